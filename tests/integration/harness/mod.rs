@@ -1,0 +1,5 @@
+//! What the tests stand on.
+
+mod binary;
+
+pub use binary::binary;

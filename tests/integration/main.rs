@@ -1,0 +1,10 @@
+//! Every integration test, in one binary so that the SDK and the embedded store are linked once.
+
+#![allow(
+    clippy::expect_used,
+    clippy::panic,
+    clippy::unwrap_used,
+    reason = "a test fails by panicking, in its helpers too"
+)]
+
+mod harness;
