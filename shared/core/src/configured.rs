@@ -1,0 +1,123 @@
+//! The secret settings: credentials that an operator configures rather than issues.
+
+use crate::id::TenantId;
+use crate::key::{Key, Policy, Source};
+use crate::pepper::Ring;
+use crate::secret::ApiKey;
+use crate::settings::SettingError;
+use crate::text::{Invalid, comma_separated};
+use crate::tier::TierName;
+use crate::time::Timestamp;
+
+pub const API_KEYS: &str = "API_KEYS";
+pub const ADMIN_API_KEYS: &str = "ADMIN_API_KEYS";
+
+#[derive(Clone, Debug, Default)]
+pub struct Configured {
+    keys: Vec<StaticKey>,
+}
+
+#[derive(Clone, Debug)]
+struct StaticKey {
+    secret: ApiKey,
+    /// `None` for an admin key.
+    tier: Option<TierName>,
+}
+
+impl Configured {
+    /// Messages name an entry by its position, never by its text.
+    pub fn from_lookup(lookup: impl Fn(&str) -> Option<String>) -> Result<Self, SettingError> {
+        let mut keys: Vec<StaticKey> = Vec::new();
+        for setting in [ADMIN_API_KEYS, API_KEYS] {
+            for (position, entry) in
+                (1..).zip(comma_separated(&lookup(setting).unwrap_or_default()))
+            {
+                let bad = |why: &str| SettingError {
+                    setting,
+                    problem: format!("entry {position}: {why}"),
+                };
+                let key = parse(entry, setting == ADMIN_API_KEYS).map_err(|why| bad(&why.0))?;
+                if keys.iter().any(|earlier| earlier.secret.expose() == key.secret.expose()) {
+                    return Err(bad("this key is configured twice"));
+                }
+                keys.push(key);
+            }
+        }
+        Ok(Self { keys })
+    }
+
+    /// The static keys, as the gate and the listings see any other key.
+    pub fn keys(&self, ring: &Ring) -> crate::error::Result<Vec<Key>> {
+        let build = |configured: &StaticKey| {
+            let StaticKey { secret, tier } = configured;
+            let (tenant, policy) = match tier {
+                Some(tier) => {
+                    (TenantId::of_static_key(&ring.key_id(secret)), Policy::of_tier(tier.clone())?)
+                }
+                None => (TenantId::admin(), Policy::of_tier(TierName::enterprise())?),
+            };
+            let key = Key::new(
+                ring,
+                secret,
+                secret.foreign_hint(),
+                tenant,
+                policy,
+                Timestamp::from_millis(0),
+            )?;
+            Ok(Key { source: Source::Env, ..key })
+        };
+        self.keys.iter().map(build).collect()
+    }
+}
+
+fn parse(entry: &str, admin: bool) -> Result<StaticKey, Invalid> {
+    if admin {
+        return Ok(StaticKey { secret: entry.parse()?, tier: None });
+    }
+    let (secret, tier) = entry.split_once(':').unwrap_or((entry, "basic"));
+    let tier = tier.trim().parse::<TierName>().ok().filter(|tier| tier.assignable().is_ok());
+    let tier = tier.ok_or_else(|| {
+        Invalid("what follows the colon is not a tier that a key can have".to_owned())
+    })?;
+    Ok(StaticKey { secret: secret.trim().parse()?, tier: Some(tier) })
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn read(text: &str) -> Result<Configured, SettingError> {
+        Configured::from_lookup(|name| (name == API_KEYS).then(|| text.to_owned()))
+    }
+
+    #[test]
+    fn a_tier_follows_a_colon_and_defaults_to_basic() {
+        let tiers: Vec<_> = read("first-key-0001:pro, second-key-002,")
+            .unwrap()
+            .keys
+            .into_iter()
+            .flat_map(|key| key.tier)
+            .collect();
+        assert_eq!(tiers, ["pro".parse().unwrap(), TierName::basic()]);
+    }
+
+    #[test]
+    fn a_bad_entry_is_named_by_position() {
+        for bad in ["short", "second-key-002:gold", "second-key-002:public", "first-key-0001"] {
+            let message = read(&format!("first-key-0001,{bad}")).unwrap_err().to_string();
+            assert!(message.starts_with("API_KEYS: entry 2: "), "{message}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn no_outcome_prints_a_key(text in "(HUSH|[a-z]{9}|[:, é]){0,12}") {
+            let printed = format!("{:?}", read(&text));
+            prop_assert!(!printed.contains("HUSH"));
+        }
+    }
+}

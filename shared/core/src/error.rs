@@ -1,0 +1,137 @@
+//! The one error type. It speaks to two audiences: `message` to the client, `cause` to the log.
+
+use std::fmt::Display;
+
+use serde_json::{Value, json};
+
+use crate::text::Invalid;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{message}{}", cause.as_ref().map(|cause| format!(" ({cause})")).unwrap_or_default())]
+#[non_exhaustive]
+pub struct Error {
+    pub code: Code,
+    /// What was wrong and what to do.
+    pub message: String,
+    pub details: Option<Box<Value>>,
+    /// Seconds, for `Retry-After`.
+    pub retry_after: Option<u64>,
+    /// Never sent to a client.
+    pub cause: Option<String>,
+}
+
+macro_rules! codes {
+    ($($variant:ident $status:literal $name:literal $title:literal;)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub enum Code {
+            $(#[doc = $title] $variant,)*
+        }
+
+        impl Code {
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            /// The code as the `problem` style gives it.
+            pub fn as_str(self) -> &'static str {
+                match self { $(Self::$variant => $name,)* }
+            }
+
+            pub fn status(self) -> u16 {
+                match self { $(Self::$variant => $status,)* }
+            }
+
+            pub fn title(self) -> &'static str {
+                match self { $(Self::$variant => $title,)* }
+            }
+        }
+    };
+}
+
+codes! {
+    ValidationFailed 400 "VALIDATION_FAILED" "The request is not valid";
+    ApiKeyMissing 401 "API_KEY_MISSING" "No API key was sent";
+    ApiKeyInvalid 401 "API_KEY_INVALID" "The API key is not valid";
+    ApiKeyRevoked 401 "API_KEY_REVOKED" "The API key was revoked";
+    ApiKeyExpired 401 "API_KEY_EXPIRED" "The API key has expired";
+    InsufficientScope 403 "INSUFFICIENT_SCOPE" "A scope is missing";
+    IpNotAllowed 403 "IP_NOT_ALLOWED" "This address is not allowed";
+    AdminRequired 403 "ADMIN_REQUIRED" "An admin key is required";
+    FeatureNotInTier 403 "FEATURE_NOT_IN_TIER" "The tier lacks this feature";
+    TenantDisabled 403 "TENANT_DISABLED" "The tenant is disabled";
+    NotFound 404 "NOT_FOUND" "Not found";
+    Conflict 409 "CONFLICT" "The request conflicts with the current state";
+    PayloadTooLarge 413 "PAYLOAD_TOO_LARGE" "The body is too large";
+    AuthRateLimited 429 "AUTH_RATE_LIMITED" "This address is locked out";
+    RateLimitExceeded 429 "RATE_LIMIT_EXCEEDED" "The rate limit is reached";
+    CreditsExhausted 429 "CREDITS_EXHAUSTED" "No credits are left";
+    Internal 500 "INTERNAL_ERROR" "Internal error";
+    DependencyUnavailable 503 "DEPENDENCY_UNAVAILABLE" "A dependency is unavailable";
+}
+
+impl Error {
+    pub fn new(code: Code, message: impl Into<String>) -> Self {
+        Self { code, message: message.into(), details: None, retry_after: None, cause: None }
+    }
+
+    /// A 400 that names the field.
+    pub fn invalid(field: &str, why: impl Display) -> Self {
+        Self::new(Code::ValidationFailed, format!("{field}: {why}"))
+            .with_details(json!({ "field": field }))
+    }
+
+    pub fn not_found(thing: &str) -> Self {
+        Self::new(Code::NotFound, format!("No such {thing}. Check the id."))
+    }
+
+    pub fn conflict(message: impl Into<String>) -> Self {
+        Self::new(Code::Conflict, message)
+    }
+
+    /// A 429 that says what the limit is and when to come back.
+    pub fn limited(
+        code: Code,
+        message: String,
+        limit: u64,
+        window_seconds: u64,
+        retry_after: u64,
+    ) -> Self {
+        let details =
+            json!({ "limit": limit, "windowSeconds": window_seconds, "retryAfter": retry_after });
+        Self::new(code, message).with_details(details).retry_after(retry_after)
+    }
+
+    pub fn unavailable(cause: impl Display) -> Self {
+        let message = "Keyward cannot reach its store or its secrets right now. Try again shortly.";
+        Self::new(Code::DependencyUnavailable, message).retry_after(1).caused_by(cause)
+    }
+
+    pub fn internal(cause: impl Display) -> Self {
+        Self::new(Code::Internal, "The fault is on our side. Give the request id to the operator.")
+            .caused_by(cause)
+    }
+
+    pub fn with_details(self, details: Value) -> Self {
+        Self { details: Some(Box::new(details)), ..self }
+    }
+
+    pub fn retry_after(self, seconds: u64) -> Self {
+        Self { retry_after: Some(seconds), ..self }
+    }
+
+    pub fn caused_by(self, cause: impl Display) -> Self {
+        Self { cause: Some(cause.to_string()), ..self }
+    }
+}
+
+/// Names the field that a refused value came from.
+pub trait InField<T> {
+    fn in_field(self, field: &str) -> Result<T>;
+}
+
+impl<T> InField<T> for Result<T, Invalid> {
+    fn in_field(self, field: &str) -> Result<T> {
+        self.map_err(|why| Error::invalid(field, why))
+    }
+}

@@ -1,0 +1,117 @@
+//! The smaller fields of keys and tenants, each valid by construction.
+
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::{Map, Value};
+use utoipa::ToSchema;
+
+use crate::checked_string;
+use crate::text::Invalid;
+
+/// One DynamoDB item takes 1,000 writes a second; this leaves half of that for bursts.
+pub const MAX_RATE_LIMIT: u32 = 30_000;
+pub const MAX_METADATA_BYTES: usize = 4_096;
+const MAX_NAME_CHARACTERS: usize = 200;
+
+checked_string!(
+    /// A label for people: 1 to 200 characters, on one line.
+    #[schema(example = "Billing service")]
+    Name,
+    |text| {
+        if text.trim().is_empty() || text.chars().count() > MAX_NAME_CHARACTERS {
+            return Err(format!("must be 1 to {MAX_NAME_CHARACTERS} characters, not all blank"));
+        }
+        match text.chars().any(char::is_control) {
+            true => Err("must not hold control characters or line breaks".to_owned()),
+            false => Ok(()),
+        }
+    }
+);
+
+checked_string!(
+    /// Where webhooks are sent.
+    #[schema(example = "https://example.com/hooks/keyward")]
+    WebhookUrl,
+    |text| {
+        if text.len() > 2_048 || text.chars().any(|c| c.is_control() || c.is_whitespace()) {
+            return Err("must be a URL of at most 2048 bytes, without spaces".to_owned());
+        }
+        let url = url::Url::parse(text).map_err(|error| format!("is not a URL: {error}"))?;
+        if !matches!(url.scheme(), "https" | "http") {
+            return Err("must start with https://".to_owned());
+        }
+        match url.username().is_empty() && url.password().is_none() {
+            true => Ok(()),
+            false => Err("must not hold a user name or password; verify the signature instead".to_owned()),
+        }
+    }
+);
+
+/// Requests a minute: 1 to 30,000.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
+#[serde(try_from = "i64")]
+#[schema(example = 600)]
+pub struct RateLimit(u32);
+
+impl RateLimit {
+    pub fn get(self) -> u32 {
+        self.0
+    }
+}
+
+impl TryFrom<i64> for RateLimit {
+    type Error = Invalid;
+
+    fn try_from(rate: i64) -> Result<Self, Invalid> {
+        match u32::try_from(rate) {
+            Ok(rate @ 1..=MAX_RATE_LIMIT) => Ok(Self(rate)),
+            _ => Err(Invalid(format!("must be 1 to {MAX_RATE_LIMIT} requests a minute"))),
+        }
+    }
+}
+
+/// Any JSON object of at most 4 KiB.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(try_from = "Map<String, Value>")]
+#[schema(value_type = std::collections::HashMap<String, Value>)]
+pub struct Metadata(Value);
+
+impl TryFrom<Map<String, Value>> for Metadata {
+    type Error = Invalid;
+
+    fn try_from(object: Map<String, Value>) -> Result<Self, Invalid> {
+        let value = Value::Object(object);
+        match value.to_string().len() {
+            ..=MAX_METADATA_BYTES => Ok(Self(value)),
+            size => Err(Invalid(format!(
+                "is {size} bytes as JSON; the limit is {MAX_METADATA_BYTES} (4 KiB)"
+            ))),
+        }
+    }
+}
+
+/// Reads a `PATCH` field: with `#[serde(default)]`, absent is `None` and `null` is `Some(None)`.
+pub fn patch<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
+    field: D,
+) -> Result<Option<Option<T>>, D::Error> {
+    Option::deserialize(field).map(Some)
+}
+
+/// Stores a field as JSON text. DynamoDB's own maps refuse empty names, deep nesting and large exponents.
+pub mod as_json_text {
+    use serde::de::{DeserializeOwned, Error as _};
+    use serde::ser::Error as _;
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    pub fn serialize<T: Serialize, S: Serializer>(
+        value: &T,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&serde_json::to_string(value).map_err(S::Error::custom)?)
+    }
+
+    pub fn deserialize<'de, T: DeserializeOwned, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<T, D::Error> {
+        serde_json::from_str(&String::deserialize(deserializer)?).map_err(D::Error::custom)
+    }
+}

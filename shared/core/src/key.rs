@@ -1,0 +1,191 @@
+//! An API key as it is stored: everything about it but its secret and its counters.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::address::Networks;
+use crate::configured::{ADMIN_API_KEYS, API_KEYS};
+use crate::credits::CreditGrant;
+use crate::error::Result;
+use crate::fields::{Metadata, Name, RateLimit, WebhookUrl, as_json_text};
+use crate::id::{KeyId, TenantId};
+use crate::pepper::{Ring, Verifier};
+use crate::scope::Scopes;
+use crate::secret::{ApiKey, KeyHint};
+use crate::tier::TierName;
+use crate::time::Timestamp;
+use crate::webhook_secrets::WebhookSecrets;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Key {
+    pub id: KeyId,
+    pub tenant_id: TenantId,
+    pub hint: KeyHint,
+    pub verifier: Verifier,
+    pub webhook_secrets: WebhookSecrets,
+    #[serde(flatten)]
+    pub policy: Policy,
+    pub state: State,
+    /// The first key of this key's line of rotations. The whole line shares one meter.
+    pub lineage: KeyId,
+    /// How many rotations came before this key.
+    pub generation: u32,
+    /// The key that minted this one; `None` for the command line.
+    pub created_by: Option<String>,
+    pub created_at: Timestamp,
+    /// Rises with every edit, even two in one millisecond.
+    pub updated_at: Timestamp,
+    pub revoked_at: Option<Timestamp>,
+    /// Counts writes, for optimistic locking.
+    pub revision: u64,
+    #[serde(skip)]
+    pub source: Source,
+}
+
+/// The part of a key that its issuer chooses.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Policy {
+    pub name: Option<Name>,
+    pub tier: TierName,
+    pub scopes: Scopes,
+    pub ip_allowlist: Networks,
+    pub rate_limit: Option<RateLimit>,
+    pub credits: Option<CreditGrant>,
+    pub expires_at: Option<Timestamp>,
+    #[serde(with = "as_json_text")]
+    pub metadata: Option<Metadata>,
+    pub webhook_url: Option<WebhookUrl>,
+}
+
+/// What has been done to a key. Expiry is not a state: it follows from the time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum State {
+    Active,
+    Rotated,
+    Revoked,
+}
+
+/// `active` and `rotated` keys work; `expired` and `revoked` ones do not.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+#[schema(as = KeyStatus)]
+pub enum Status {
+    Active,
+    Rotated,
+    Expired,
+    Revoked,
+}
+
+/// `env` for what is configured in `API_KEYS` or `ADMIN_API_KEYS`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Source {
+    Env,
+    #[default]
+    Store,
+}
+
+impl Key {
+    pub fn new(
+        ring: &Ring,
+        secret: &ApiKey,
+        hint: KeyHint,
+        tenant_id: TenantId,
+        policy: Policy,
+        now: Timestamp,
+    ) -> Result<Self> {
+        let id = ring.key_id(secret);
+        Ok(Self {
+            lineage: id.clone(),
+            id,
+            tenant_id,
+            hint,
+            verifier: ring.verifier(secret)?,
+            webhook_secrets: WebhookSecrets::default(),
+            policy,
+            state: State::Active,
+            generation: 0,
+            created_by: None,
+            created_at: now,
+            updated_at: now,
+            revoked_at: None,
+            revision: 0,
+            source: Source::Store,
+        })
+    }
+
+    pub fn status(&self, now: Timestamp) -> Status {
+        self.state.status(self.policy.expires_at, now)
+    }
+
+    pub fn is_usable(&self, now: Timestamp) -> bool {
+        matches!(self.status(now), Status::Active | Status::Rotated)
+    }
+
+    pub fn is_admin(&self) -> bool {
+        self.tenant_id.is_admin()
+    }
+
+    pub fn has_scope(&self, scope: &str) -> bool {
+        self.is_admin() || self.policy.scopes.contains(scope)
+    }
+
+    /// The scopes to show: `*` alone for an admin key, which holds them all.
+    pub fn shown_scopes(&self) -> Vec<String> {
+        if self.is_admin() {
+            vec!["*".to_owned()]
+        } else {
+            self.policy.scopes.iter().map(str::to_owned).collect()
+        }
+    }
+
+    /// The peppers that its verifier and its webhook secrets are under.
+    pub fn peppers(&self) -> impl Iterator<Item = u32> {
+        self.webhook_secrets.peppers().chain([self.verifier.pepper])
+    }
+
+    /// The setting that holds this key, if it is static.
+    pub fn configured_in(&self) -> Option<&'static str> {
+        (self.source == Source::Env).then_some(if self.is_admin() {
+            ADMIN_API_KEYS
+        } else {
+            API_KEYS
+        })
+    }
+}
+
+impl Policy {
+    /// A tier's defaults, with no further restriction.
+    pub fn of_tier(tier: TierName) -> Result<Self> {
+        Ok(Self {
+            name: None,
+            scopes: tier.tier()?.scopes.clone(),
+            tier,
+            ip_allowlist: Networks::default(),
+            rate_limit: None,
+            credits: None,
+            expires_at: None,
+            metadata: None,
+            webhook_url: None,
+        })
+    }
+
+    /// The limit in force: the key's own, or else its tier's.
+    pub fn per_minute(&self) -> Result<RateLimit> {
+        Ok(self.rate_limit.unwrap_or(self.tier.tier()?.per_minute))
+    }
+}
+
+impl State {
+    pub fn status(self, expires_at: Option<Timestamp>, now: Timestamp) -> Status {
+        match self {
+            Self::Revoked => Status::Revoked,
+            _ if expires_at.is_some_and(|end| end <= now) => Status::Expired,
+            Self::Rotated => Status::Rotated,
+            Self::Active => Status::Active,
+        }
+    }
+}

@@ -1,0 +1,27 @@
+//! Keyward's types and decisions. Nothing here does I/O; time and randomness are passed in.
+
+pub mod address;
+pub mod cache;
+pub mod configured;
+pub mod credits;
+pub mod error;
+pub mod fields;
+pub mod id;
+pub mod key;
+pub mod lockout;
+pub mod pepper;
+pub mod random;
+pub mod scope;
+pub mod secret;
+pub mod settings;
+pub mod tenant;
+pub mod text;
+pub mod tier;
+pub mod time;
+pub mod webhook_secrets;
+
+#[cfg(test)]
+fn seeded() -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    Config { rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() }
+}

@@ -1,0 +1,118 @@
+//! Plaintext secrets. None prints; showing one is an explicit call.
+
+use std::str::FromStr;
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use secrecy::{ExposeSecret, SecretString};
+use serde::{Deserialize, Serialize};
+
+use crate::random::Random;
+use crate::settings::Settings;
+use crate::text::Invalid;
+
+pub const MAX_CREDENTIAL_BYTES: usize = 512;
+/// The least length of a key that Keyward did not generate.
+pub const MIN_FOREIGN_KEY_LENGTH: usize = 12;
+const RANDOM_CHARACTERS: usize = 32;
+
+/// A whole API key.
+#[derive(Clone, Debug)]
+pub struct ApiKey(SecretString);
+
+/// The parts of a key that may be stored and shown.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct KeyHint {
+    pub masked: String,
+    pub prefix: String,
+}
+
+impl ApiKey {
+    pub fn generate(settings: &Settings, random: &Random) -> (Self, KeyHint) {
+        let kind = format!("{}_{}_", settings.key_prefix, settings.environment.as_str());
+        let body = random.base62(RANDOM_CHARACTERS);
+        let hint = KeyHint {
+            masked: format!("{kind}***{}", &body[RANDOM_CHARACTERS - 3..]),
+            prefix: format!("{kind}{}", &body[..8]),
+        };
+        (Self(format!("{kind}{body}").into()), hint)
+    }
+
+    /// Whatever a caller sent as a key, if it could be one.
+    pub fn presented(text: &str) -> Option<Self> {
+        let fits = (1..=MAX_CREDENTIAL_BYTES).contains(&text.len());
+        (fits && text.bytes().all(|b| b.is_ascii_graphic() && b != b':' && b != b','))
+            .then(|| Self(text.into()))
+    }
+
+    /// The hint for a static or imported key: a quarter of its characters at most, in both parts together.
+    pub fn foreign_hint(&self) -> KeyHint {
+        let text = self.expose();
+        let shown = (text.len() / 4).min(11);
+        let end = (shown / 3).min(3);
+        let prefix = &text[..shown - end];
+        KeyHint {
+            masked: format!("{prefix}***{}", &text[text.len() - end..]),
+            prefix: prefix.to_owned(),
+        }
+    }
+
+    pub fn expose(&self) -> &str {
+        self.0.expose_secret()
+    }
+}
+
+impl FromStr for ApiKey {
+    type Err = Invalid;
+
+    /// Reads a static or imported key. The message never repeats it.
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        if !(MIN_FOREIGN_KEY_LENGTH..=MAX_CREDENTIAL_BYTES).contains(&text.len()) {
+            return Err(Invalid(format!(
+                "a key must be {MIN_FOREIGN_KEY_LENGTH} to {MAX_CREDENTIAL_BYTES} characters"
+            )));
+        }
+        Self::presented(text).ok_or_else(|| {
+            Invalid("a key must be visible ASCII with no space, colon or comma".to_owned())
+        })
+    }
+}
+
+/// `whsec_` and then standard base64.
+#[derive(Clone, Debug)]
+pub struct WebhookSecret(SecretString);
+
+impl WebhookSecret {
+    pub fn generate(random: &Random) -> Self {
+        Self(format!("whsec_{}", BASE64_STANDARD.encode(random.bytes::<32>())).into())
+    }
+
+    pub fn expose(&self) -> &str {
+        self.0.expose_secret()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn secrets_do_not_print() {
+        let key: ApiKey = "a-static-key-1234".parse().unwrap();
+        assert!(!format!("{key:?}").contains("1234"));
+        assert!(!format!("{:?}", WebhookSecret::generate(&Random::seeded(1))).contains("whsec_"));
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn a_foreign_key_shows_a_quarter_at_most(text in "[a-zA-Z0-9_=/-]{12,80}") {
+            let hint = text.parse::<ApiKey>().unwrap().foreign_hint();
+            prop_assert!(hint.masked.starts_with(&hint.prefix) && text.starts_with(&hint.prefix));
+            prop_assert!((hint.masked.len() - "***".len()) * 4 <= text.len());
+        }
+    }
+}

@@ -1,0 +1,217 @@
+//! A deployment's settings. [`SETTINGS`] also yields the template's parameters.
+
+use std::str::FromStr;
+
+use crate::address::Networks;
+use crate::text::{comma_separated, quoted};
+use crate::tier;
+
+/// One environment variable that is not secret.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Setting {
+    pub variable: &'static str,
+    /// Its name as a template parameter.
+    pub parameter: &'static str,
+    pub default: &'static str,
+    /// Empty where the value is free text.
+    pub choices: &'static [&'static str],
+    pub description: &'static str,
+}
+
+macro_rules! settings {
+    ($($name:ident $variable:literal $parameter:literal $default:literal $choices:tt $description:literal;)*) => {
+        $(const $name: Setting = Setting {
+            variable: $variable, parameter: $parameter, default: $default, choices: &$choices, description: $description,
+        };)*
+
+        pub const SETTINGS: &[Setting] = &[$($name),*];
+    };
+}
+
+settings! {
+    ENVIRONMENT "KEYWARD_ENVIRONMENT" "Environment" "test" ["test", "live"]
+        "Second part of new keys. One stack is one environment.";
+    KEY_PREFIX "KEYWARD_KEY_PREFIX" "KeyPrefix" "sk" []
+        "First part of new keys: 1 to 16 letters and digits.";
+    ERROR_STYLE "KEYWARD_ERROR_STYLE" "ErrorStyle" "problem" ["problem", "error", "errors"]
+        "The shape of error bodies.";
+    PUBLIC_TIER "KEYWARD_PUBLIC_TIER" "PublicTier" "false" ["true", "false"]
+        "Whether callers with no key get the public tier on routes marked public.";
+    QUERY_KEYS "KEYWARD_QUERY_KEYS" "QueryKeys" "false" ["true", "false"]
+        "Whether a key is accepted as ?api_key=, where proxies and browsers may record it.";
+    TRUSTED_PROXIES "KEYWARD_TRUSTED_PROXIES" "TrustedProxies" "" []
+        "Comma-separated CIDRs whose X-Forwarded-For counts.";
+    LOCKOUT_EXEMPT "KEYWARD_LOCKOUT_EXEMPT" "LockoutExempt" "" []
+        "Comma-separated CIDRs that are never locked out, such as an office NAT.";
+    AUDIENCE "KEYWARD_AUDIENCE" "Audience" "" []
+        "The name that signed requests give this deployment. Empty picks one unique to the stack.";
+    PASSKEY_RP_ID "KEYWARD_PASSKEY_RP_ID" "PasskeyRpId" "" []
+        "The relying party id of passkeys: a domain name.";
+    PASSKEY_ORIGINS "KEYWARD_PASSKEY_ORIGINS" "PasskeyOrigins" "" []
+        "Comma-separated origins whose pages may sign with a passkey.";
+    SIGNATURE_HEADER "KEYWARD_SIGNATURE_HEADER" "SignatureHeader" "X-Kash-Signature" []
+        "The header that carries body and webhook signatures.";
+    WEBHOOK_ALLOW_CIDRS "KEYWARD_WEBHOOK_ALLOW_CIDRS" "WebhookAllowCidrs" "" []
+        "Comma-separated CIDRs of non-public addresses that webhooks may reach, over HTTP too.";
+    REFERENCE_APIS "KEYWARD_REFERENCE_APIS" "ReferenceApis" "false" ["true", "false"]
+        "Whether the play-money markets and payments APIs are included.";
+    STORED_ADMIN_KEYS "KEYWARD_STORED_ADMIN_KEYS" "StoredAdminKeys" "true" ["true", "false"]
+        "With false, only the keys in ADMIN_API_KEYS are admins.";
+    LOG "KEYWARD_LOG" "LogLevel" "info" ["error", "warn", "info", "debug", "trace"]
+        "How much Keyward logs. No level shows a secret.";
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Settings {
+    pub environment: Environment,
+    pub key_prefix: String,
+    pub error_style: ErrorStyle,
+    pub public_tier: bool,
+    pub query_keys: bool,
+    pub trusted_proxies: Networks,
+    pub lockout_exempt: Networks,
+    pub audience: String,
+    pub passkey_rp_id: Option<String>,
+    pub passkey_origins: Vec<String>,
+    pub signature_header: String,
+    pub webhook_allow_cidrs: Networks,
+    pub reference_apis: bool,
+    pub stored_admin_keys: bool,
+    pub log: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Environment {
+    Test,
+    Live,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ErrorStyle {
+    Problem,
+    Error,
+    Errors,
+}
+
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{setting}: {problem}")]
+pub struct SettingError {
+    pub setting: &'static str,
+    pub problem: String,
+}
+
+impl Settings {
+    /// Reads each variable through `lookup`. An empty value counts as unset, as CloudFormation has no other way to say so.
+    pub fn from_lookup(lookup: impl Fn(&str) -> Option<String>) -> Result<Self, SettingError> {
+        if let Some(problem) = tier::fault() {
+            return Err(SettingError { setting: "tiers.toml", problem: problem.to_owned() });
+        }
+        let source = Source(&lookup);
+        let token = |text: &str, most: usize, extra: &[u8]| {
+            (1..=most).contains(&text.len())
+                && text.bytes().all(|b| b.is_ascii_alphanumeric() || extra.contains(&b))
+        };
+        let is_origin = |text: &str| {
+            url::Url::parse(text).is_ok_and(|url| url.origin().ascii_serialization() == text)
+        };
+        let rp_id = source
+            .checked(PASSKEY_RP_ID, "a domain name", |id| id.is_empty() || token(id, 253, b".-"))?;
+        let origins = source.checked(
+            PASSKEY_ORIGINS,
+            "origins such as https://app.example.com, with no path",
+            |list| comma_separated(list).all(is_origin),
+        )?;
+        Ok(Self {
+            environment: if source.text(ENVIRONMENT)? == "live" {
+                Environment::Live
+            } else {
+                Environment::Test
+            },
+            key_prefix: source
+                .checked(KEY_PREFIX, "1 to 16 letters and digits", |text| token(text, 16, b""))?,
+            error_style: match source.text(ERROR_STYLE)?.as_str() {
+                "error" => ErrorStyle::Error,
+                "errors" => ErrorStyle::Errors,
+                _ => ErrorStyle::Problem,
+            },
+            public_tier: source.parsed(PUBLIC_TIER)?,
+            query_keys: source.parsed(QUERY_KEYS)?,
+            trusted_proxies: source.parsed(TRUSTED_PROXIES)?,
+            lockout_exempt: source.parsed(LOCKOUT_EXEMPT)?,
+            audience: source.checked(AUDIENCE, "1 to 255 visible ASCII characters", |text| {
+                (1..=255).contains(&text.len()) && text.bytes().all(|b| b.is_ascii_graphic())
+            })?,
+            passkey_rp_id: Some(rp_id.to_ascii_lowercase()).filter(|id| !id.is_empty()),
+            passkey_origins: comma_separated(&origins).map(str::to_owned).collect(),
+            signature_header: source
+                .checked(SIGNATURE_HEADER, "a header's name", |text| token(text, 64, b"-"))?,
+            webhook_allow_cidrs: source.parsed(WEBHOOK_ALLOW_CIDRS)?,
+            reference_apis: source.parsed(REFERENCE_APIS)?,
+            stored_admin_keys: source.parsed(STORED_ADMIN_KEYS)?,
+            log: source.text(LOG)?,
+        })
+    }
+}
+
+impl Environment {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Test => "test",
+            Self::Live => "live",
+        }
+    }
+}
+
+struct Source<'a>(&'a dyn Fn(&str) -> Option<String>);
+
+impl Source<'_> {
+    fn text(&self, setting: Setting) -> Result<String, SettingError> {
+        let choices = setting.choices;
+        self.checked(setting, &format!("one of {}", choices.join(", ")), |text| {
+            choices.is_empty() || choices.contains(&text)
+        })
+    }
+
+    fn checked(
+        &self,
+        setting: Setting,
+        expected: &str,
+        sound: impl Fn(&str) -> bool,
+    ) -> Result<String, SettingError> {
+        let given = (self.0)(setting.variable).unwrap_or_default();
+        let text = Some(given.trim()).filter(|text| !text.is_empty()).unwrap_or(setting.default);
+        match sound(text) {
+            true => Ok(text.to_owned()),
+            false => Err(SettingError {
+                setting: setting.variable,
+                problem: format!("expected {expected}, not {}", quoted(text)),
+            }),
+        }
+    }
+
+    fn parsed<T: FromStr<Err: ToString>>(&self, setting: Setting) -> Result<T, SettingError> {
+        self.text(setting)?.parse().map_err(|error: T::Err| SettingError {
+            setting: setting.variable,
+            problem: error.to_string(),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_setting_refuses_a_bad_value_by_name() {
+        for setting in SETTINGS {
+            let lookup = |name: &str| match name {
+                _ if name == setting.variable => Some("not so!".to_owned()),
+                "KEYWARD_AUDIENCE" => Some("here".to_owned()),
+                _ => None,
+            };
+            assert_eq!(Settings::from_lookup(lookup).unwrap_err().setting, setting.variable);
+        }
+    }
+}

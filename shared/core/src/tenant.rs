@@ -1,0 +1,63 @@
+//! A tenant: the customer that keys belong to.
+
+use serde::{Deserialize, Serialize};
+
+use crate::address::Networks;
+use crate::error::Result;
+use crate::fields::Name;
+use crate::id::TenantId;
+use crate::key::Key;
+use crate::scope::Scopes;
+use crate::tier::TierName;
+use crate::time::Timestamp;
+
+const NEVER_CREATED: Timestamp = Timestamp::from_millis(0);
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Tenant {
+    pub id: TenantId,
+    pub name: Option<Name>,
+    pub tier: TierName,
+    pub ip_allowlist: Networks,
+    /// `None` follows the tier.
+    pub grantable_scopes: Option<Scopes>,
+    pub disabled: bool,
+    pub created_at: Timestamp,
+    /// Counts writes, for optimistic locking.
+    pub revision: u64,
+}
+
+impl Tenant {
+    pub fn new(id: TenantId, name: Option<Name>, tier: TierName, now: Timestamp) -> Self {
+        Self {
+            id,
+            name,
+            tier,
+            ip_allowlist: Networks::default(),
+            grantable_scopes: None,
+            disabled: false,
+            created_at: now,
+            revision: 0,
+        }
+    }
+
+    /// The tenant of an admin key or a static key. Neither is stored.
+    pub fn implied_by(key: &Key) -> Option<Self> {
+        (key.is_admin() || key.configured_in().is_some())
+            .then(|| Self::unstored(key.tenant_id.clone(), key.policy.tier.clone()))
+    }
+
+    pub fn unstored(id: TenantId, tier: TierName) -> Self {
+        Self::new(id, None, tier, NEVER_CREATED)
+    }
+
+    pub fn is_stored(&self) -> bool {
+        self.created_at != NEVER_CREATED
+    }
+
+    /// The scopes that the tenant can give its own keys from the console.
+    pub fn grantable(&self) -> Result<&Scopes> {
+        self.grantable_scopes.as_ref().map_or_else(|| Ok(&self.tier.tier()?.scopes), Ok)
+    }
+}

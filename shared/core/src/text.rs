@@ -1,0 +1,60 @@
+//! Users' text inside our messages.
+
+/// Why a value was refused, in words for whoever sent it.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Invalid(pub String);
+
+/// `text` quoted, escaped and cut to a length that suits a message.
+pub fn quoted(text: &str) -> String {
+    const MOST: usize = 64;
+    let start: String = text.chars().take(MOST).collect();
+    let cut = if start.len() < text.len() { "…" } else { "" };
+    format!("'{}{cut}'", start.escape_debug())
+}
+
+/// The entries of a comma-separated list, trimmed, without the empty ones.
+pub fn comma_separated(text: &str) -> impl Iterator<Item = &str> {
+    text.split(',').map(str::trim).filter(|entry| !entry.is_empty())
+}
+
+/// Declares a string newtype that only its `check` function lets in, from JSON and the store alike.
+#[macro_export]
+macro_rules! checked_string {
+    ($(#[$meta:meta])* $name:ident, $check:expr) => {
+        #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
+        #[serde(try_from = "String")]
+        $(#[$meta])*
+        pub struct $name(String);
+
+        impl $name {
+            pub fn as_str(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl TryFrom<String> for $name {
+            type Error = $crate::text::Invalid;
+
+            fn try_from(text: String) -> ::std::result::Result<Self, Self::Error> {
+                let check: fn(&str) -> ::std::result::Result<(), String> = $check;
+                check(&text).map_err($crate::text::Invalid)?;
+                Ok(Self(text))
+            }
+        }
+
+        impl std::str::FromStr for $name {
+            type Err = $crate::text::Invalid;
+
+            fn from_str(text: &str) -> ::std::result::Result<Self, Self::Err> {
+                Self::try_from(text.to_owned())
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.write_str(&self.0)
+            }
+        }
+    };
+}

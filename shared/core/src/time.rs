@@ -1,0 +1,98 @@
+//! Instants, and the clock that tests and `keyward dev` can move.
+
+use std::ops::{Add, Sub};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+pub const SECOND: Duration = Duration::from_secs(1);
+pub const MINUTE: Duration = Duration::from_secs(60);
+pub const HOUR: Duration = Duration::from_secs(3_600);
+pub const DAY: Duration = Duration::from_secs(86_400);
+
+/// Unix milliseconds.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema,
+)]
+#[schema(example = 1_800_000_000_000_i64)]
+pub struct Timestamp(i64);
+
+impl Timestamp {
+    pub const fn from_millis(millis: i64) -> Self {
+        Self(millis)
+    }
+
+    pub const fn millis(self) -> i64 {
+        self.0
+    }
+
+    /// Unix seconds, rounded down.
+    pub const fn seconds(self) -> i64 {
+        self.0.div_euclid(1_000)
+    }
+
+    /// The start of the clock minute, hour or UTC day that holds this instant.
+    pub fn floor(self, unit: Duration) -> Self {
+        Self(self.0.saturating_sub(self.0.rem_euclid(millis(unit).max(1))))
+    }
+
+    /// Whole seconds to wait until `later`: rounded up, so that waiting that long is enough.
+    pub fn seconds_until(self, later: Self) -> u64 {
+        u64::try_from(later.0.saturating_sub(self.0)).unwrap_or(0).div_ceil(1_000)
+    }
+}
+
+impl Add<Duration> for Timestamp {
+    type Output = Self;
+
+    fn add(self, span: Duration) -> Self {
+        Self(self.0.saturating_add(millis(span)))
+    }
+}
+
+impl Sub<Duration> for Timestamp {
+    type Output = Self;
+
+    fn sub(self, span: Duration) -> Self {
+        Self(self.0.saturating_sub(millis(span)))
+    }
+}
+
+/// The source of the current time. Clones move together.
+#[derive(Clone, Debug)]
+pub struct Clock {
+    running: bool,
+    offset: Arc<AtomicI64>,
+}
+
+impl Clock {
+    pub fn system() -> Self {
+        Self { running: true, offset: Arc::default() }
+    }
+
+    /// A clock that moves only through [`Clock::advance`].
+    pub fn stopped(at: Timestamp) -> Self {
+        Self { running: false, offset: Arc::new(AtomicI64::new(at.0)) }
+    }
+
+    pub fn advance(&self, span: Duration) {
+        self.offset.fetch_add(millis(span), Ordering::SeqCst);
+    }
+
+    #[expect(clippy::disallowed_methods, reason = "the one place that reads the system's time")]
+    pub fn now(&self) -> Timestamp {
+        let offset = Timestamp(self.offset.load(Ordering::SeqCst));
+        if self.running {
+            offset + SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default()
+        } else {
+            offset
+        }
+    }
+}
+
+fn millis(span: Duration) -> i64 {
+    i64::try_from(span.as_millis()).unwrap_or(i64::MAX)
+}
