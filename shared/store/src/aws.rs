@@ -1,0 +1,123 @@
+//! How AWS is reached. Clients are configured explicitly, so nothing here consults the credential chain.
+
+use std::time::Duration;
+
+use aws_sdk_dynamodb::config::retry::RetryConfig;
+use aws_sdk_dynamodb::config::timeout::TimeoutConfig;
+use aws_sdk_dynamodb::config::{
+    BehaviorVersion, Credentials, IdentityCache, Region, SharedCredentialsProvider,
+    SharedHttpClient,
+};
+use aws_sdk_dynamodb::error::{ProvideErrorMetadata, SdkError};
+use aws_smithy_http_client::tls::Provider;
+use aws_smithy_http_client::tls::rustls_provider::CryptoMode;
+use aws_types::SdkConfig;
+use keyward_core::error::Error;
+use keyward_core::settings::SettingError;
+
+/// Short enough that a call whose reply is lost is retried within the gate's deadline.
+pub(crate) const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(1);
+const OPERATION_TIMEOUT: Duration = Duration::from_millis(2_500);
+
+#[derive(Clone)]
+pub struct Aws {
+    config: SdkConfig,
+    /// Whether `AWS_ENDPOINT_URL_<SERVICE>` still has to be applied.
+    reads_endpoints: bool,
+}
+
+impl Aws {
+    /// An emulator at `endpoint`, over plain HTTP, with dummy credentials.
+    pub fn local(endpoint: &str) -> Self {
+        let credentials = Credentials::new("local", "local", None, None, "keyward");
+        let http = aws_smithy_http_client::Builder::new().build_http();
+        let config = base("us-east-1".to_owned(), credentials, http).endpoint_url(endpoint).build();
+        Self { config, reads_endpoints: false }
+    }
+
+    /// The role and region that Lambda puts in a function's environment.
+    pub fn of_lambda() -> Result<Self, SettingError> {
+        let required = |setting| {
+            variable(setting).ok_or(SettingError { setting, problem: "is not set".to_owned() })
+        };
+        let (id, secret) = (required("AWS_ACCESS_KEY_ID")?, required("AWS_SECRET_ACCESS_KEY")?);
+        let credentials =
+            Credentials::new(id, secret, variable("AWS_SESSION_TOKEN"), None, "lambda");
+        let mut config = base(required("AWS_REGION")?, credentials, https_client());
+        config.set_endpoint_url(variable("AWS_ENDPOINT_URL"));
+        Ok(Self { config: config.build(), reads_endpoints: true })
+    }
+
+    /// A configuration that the caller loaded, for instance with `aws-config`.
+    pub fn from_config(config: SdkConfig) -> Self {
+        Self { config, reads_endpoints: false }
+    }
+
+    /// The configuration for one service, named as in `AWS_ENDPOINT_URL_<SERVICE>`.
+    pub fn config_for(&self, service: &str) -> SdkConfig {
+        match variable(&format!("AWS_ENDPOINT_URL_{service}")).filter(|_| self.reads_endpoints) {
+            Some(endpoint) => self.config.to_builder().endpoint_url(endpoint).build(),
+            None => self.config.clone(),
+        }
+    }
+}
+
+pub fn https_client() -> SharedHttpClient {
+    aws_smithy_http_client::Builder::new()
+        .tls_provider(Provider::Rustls(CryptoMode::Ring))
+        .build_https()
+}
+
+/// Pinned, because retry and time-out defaults change from one version to the next.
+pub fn behavior_version() -> BehaviorVersion {
+    BehaviorVersion::v2026_12_14()
+}
+
+/// An environment variable; an empty one counts as unset.
+pub fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
+}
+
+/// A failed call as our error. Only the service's code and message are kept: the raw reply may hold an item or a secret.
+pub fn failure<E: ProvideErrorMetadata, R>(operation: &str, error: &SdkError<E, R>) -> Error {
+    let cause = match error {
+        SdkError::ServiceError(_) => {
+            format!(
+                "{}: {}",
+                error.code().unwrap_or("error"),
+                error.message().unwrap_or("no message")
+            )
+        }
+        SdkError::DispatchFailure(failure) => {
+            let first = failure.as_connector_error().map(|error| error as &dyn std::error::Error);
+            std::iter::successors(first, |error| error.source())
+                .map(ToString::to_string)
+                .collect::<Vec<_>>()
+                .join(": ")
+        }
+        other => other.to_string(),
+    };
+    Error::unavailable(format!("{operation}: {cause}"))
+}
+
+fn base(
+    region: String,
+    credentials: Credentials,
+    http: SharedHttpClient,
+) -> aws_types::sdk_config::Builder {
+    // Retries stay on: Lambda's idle connections get cut, and every write here is safe to repeat.
+    let retries = RetryConfig::standard()
+        .with_max_attempts(4)
+        .with_initial_backoff(Duration::from_millis(25));
+    let timeouts = TimeoutConfig::builder()
+        .operation_attempt_timeout(ATTEMPT_TIMEOUT)
+        .operation_timeout(OPERATION_TIMEOUT);
+    SdkConfig::builder()
+        .behavior_version(behavior_version())
+        .region(Region::new(region))
+        .credentials_provider(SharedCredentialsProvider::new(credentials))
+        .identity_cache(IdentityCache::no_cache())
+        .http_client(http)
+        .retry_config(retries)
+        .timeout_config(timeouts.build())
+}

@@ -1,0 +1,107 @@
+//! Sending writes, with the retries that the SDK does not make.
+
+use aws_sdk_dynamodb::operation::transact_write_items::TransactWriteItemsError;
+use aws_sdk_dynamodb::operation::update_item::UpdateItemError;
+use aws_sdk_dynamodb::types::{ReturnValue, ReturnValuesOnConditionCheckFailure};
+use keyward_core::error::{Error, Result};
+
+use crate::Store;
+use crate::aws::failure;
+use crate::item::Item;
+use crate::write::{Transaction, Write};
+
+/// The SDK retries neither form of transaction conflict, so this module does.
+const CONFLICT_ATTEMPTS: u32 = 10;
+
+/// How a lone update went, with the item as it was beforehand.
+pub(crate) struct Updated {
+    pub applied: bool,
+    pub before: Item,
+}
+
+impl Store {
+    /// Applies every write, once, however often the SDK sends it. `false` means that a condition
+    /// failed and nothing was written: read again and decide again.
+    pub async fn commit(&self, transaction: Transaction) -> Result<bool> {
+        if transaction.is_empty() {
+            return Ok(true);
+        }
+        let mut request = self.shared.client.transact_write_items();
+        for write in transaction.0 {
+            self.client(write.grant)?;
+            let table = self.table_name(write.key.table);
+            request = request.transact_items(write.into_action(table).map_err(Error::internal)?);
+        }
+        let mut token = self.shared.random.base62(32);
+        for attempt in 0..CONFLICT_ATTEMPTS {
+            let Err(error) = Box::pin(request.clone().client_request_token(&token).send()).await
+            else {
+                return Ok(true);
+            };
+            match error.as_service_error() {
+                Some(TransactWriteItemsError::TransactionCanceledException(cancelled)) => {
+                    let because = |code| {
+                        cancelled
+                            .cancellation_reasons()
+                            .iter()
+                            .any(|reason| reason.code() == Some(code))
+                    };
+                    if because("ConditionalCheckFailed") {
+                        return Ok(false);
+                    }
+                    if !["TransactionConflict", "ThrottlingError", "ProvisionedThroughputExceeded"]
+                        .into_iter()
+                        .any(because)
+                    {
+                        return Err(failure("TransactWriteItems", &error));
+                    }
+                    token = self.shared.random.base62(32);
+                }
+                Some(TransactWriteItemsError::TransactionInProgressException(_)) => {}
+                _ => return Err(failure("TransactWriteItems", &error)),
+            }
+            self.back_off(attempt).await;
+        }
+        Err(Error::unavailable("TransactWriteItems: the items stay contended"))
+    }
+
+    /// One update outside a transaction, at half the price. The SDK may send it twice, so it must be safe to repeat.
+    pub(crate) async fn update(&self, write: Write) -> Result<Updated> {
+        // An attribute-limited grant is only sound for calls that return nothing.
+        let returns_item = write.grant.attributes.is_empty();
+        for attempt in 0..CONFLICT_ATTEMPTS {
+            let request = (self.client(write.grant)?.update_item())
+                .table_name(self.table_name(write.key.table))
+                .set_key(Some(write.key.attributes()))
+                .update_expression(write.update_expression())
+                .set_condition_expression(write.condition_expression())
+                .set_expression_attribute_names(write.words.names())
+                .set_expression_attribute_values(write.words.values())
+                .set_return_values(returns_item.then_some(ReturnValue::AllOld))
+                .set_return_values_on_condition_check_failure(
+                    returns_item.then_some(ReturnValuesOnConditionCheckFailure::AllOld),
+                );
+            match Box::pin(request.send()).await {
+                Ok(reply) => {
+                    return Ok(Updated {
+                        applied: true,
+                        before: reply.attributes.unwrap_or_default(),
+                    });
+                }
+                Err(error) => match error.as_service_error() {
+                    Some(UpdateItemError::ConditionalCheckFailedException(failed)) => {
+                        return Ok(Updated {
+                            applied: false,
+                            before: failed.item.clone().unwrap_or_default(),
+                        });
+                    }
+                    Some(UpdateItemError::TransactionConflictException(_)) => {
+                        self.back_off(attempt).await
+                    }
+                    _ => return Err(failure("UpdateItem", &error)),
+                },
+            }
+        }
+        Err(Error::unavailable("UpdateItem: the item stays contended"))
+    }
+}

@@ -1,0 +1,130 @@
+//! What every item has in common: its key, its format version and its end.
+
+use std::collections::HashMap;
+
+pub use aws_sdk_dynamodb::types::AttributeValue;
+use keyward_core::error::{Error, Result};
+use keyward_core::time::{SECOND, Timestamp};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::table::{PARTITION_KEY, SORT_KEY, TTL, Table};
+
+/// The attribute that holds an item's format version, and the version that this code writes.
+pub const VERSION: &str = "v";
+pub const FORMAT: i64 = 1;
+/// When an item stops counting, in milliseconds. DynamoDB may take days to act on its `ttl`.
+pub const GONE_AT: &str = "goneAt";
+/// The attribute that optimistic writes compare.
+pub const REVISION: &str = "revision";
+/// For reading items that never end.
+pub(crate) const ANY_TIME: Timestamp = Timestamp::from_millis(0);
+
+pub type Item = HashMap<String, AttributeValue>;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct ItemKey {
+    pub table: Table,
+    pub partition: String,
+    pub sort: String,
+}
+
+/// A value that is stored as one item.
+pub trait Record: Serialize + DeserializeOwned {
+    fn item_key(&self) -> ItemKey;
+
+    /// From this time on, reads and conditions treat the item as absent.
+    fn gone_at(&self) -> Option<Timestamp> {
+        None
+    }
+
+    /// The index keys that list it.
+    fn index_keys(&self) -> Vec<(&'static str, String)> {
+        Vec::new()
+    }
+}
+
+impl ItemKey {
+    pub fn new(table: Table, partition: String, sort: String) -> Self {
+        Self { table, partition, sort }
+    }
+
+    /// The main item of a partition.
+    pub fn root(table: Table, partition: String) -> Self {
+        Self::new(table, partition, "-".to_owned())
+    }
+
+    pub(crate) fn of(table: Table, item: &Item) -> Self {
+        let part = |name| text_in(item, name).unwrap_or_default().to_owned();
+        Self::new(table, part(PARTITION_KEY), part(SORT_KEY))
+    }
+
+    pub(crate) fn attributes(&self) -> Item {
+        Item::from([
+            (PARTITION_KEY.to_owned(), text(&self.partition)),
+            (SORT_KEY.to_owned(), text(&self.sort)),
+        ])
+    }
+}
+
+/// A sort key that orders by time, and then by `id`.
+pub fn in_time_order(at: Timestamp, id: &str) -> String {
+    format!("{:015}#{id}", at.millis())
+}
+
+pub fn text(value: &str) -> AttributeValue {
+    AttributeValue::S(value.to_owned())
+}
+
+pub fn number(value: impl ToString) -> AttributeValue {
+    AttributeValue::N(value.to_string())
+}
+
+pub fn attribute(value: &impl Serialize) -> Result<AttributeValue> {
+    serde_dynamo::to_attribute_value(value).map_err(Error::internal)
+}
+
+pub(crate) fn text_in<'a>(item: &'a Item, name: &str) -> Option<&'a str> {
+    item.get(name)?.as_s().ok().map(String::as_str)
+}
+
+pub(crate) fn number_in(item: &Item, name: &str) -> Option<i64> {
+    item.get(name)?.as_n().ok()?.parse().ok()
+}
+
+pub(crate) fn encode(record: &impl Record) -> Result<Item> {
+    let mut item: Item = serde_dynamo::to_item(record).map_err(Error::internal)?;
+    item.extend(record.item_key().attributes());
+    item.extend(
+        record
+            .index_keys()
+            .into_iter()
+            .map(|(name, value)| (name.to_owned(), AttributeValue::S(value))),
+    );
+    item.insert(VERSION.to_owned(), number(FORMAT));
+    if let Some(end) = record.gone_at() {
+        item.insert(GONE_AT.to_owned(), number(end.millis()));
+        item.insert(TTL.to_owned(), number((end + SECOND).seconds()));
+    }
+    Ok(item)
+}
+
+/// `None` if the item's time is past. One that does not parse is an error, never a default.
+pub fn decode<T: DeserializeOwned>(item: Item, now: Timestamp) -> Result<Option<T>> {
+    check_version(&item)?;
+    if number_in(&item, GONE_AT).is_some_and(|end| end <= now.millis()) {
+        return Ok(None);
+    }
+    let partition = text_in(&item, PARTITION_KEY).unwrap_or_default().to_owned();
+    serde_dynamo::from_item(item)
+        .map(Some)
+        .map_err(|error| Error::internal(format!("item {partition} is damaged: {error}")))
+}
+
+pub(crate) fn check_version(item: &Item) -> Result<()> {
+    if number_in(item, VERSION) == Some(FORMAT) {
+        return Ok(());
+    }
+    let partition = text_in(item, PARTITION_KEY).unwrap_or_default();
+    Err(Error::internal(format!("item {partition} has a format that this version does not know")))
+}

@@ -1,0 +1,176 @@
+//! API keys: `KEY#<id>`. Requests only read this item, so no flood can delay a revocation.
+
+use keyward_core::error::Result;
+use keyward_core::id::{KeyId, TenantId};
+use keyward_core::key::{Key, State, Status};
+use keyward_core::time::Timestamp;
+use serde::Deserialize;
+
+use crate::item::{ANY_TIME, ItemKey, REVISION, Record, VERSION, attribute, in_time_order, number};
+use crate::range::{Page, PageRequest, Range};
+use crate::table::{PARTITION_KEY, SORT_KEY};
+use crate::write::{Condition, Write};
+use crate::{Action, Grant, Index, Store, Table, Transaction};
+
+const STATE: &str = "state";
+const PROJECTED: &[&str] = &[VERSION, STATE, "expiresAt"];
+/// Everything of one kind, newest first. Revoked keys are a kind apart, so that they never slow a listing.
+pub const BY_KIND: Index =
+    Index { name: "byKind", partition: "kindList", sort: "listOrder", projected: PROJECTED };
+/// The same, within one tenant.
+pub const BY_TENANT: Index =
+    Index { name: "byTenant", partition: "tenantList", sort: "listOrder", projected: PROJECTED };
+
+/// All that the gate may change in a key: it cannot widen one or bring one back.
+pub const RESEAL: Grant = Grant::new(Table::Keys, Action::Update).only(&[
+    PARTITION_KEY,
+    SORT_KEY,
+    "verifier",
+    "webhookSecrets",
+    REVISION,
+]);
+
+/// A listing counts this far, and looks at five times as many keys to do so.
+pub const MAX_TOTAL: usize = 10_000;
+
+/// Which keys to list. With no status: all but the revoked ones.
+#[derive(Clone, Debug, Default)]
+pub struct KeyFilter {
+    pub tenant: Option<TenantId>,
+    pub status: Option<Status>,
+}
+
+/// What the indexes hold of a key.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Listed {
+    pk: String,
+    state: State,
+    expires_at: Option<Timestamp>,
+}
+
+pub fn item_key(id: &KeyId) -> ItemKey {
+    ItemKey::root(Table::Keys, format!("KEY#{id}"))
+}
+
+impl Record for Key {
+    fn item_key(&self) -> ItemKey {
+        item_key(&self.id)
+    }
+
+    fn index_keys(&self) -> Vec<(&'static str, String)> {
+        let mut keys = lists(&self.tenant_id, self.state == State::Revoked).to_vec();
+        keys.push((BY_KIND.sort, in_time_order(self.created_at, self.id.as_str())));
+        keys
+    }
+}
+
+impl KeyFilter {
+    pub fn accepts(&self, key: &Key, now: Timestamp) -> bool {
+        self.tenant.as_ref().is_none_or(|tenant| *tenant == key.tenant_id)
+            && self.accepts_status(key.status(now))
+    }
+
+    fn accepts_status(&self, status: Status) -> bool {
+        self.status.map_or(status != Status::Revoked, |wanted| wanted == status)
+    }
+
+    fn accepts_listed(&self, listed: &Listed, now: Timestamp) -> bool {
+        self.accepts_status(listed.state.status(listed.expires_at, now))
+    }
+
+    fn range(&self) -> Range {
+        let kind = kind(self.status == Some(Status::Revoked));
+        match &self.tenant {
+            Some(tenant) => Range::of_index(Table::Keys, &BY_TENANT, format!("{kind}#{tenant}")),
+            None => Range::of_index(Table::Keys, &BY_KIND, kind.to_owned()),
+        }
+    }
+}
+
+impl Store {
+    /// A key of any tenant: for the gate and for admins.
+    pub async fn any_key(&self, id: &KeyId) -> Result<Option<Key>> {
+        self.get(item_key(id), ANY_TIME).await
+    }
+
+    /// The index only says which keys to read, so what is shown of each is current.
+    pub async fn list_keys(
+        &self,
+        filter: &KeyFilter,
+        request: &PageRequest,
+        now: Timestamp,
+    ) -> Result<Page<Key>> {
+        let page = self
+            .page(filter.range(), request, now, |listed| filter.accepts_listed(listed, now))
+            .await?;
+        let page = page.map(|listed| ItemKey::root(Table::Keys, listed.pk));
+        let mut items: Vec<Key> = self.get_all(page.items, now).await?;
+        items.retain(|key| filter.accepts(key, now));
+        Ok(Page { items, next: page.next })
+    }
+
+    /// How many keys the filter accepts, up to [`MAX_TOTAL`].
+    pub async fn count_keys(&self, filter: &KeyFilter, now: Timestamp) -> Result<usize> {
+        let mut walk = self.walk(filter.range());
+        let (mut seen, mut total) = (0, 0);
+        while total < MAX_TOTAL && seen < 5 * MAX_TOTAL {
+            let Some(listed) = walk.next(now).await? else { break };
+            seen += 1;
+            total += usize::from(filter.accepts_listed(&listed, now));
+        }
+        Ok(total)
+    }
+
+    /// Saves a key's verifier and webhook secrets, unless the key has changed since it was read.
+    pub async fn reseal(&self, key: &Key) -> Result<()> {
+        let write = Write::update(key.item_key())
+            .set("verifier", attribute(&key.verifier)?)
+            .set("webhookSecrets", attribute(&key.webhook_secrets)?)
+            .increase(REVISION, 1)
+            .when(Condition::Revision(key.revision));
+        self.update(write.under(RESEAL)).await.map(drop)
+    }
+}
+
+impl Transaction {
+    pub fn insert_key(&mut self, key: &Key) -> Result<()> {
+        self.push(Write::put(key)?.when(Condition::Lacks(PARTITION_KEY)));
+        Ok(())
+    }
+
+    /// Saves an edited key, if nobody else has written it since it was read.
+    pub fn replace_key(&mut self, key: &mut Key) -> Result<()> {
+        let unchanged = Condition::Revision(key.revision);
+        key.revision += 1;
+        self.push(Write::put(key)?.when(unchanged));
+        Ok(())
+    }
+
+    /// Does not depend on the revision, so a stream of edits cannot hold a revocation off.
+    pub fn revoke_key(&mut self, key: &Key, now: Timestamp) -> Result<()> {
+        let revoked = attribute(&State::Revoked)?;
+        let write = Write::update(key.item_key())
+            .set(STATE, revoked.clone())
+            .set("revokedAt", number(now.millis()))
+            .increase(REVISION, 1)
+            .when(Condition::Exists)
+            .when(Condition::Differs(STATE, revoked));
+        let lists = lists(&key.tenant_id, true);
+        self.push(
+            lists
+                .iter()
+                .fold(write, |write, (name, list)| write.set(name, crate::item::text(list))),
+        );
+        Ok(())
+    }
+}
+
+fn kind(revoked: bool) -> &'static str {
+    if revoked { "REVOKED_KEY" } else { "KEY" }
+}
+
+fn lists(tenant: &TenantId, revoked: bool) -> [(&'static str, String); 2] {
+    let kind = kind(revoked);
+    [(BY_KIND.partition, kind.to_owned()), (BY_TENANT.partition, format!("{kind}#{tenant}"))]
+}

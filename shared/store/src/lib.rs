@@ -1,0 +1,83 @@
+//! DynamoDB and Secrets Manager: how items are laid out, and the conditional writes that keep them right.
+//!
+//! The modules `read`, `range` and `commit` call DynamoDB, and `tally` counts exactly on top of them.
+//! The others each describe one kind of item in their terms.
+
+pub mod aws;
+mod commit;
+mod grant;
+pub mod item;
+pub mod keys;
+pub mod lockouts;
+pub mod meters;
+pub mod range;
+mod read;
+pub mod secrets;
+pub mod table;
+mod tally;
+pub mod tenants;
+pub mod write;
+
+use std::sync::Arc;
+
+use aws_sdk_dynamodb::Client;
+use keyward_core::cache::Hints;
+use keyward_core::error::{Error, Result};
+use keyward_core::random::Random;
+
+pub use crate::grant::{Action, Grant};
+pub use crate::read::Items;
+pub use crate::table::{Index, Table, TableNames};
+pub use crate::write::Transaction;
+
+/// A handle on the tables. Clones share connections.
+#[derive(Clone)]
+pub struct Store {
+    shared: Arc<Shared>,
+    /// What this handle may do; `None` is everything.
+    grants: Option<Arc<[Grant]>>,
+}
+
+struct Shared {
+    client: Client,
+    names: TableNames,
+    /// For receipts, request tokens and jitter. Never seeded: two handles must not draw the same receipt.
+    random: Random,
+    /// For each counter item, the attributes that this process's next write to it should remove.
+    litter: Arc<Hints<item::ItemKey, Vec<String>>>,
+}
+
+impl Store {
+    pub fn new(aws: &aws::Aws, names: TableNames) -> Self {
+        let client = Client::new(&aws.config_for("DYNAMODB"));
+        let shared =
+            Shared { client, names, random: Random::system(), litter: Arc::new(Hints::new(2_000)) };
+        Self { shared: Arc::new(shared), grants: None }
+    }
+
+    /// A handle that refuses what `grants` do not allow, as IAM would. No emulator enforces IAM, so
+    /// this is what makes a missing permission fail in a test rather than after a deploy.
+    pub fn limited_to(&self, grants: Arc<[Grant]>) -> Self {
+        Self { shared: self.shared.clone(), grants: Some(grants) }
+    }
+
+    pub fn table_name(&self, table: Table) -> &str {
+        self.shared.names.of(table)
+    }
+
+    /// The client, for a call that needs `wanted`.
+    fn client(&self, wanted: Grant) -> Result<&Client> {
+        match &self.grants {
+            Some(grants) if !grants.iter().any(|grant| grant.allows(&wanted)) => {
+                Err(Error::internal(format!("this function does not declare {wanted:?}")))
+            }
+            _ => Ok(&self.shared.client),
+        }
+    }
+
+    /// Waits before retry number `attempt`: a random time below a ceiling that doubles up to 320 ms.
+    pub async fn back_off(&self, attempt: u32) {
+        let ceiling = std::time::Duration::from_millis(10 << attempt.min(5));
+        tokio::time::sleep(ceiling.mul_f64(self.shared.random.fraction())).await;
+    }
+}

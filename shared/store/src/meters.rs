@@ -1,0 +1,210 @@
+//! Meters: the one small item that a request writes.
+//!
+//! | Attribute | Holds |
+//! |---|---|
+//! | `w@<minute>` | requests admitted in that clock minute |
+//! | `w<feature>@<minute>` | the same, for a feature with a limit of its own |
+//! | `s@<start>` | credits spent in the period that began then |
+//! | `h<generation>@<hour>` | requests by one key of a line of rotations |
+//! | `u<generation>` | when that key was last used |
+
+use std::time::Duration;
+
+use keyward_core::address::Address;
+use keyward_core::credits::Budget;
+use keyward_core::error::Result;
+use keyward_core::key::Key;
+use keyward_core::time::{DAY, HOUR, MINUTE, Timestamp};
+
+use crate::item::{ItemKey, number};
+use crate::table::TTL;
+use crate::tally::{Counts, Receipt, Tally, ended_before, periodic};
+use crate::write::{Condition, Write};
+use crate::{Items, Store, Table};
+
+const MILLISECOND: Duration = Duration::from_millis(1);
+
+/// Whose requests are counted.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Meter {
+    key: ItemKey,
+    /// `None` where only the rate matters, and the item may lapse.
+    generation: Option<u32>,
+}
+
+/// What one request takes from a meter, and the limits that it must stay within.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Charge {
+    pub meter: Meter,
+    pub per_minute: u32,
+    /// A feature with a limit of its own, and that limit.
+    pub feature: Option<(String, u32)>,
+    pub budget: Option<Budget>,
+    /// In credits. It matters only with a budget.
+    pub cost: u32,
+}
+
+/// A meter as it stood at one moment.
+#[derive(Clone, Debug)]
+pub struct Reading {
+    counts: Counts,
+    generation: u32,
+}
+
+/// A charge that was tried.
+pub struct Debit {
+    pub charge: Charge,
+    /// Includes this charge, if it was taken.
+    pub reading: Reading,
+    at: Timestamp,
+    receipt: Option<Receipt>,
+}
+
+impl Meter {
+    pub fn of_key(key: &Key) -> Self {
+        Self {
+            key: ItemKey::root(Table::Counters, format!("METER#{}", key.lineage)),
+            generation: Some(key.generation),
+        }
+    }
+
+    pub fn of_address(address: Address) -> Self {
+        Self {
+            key: ItemKey::root(Table::Counters, format!("METER#{}", address.bucket())),
+            generation: None,
+        }
+    }
+
+    pub fn item_key(&self) -> ItemKey {
+        self.key.clone()
+    }
+
+    pub fn reading_in(&self, items: &Items) -> Result<Reading> {
+        Ok(self.reading(Counts::of(items.raw(&self.key))?))
+    }
+
+    fn reading(&self, counts: Counts) -> Reading {
+        Reading { counts, generation: self.generation.unwrap_or(0) }
+    }
+}
+
+impl Charge {
+    fn counters(&self, now: Timestamp) -> Vec<(String, i64, Option<i64>)> {
+        let mut counters = vec![(window("", now), 1, Some(self.per_minute.into()))];
+        counters.extend(
+            self.feature
+                .iter()
+                .map(|(feature, limit)| (window(feature, now), 1, Some((*limit).into()))),
+        );
+        counters.extend(self.meter.generation.map(|generation| (hourly(generation, now), 1, None)));
+        counters.extend(self.spending());
+        counters
+    }
+
+    fn spending(&self) -> Option<(String, i64, Option<i64>)> {
+        let budget = self.budget.filter(|_| self.cost > 0)?;
+        Some((spent(&budget), self.cost.into(), Some(budget.amount.try_into().unwrap_or(i64::MAX))))
+    }
+}
+
+impl Reading {
+    /// Requests admitted in the minute that holds `at`: all of them for `""`, or one limited feature's.
+    pub fn in_minute(&self, feature: &str, at: Timestamp) -> u64 {
+        self.counts.count(&window(feature, at))
+    }
+
+    pub fn in_hour(&self, at: Timestamp) -> u64 {
+        self.counts.count(&hourly(self.generation, at))
+    }
+
+    pub fn spent(&self, budget: &Budget) -> u64 {
+        self.counts.count(&spent(budget))
+    }
+
+    pub fn last_used_at(&self) -> Option<Timestamp> {
+        self.counts.get(&last_use(self.generation)).map(Timestamp::from_millis)
+    }
+}
+
+impl Debit {
+    /// Whether the charge fitted its limits. If not, nothing was spent.
+    pub fn is_taken(&self) -> bool {
+        self.receipt.is_some()
+    }
+}
+
+impl Store {
+    pub async fn reading(&self, meter: &Meter) -> Result<Reading> {
+        meter.reading_in(&self.read(vec![meter.item_key()]).await?)
+    }
+
+    /// Takes the whole charge or none of it, in one write.
+    pub async fn debit(&self, charge: Charge, now: Timestamp) -> Result<Debit> {
+        let also_set = match charge.meter.generation {
+            Some(generation) => (last_use(generation), number(now.millis())),
+            None => (TTL.to_owned(), number((now + HOUR).seconds())),
+        };
+        let tally = Tally {
+            key: charge.meter.item_key(),
+            counters: charge.counters(now),
+            also_set: vec![also_set],
+        };
+        let tallied = self.tally(tally, now, |name, counts| outdated(name, counts, now)).await?;
+        Ok(Debit {
+            reading: charge.meter.reading(tallied.counts),
+            charge,
+            at: now,
+            receipt: tallied.receipt,
+        })
+    }
+
+    /// Gives back all that a debit took.
+    pub async fn refund(&self, debit: Debit) -> Result<()> {
+        let Some(receipt) = &debit.receipt else { return Ok(()) };
+        let counters = debit.charge.counters(debit.at);
+        let undo = || {
+            counters.iter().fold(receipt.undo(), |write: Write, (name, amount, _)| {
+                write.increase(name, -amount)
+            })
+        };
+        if let Some(name) = debit.charge.meter.generation.map(last_use) {
+            // The time of last use goes back too, unless another request has moved it on.
+            let restore = undo().when(Condition::Equals(&name, number(debit.at.millis())));
+            let restore = match debit.reading.last_used_at() {
+                Some(before) => restore.set(&name, number(before.millis())),
+                None => restore.remove(&name),
+            };
+            if self.update(restore).await?.applied {
+                return Ok(());
+            }
+        }
+        self.update(undo()).await.map(drop)
+    }
+}
+
+/// A slow request may still be counting in the minute before, or spending from the period before.
+fn outdated(name: &str, counts: &Counts, now: Timestamp) -> bool {
+    let settled_period = |(other, _): (&str, i64)| {
+        (other.len(), other) > (name.len(), name)
+            && ended_before(other, 's', MILLISECOND, now - MINUTE)
+    };
+    ended_before(name, 'w', MINUTE, now - MINUTE)
+        || ended_before(name, 'h', HOUR, now - DAY + HOUR)
+        || (name.starts_with("s@") && counts.iter().any(settled_period))
+}
+
+fn window(feature: &str, at: Timestamp) -> String {
+    periodic(&format!("w{feature}"), MINUTE, at)
+}
+
+fn hourly(generation: u32, at: Timestamp) -> String {
+    periodic(&format!("h{generation}"), HOUR, at)
+}
+
+fn spent(budget: &Budget) -> String {
+    periodic("s", MILLISECOND, budget.since)
+}
+
+fn last_use(generation: u32) -> String {
+    format!("u{generation}")
+}

@@ -1,0 +1,114 @@
+//! Point reads. All are consistent, and all are `BatchGetItem`, so that one permission covers them.
+
+use std::collections::{HashMap, HashSet};
+
+use aws_sdk_dynamodb::types::KeysAndAttributes;
+use keyward_core::error::{Error, Result};
+use keyward_core::time::Timestamp;
+use serde::de::DeserializeOwned;
+
+use crate::aws::failure;
+use crate::item::{Item, ItemKey, decode};
+use crate::{Action, Grant, Store, Table};
+
+const BATCH: usize = 100;
+const FRUITLESS_ROUNDS: u32 = 5;
+
+/// What one read found.
+#[derive(Default)]
+pub struct Items(HashMap<ItemKey, Item>);
+
+impl Items {
+    pub fn take<T: DeserializeOwned>(
+        &mut self,
+        key: &ItemKey,
+        now: Timestamp,
+    ) -> Result<Option<T>> {
+        self.0.remove(key).map_or(Ok(None), |item| decode(item, now))
+    }
+
+    pub(crate) fn raw(&self, key: &ItemKey) -> Option<&Item> {
+        self.0.get(key)
+    }
+}
+
+impl Store {
+    pub async fn get<T: DeserializeOwned>(
+        &self,
+        key: ItemKey,
+        now: Timestamp,
+    ) -> Result<Option<T>> {
+        self.read(vec![key.clone()]).await?.take(&key, now)
+    }
+
+    /// Those of `keys` that exist, in the same order.
+    pub async fn get_all<T: DeserializeOwned>(
+        &self,
+        keys: Vec<ItemKey>,
+        now: Timestamp,
+    ) -> Result<Vec<T>> {
+        let mut items = self.read(keys.clone()).await?;
+        keys.iter().filter_map(|key| items.take(key, now).transpose()).collect()
+    }
+
+    /// Reads from any tables at once. A key that DynamoDB left unprocessed is asked for again, never taken as absent.
+    pub async fn read(&self, keys: Vec<ItemKey>) -> Result<Items> {
+        let mut wanted: Vec<_> = keys.into_iter().collect::<HashSet<_>>().into_iter().collect();
+        let mut found = Items::default();
+        let mut fruitless = 0;
+        while !wanted.is_empty() {
+            let batch = wanted.split_off(wanted.len().saturating_sub(BATCH));
+            let unprocessed = self.read_batch(&batch, &mut found).await?;
+            if unprocessed.len() == batch.len() {
+                fruitless += 1;
+            }
+            if fruitless == FRUITLESS_ROUNDS {
+                return Err(Error::unavailable("BatchGetItem: keys stay unprocessed"));
+            }
+            if !unprocessed.is_empty() {
+                self.back_off(fruitless).await;
+            }
+            wanted.extend(unprocessed);
+        }
+        Ok(found)
+    }
+
+    async fn read_batch(&self, batch: &[ItemKey], found: &mut Items) -> Result<Vec<ItemKey>> {
+        let tables: Vec<_> = Table::ALL
+            .iter()
+            .copied()
+            .filter(|table| batch.iter().any(|key| key.table == *table))
+            .collect();
+        let mut request = self.shared.client.batch_get_item();
+        for &table in &tables {
+            self.client(Grant::new(table, Action::Get))?;
+            let keys =
+                batch.iter().filter(|key| key.table == table).map(ItemKey::attributes).collect();
+            let keys =
+                KeysAndAttributes::builder().set_keys(Some(keys)).consistent_read(true).build();
+            request = request.request_items(self.table_name(table), keys.map_err(Error::internal)?);
+        }
+        let reply =
+            Box::pin(request.send()).await.map_err(|error| failure("BatchGetItem", &error))?;
+        let (mut responses, mut left) =
+            (reply.responses.unwrap_or_default(), reply.unprocessed_keys.unwrap_or_default());
+        let mut unprocessed = Vec::new();
+        for table in tables {
+            let name = self.table_name(table);
+            found.0.extend(
+                responses
+                    .remove(name)
+                    .into_iter()
+                    .flatten()
+                    .map(|item| (ItemKey::of(table, &item), item)),
+            );
+            unprocessed.extend(
+                left.remove(name)
+                    .into_iter()
+                    .flat_map(|left| left.keys)
+                    .map(|key| ItemKey::of(table, &key)),
+            );
+        }
+        Ok(unprocessed)
+    }
+}

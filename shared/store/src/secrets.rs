@@ -1,0 +1,163 @@
+//! The pepper ring and the secret settings, cached. They are refreshed on use, because Lambda freezes timers.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use aws_sdk_secretsmanager::Client;
+use keyward_core::configured::Configured;
+use keyward_core::error::{Error, Result};
+use keyward_core::id::KeyId;
+use keyward_core::key::Key;
+use keyward_core::pepper::Ring;
+use keyward_core::time::{Clock, SECOND, Timestamp};
+use tokio::sync::Mutex;
+
+use crate::aws::{Aws, failure};
+
+/// A change to either secret takes effect within a minute. Past this age a copy is never used.
+pub const CACHE_LIFE: Duration = Duration::from_secs(55);
+
+/// Clones share one cache.
+#[derive(Clone)]
+pub struct Secrets(Arc<Shared>);
+
+/// The secrets as they were read at one moment.
+pub struct Keyring {
+    pub ring: Ring,
+    pub configured: Configured,
+    static_keys: Vec<Arc<Key>>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum LoadError {
+    #[error(transparent)]
+    Unreachable(Error),
+    /// Names the setting, and never quotes it.
+    #[error("{0}")]
+    Malformed(String),
+}
+
+struct Shared {
+    source: Source,
+    clock: Clock,
+    cached: Mutex<Option<Cached>>,
+}
+
+enum Source {
+    Manager { client: Client, pepper_id: String, config_id: Option<String> },
+    File { path: PathBuf, configured: Configured },
+}
+
+struct Cached {
+    keyring: Arc<Keyring>,
+    read_at: Timestamp,
+    /// The pepper that this copy was read in search of.
+    sought: u32,
+}
+
+impl Secrets {
+    /// A secret setting that the secret `config_id` leaves out is read from the environment.
+    pub fn from_manager(
+        aws: &Aws,
+        pepper_id: String,
+        config_id: Option<String>,
+        clock: Clock,
+    ) -> Self {
+        let client = Client::new(&aws.config_for("SECRETS_MANAGER"));
+        Self::new(Source::Manager { client, pepper_id, config_id }, clock)
+    }
+
+    /// The ring in a local file, for `keyward dev`.
+    pub fn from_file(path: impl Into<PathBuf>, configured: Configured, clock: Clock) -> Self {
+        Self::new(Source::File { path: path.into(), configured }, clock)
+    }
+
+    pub async fn current(&self) -> Result<Arc<Keyring>> {
+        self.holding(0).await
+    }
+
+    /// The same, but read again if an item names a pepper newer than the cached ring.
+    pub async fn holding(&self, pepper: u32) -> Result<Arc<Keyring>> {
+        self.load(pepper).await.map_err(|error| match error {
+            LoadError::Unreachable(error) => error,
+            LoadError::Malformed(why) => Error::unavailable(why),
+        })
+    }
+
+    /// Fills the cache at start-up, where a malformed secret is told apart from a passing fault.
+    pub async fn preload(&self) -> Result<(), LoadError> {
+        self.load(0).await.map(drop)
+    }
+
+    fn new(source: Source, clock: Clock) -> Self {
+        Self(Arc::new(Shared { source, clock, cached: Mutex::new(None) }))
+    }
+
+    async fn load(&self, pepper: u32) -> Result<Arc<Keyring>, LoadError> {
+        let mut cached = self.0.cached.lock().await;
+        let now = self.0.clock.now();
+        if let Some(Cached { keyring, read_at, sought }) = &*cached {
+            let sought_just_now = *sought >= pepper && now < *read_at + SECOND;
+            if now < *read_at + CACHE_LIFE && (pepper <= keyring.ring.newest() || sought_just_now) {
+                return Ok(keyring.clone());
+            }
+        }
+        let (ring, configured) = self.0.source.read().await?;
+        let ring = Ring::from_json(&ring).map_err(malformed)?;
+        let static_keys =
+            configured.keys(&ring).map_err(malformed)?.into_iter().map(Arc::new).collect();
+        let keyring = Arc::new(Keyring { ring, configured, static_keys });
+        *cached = Some(Cached { keyring: keyring.clone(), read_at: now, sought: pepper });
+        Ok(keyring)
+    }
+}
+
+impl Keyring {
+    pub fn static_keys(&self) -> &[Arc<Key>] {
+        &self.static_keys
+    }
+
+    pub fn static_key(&self, id: &KeyId) -> Option<&Arc<Key>> {
+        self.static_keys.iter().find(|key| key.id == *id)
+    }
+}
+
+impl Source {
+    async fn read(&self) -> Result<(String, Configured), LoadError> {
+        match self {
+            Self::File { path, configured } => {
+                let unreadable = |error| {
+                    LoadError::Unreachable(Error::unavailable(format!(
+                        "{}: {error}",
+                        path.display()
+                    )))
+                };
+                Ok((std::fs::read_to_string(path).map_err(unreadable)?, configured.clone()))
+            }
+            Self::Manager { client, pepper_id, config_id } => {
+                let config = async {
+                    let Some(id) = config_id else { return Ok(HashMap::new()) };
+                    serde_json::from_str::<HashMap<String, String>>(&secret_text(client, id).await?)
+                        .map_err(|_| malformed("the configuration secret must be a JSON object whose values are strings"))
+                };
+                let (ring, config) =
+                    futures_util::try_join!(secret_text(client, pepper_id), config)?;
+                let lookup =
+                    |name: &str| config.get(name).cloned().or_else(|| crate::aws::variable(name));
+                Ok((ring, Configured::from_lookup(lookup).map_err(malformed)?))
+            }
+        }
+    }
+}
+
+async fn secret_text(client: &Client, id: &str) -> Result<String, LoadError> {
+    let reply = Box::pin(client.get_secret_value().secret_id(id).send()).await;
+    let reply = reply.map_err(|error| LoadError::Unreachable(failure("GetSecretValue", &error)))?;
+    reply.secret_string.ok_or_else(|| malformed(format!("the secret {id} holds no text")))
+}
+
+fn malformed(why: impl ToString) -> LoadError {
+    LoadError::Malformed(why.to_string())
+}

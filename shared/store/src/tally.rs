@@ -1,0 +1,182 @@
+//! Counting exactly with one plain `UpdateItem`, even when the SDK repeats a write whose reply was lost.
+//!
+//! Each write leaves a *receipt*: an attribute with a random name, which the write requires to be
+//! absent. A repeat fails that condition, finds its own receipt in the item that comes back, and
+//! reports success. Counters for a period carry the period in their name, so a new period needs no
+//! reset. Spent receipts and past periods are litter, removed by the process's next write to the item.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use keyward_core::cache::Hints;
+use keyward_core::error::{Error, Result};
+use keyward_core::time::Timestamp;
+
+use crate::Store;
+use crate::aws::ATTEMPT_TIMEOUT;
+use crate::item::{AttributeValue, FORMAT, Item, ItemKey, VERSION, check_version, number};
+use crate::write::{Condition, Write};
+
+const RECEIPT: char = '~';
+/// Longer than any call and its retries can take, with room for clocks that differ.
+const RECEIPT_LIFE: Duration = Duration::from_secs(30);
+/// Past this much litter the item gets a write of its own, in case this process never comes back to it.
+const LITTER_TOLERATED: usize = 12;
+/// Keeps an update well within DynamoDB's 4 KB expression.
+const LITTER_PER_WRITE: usize = 100;
+
+/// The numbers in an item, by name.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Counts(BTreeMap<String, i64>);
+
+pub(crate) struct Tally {
+    pub key: ItemKey,
+    /// Each counter, what to add to it, and the most that it may reach.
+    pub counters: Vec<(String, i64, Option<i64>)>,
+    pub also_set: Vec<(String, AttributeValue)>,
+}
+
+pub(crate) struct Tallied {
+    /// `None` if a counter would have passed its most, so that nothing was written.
+    pub receipt: Option<Receipt>,
+    /// Counters include this write; attributes in `also_set` may not.
+    pub counts: Counts,
+}
+
+/// Proof of one write. While it is held, the write can be undone.
+pub(crate) struct Receipt {
+    key: ItemKey,
+    name: String,
+    /// `None` if an attempt timed out: it may yet arrive, and the receipt must stay to stop it.
+    litter: Option<Arc<Hints<ItemKey, Vec<String>>>>,
+}
+
+impl Store {
+    /// `outdated` says which of the item's other attributes no writer can need any more.
+    pub(crate) async fn tally(
+        &self,
+        tally: Tally,
+        now: Timestamp,
+        outdated: impl Fn(&str, &Counts) -> bool,
+    ) -> Result<Tallied> {
+        let Tally { key, counters, also_set } = tally;
+        let name = format!("{RECEIPT}{}", self.shared.random.base62(8));
+        let mut swept = self.shared.litter.take(&key).unwrap_or_default();
+        swept.retain(|litter| !counters.iter().any(|(counter, ..)| counter == litter));
+        swept.truncate(LITTER_PER_WRITE);
+
+        let mut write = Write::update(key.clone())
+            .set(VERSION, number(FORMAT))
+            .set(&name, number(now.seconds()));
+        write = write.when(Condition::Lacks(&name)).when(Condition::AtMost(VERSION, FORMAT));
+        for (counter, amount, most) in &counters {
+            write = write.increase(counter, *amount);
+            if let Some(most) = most {
+                write = write.when(Condition::AtMost(counter, most - amount));
+            }
+        }
+        write = also_set.into_iter().fold(write, |write, (name, value)| write.set(&name, value));
+        write = swept.iter().fold(write, |write, name| write.remove(name));
+
+        let started = Instant::now();
+        let updated = self.update(write).await?;
+        let litter = (started.elapsed() < ATTEMPT_TIMEOUT).then(|| self.shared.litter.clone());
+        let mut counts = Counts::of(Some(&updated.before))?;
+        if updated.applied {
+            swept.iter().for_each(|name| _ = counts.0.remove(name));
+            counters
+                .into_iter()
+                .for_each(|(counter, amount, _)| *counts.0.entry(counter).or_default() += amount);
+        }
+        let left = counts.iter().filter(|(name, value)| match name.starts_with(RECEIPT) {
+            true => {
+                *value < (now - RECEIPT_LIFE).seconds() || swept.iter().any(|swept| swept == name)
+            }
+            false => outdated(name, &counts),
+        });
+        self.dispose_of(&key, left.map(|(name, _)| name.to_owned()).collect()).await;
+        let counted = updated.applied || counts.0.contains_key(&name);
+        Ok(Tallied { receipt: counted.then(|| Receipt { key, name, litter }), counts })
+    }
+
+    async fn dispose_of(&self, key: &ItemKey, names: Vec<String>) {
+        if names.len() <= LITTER_TOLERATED {
+            return remember(&self.shared.litter, key.clone(), names);
+        }
+        let sweep = Write::update(key.clone()).when(Condition::Exists);
+        let sweep =
+            names.iter().take(LITTER_PER_WRITE).fold(sweep, |write, name| write.remove(name));
+        if let Err(error) = self.update(sweep).await {
+            tracing::warn!(%error, "a counter item was not tidied");
+        }
+    }
+}
+
+impl Receipt {
+    /// The start of a write that takes the tally back. It applies at most once.
+    pub fn undo(&self) -> Write {
+        Write::update(self.key.clone()).when(Condition::Has(&self.name)).remove(&self.name)
+    }
+}
+
+impl Drop for Receipt {
+    fn drop(&mut self) {
+        if let Some(litter) = &self.litter {
+            remember(litter, self.key.clone(), vec![std::mem::take(&mut self.name)]);
+        }
+    }
+}
+
+impl Counts {
+    pub fn of(item: Option<&Item>) -> Result<Self> {
+        let Some(item) = item.filter(|item| !item.is_empty()) else { return Ok(Self::default()) };
+        check_version(item)?;
+        let numbers = item.iter().filter_map(|(name, value)| Some((name, value.as_n().ok()?)));
+        let parsed = numbers
+            .map(|(name, value)| Ok((name.clone(), value.parse().map_err(Error::internal)?)));
+        parsed.collect::<Result<_>>().map(Self)
+    }
+
+    pub fn get(&self, name: &str) -> Option<i64> {
+        self.0.get(name).copied()
+    }
+
+    /// A counter's value: zero if nothing has been counted in it.
+    pub fn count(&self, name: &str) -> u64 {
+        self.get(name).and_then(|count| count.try_into().ok()).unwrap_or(0)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&str, i64)> {
+        self.0.iter().map(|(name, value)| (name.as_str(), *value))
+    }
+}
+
+/// The name of the counter `kind` for the minute or hour that holds `at`.
+pub(crate) fn periodic(kind: &str, unit: Duration, at: Timestamp) -> String {
+    format!("{kind}@{:x}", period(unit, at))
+}
+
+/// Whether `name` is a periodic counter that starts with `kind`, for a period before the one that holds `at`.
+pub(crate) fn ended_before(name: &str, kind: char, unit: Duration, at: Timestamp) -> bool {
+    let number = name
+        .strip_prefix(kind)
+        .and_then(|rest| i64::from_str_radix(rest.rsplit_once('@')?.1, 16).ok());
+    number.is_some_and(|number| number < period(unit, at))
+}
+
+fn period(unit: Duration, at: Timestamp) -> i64 {
+    at.millis() / i64::try_from(unit.as_millis()).unwrap_or(i64::MAX).max(1)
+}
+
+fn remember(litter: &Hints<ItemKey, Vec<String>>, key: ItemKey, mut names: Vec<String>) {
+    if names.is_empty() {
+        return;
+    }
+    litter.update(key, |known| {
+        names.extend(known.into_iter().flatten());
+        names.sort_unstable();
+        names.dedup();
+        names
+    });
+}

@@ -1,0 +1,238 @@
+//! Describing conditional writes and transactions. `commit` sends them.
+
+use std::collections::HashMap;
+
+use aws_sdk_dynamodb::error::BuildError;
+use aws_sdk_dynamodb::types::{ConditionCheck, Delete, Put, TransactWriteItem, Update};
+use keyward_core::error::Result;
+use keyward_core::time::Timestamp;
+
+use crate::item::{AttributeValue, GONE_AT, Item, ItemKey, REVISION, Record, encode, number};
+use crate::table::PARTITION_KEY;
+use crate::{Action, Grant};
+
+/// Writes that happen together or not at all.
+#[derive(Default)]
+pub struct Transaction(pub(crate) Vec<Write>);
+
+/// One change to one item. Names and values reach DynamoDB only as placeholders.
+pub struct Write {
+    pub(crate) key: ItemKey,
+    pub(crate) grant: Grant,
+    item: Item,
+    pub(crate) words: Placeholders,
+    set: Vec<String>,
+    add: Vec<String>,
+    remove: Vec<String>,
+    conditions: Vec<String>,
+}
+
+/// What must be true of an item for a write to go ahead.
+pub enum Condition<'a> {
+    /// It is not there, or its time has passed.
+    Absent(Timestamp),
+    Exists,
+    /// Nobody has written it since it had this revision.
+    Revision(u64),
+    Has(&'a str),
+    Lacks(&'a str),
+    Equals(&'a str, AttributeValue),
+    Differs(&'a str, AttributeValue),
+    /// The number is at most this. A missing one counts as zero.
+    AtMost(&'a str, i64),
+}
+
+impl Write {
+    pub fn put(record: &impl Record) -> Result<Self> {
+        Ok(Self { item: encode(record)?, ..Self::new(record.item_key(), Action::Put) })
+    }
+
+    pub fn update(key: ItemKey) -> Self {
+        Self::new(key, Action::Update)
+    }
+
+    pub fn delete(key: ItemKey) -> Self {
+        Self::new(key, Action::Delete)
+    }
+
+    /// Changes nothing: it only holds a transaction to its conditions.
+    pub fn check(key: ItemKey) -> Self {
+        Self::new(key, Action::Check)
+    }
+
+    pub fn set(mut self, name: &str, value: AttributeValue) -> Self {
+        self.set.push(format!("{} = {}", self.words.name(name), self.words.value(value)));
+        self
+    }
+
+    pub fn increase(mut self, name: &str, amount: i64) -> Self {
+        self.add.push(format!("{} {}", self.words.name(name), self.words.value(number(amount))));
+        self
+    }
+
+    pub fn remove(mut self, name: &str) -> Self {
+        self.remove.push(self.words.name(name));
+        self
+    }
+
+    pub fn when(mut self, condition: Condition<'_>) -> Self {
+        let words = &mut self.words;
+        self.conditions.push(match condition {
+            Condition::Absent(now) => {
+                let (key, end, now) = (
+                    words.name(PARTITION_KEY),
+                    words.name(GONE_AT),
+                    words.value(number(now.millis())),
+                );
+                format!("attribute_not_exists({key}) OR {end} <= {now}")
+            }
+            Condition::Exists => format!("attribute_exists({})", words.name(PARTITION_KEY)),
+            Condition::Revision(revision) => {
+                format!("{} = {}", words.name(REVISION), words.value(number(revision)))
+            }
+            Condition::Has(name) => format!("attribute_exists({})", words.name(name)),
+            Condition::Lacks(name) => format!("attribute_not_exists({})", words.name(name)),
+            Condition::Equals(name, value) => {
+                format!("{} = {}", words.name(name), words.value(value))
+            }
+            Condition::Differs(name, value) => {
+                format!("{} <> {}", words.name(name), words.value(value))
+            }
+            Condition::AtMost(name, most) => {
+                let (name, bound) = (words.name(name), words.value(number(most)));
+                if most < 0 {
+                    format!("{name} <= {bound}")
+                } else {
+                    format!("attribute_not_exists({name}) OR {name} <= {bound}")
+                }
+            }
+        });
+        self
+    }
+
+    /// Needs only this narrower grant, if the write names no attribute outside it.
+    pub(crate) fn under(self, grant: Grant) -> Self {
+        let inside =
+            self.words.names.values().all(|name| grant.attributes.contains(&name.as_str()));
+        if inside { Self { grant, ..self } } else { self }
+    }
+
+    fn new(key: ItemKey, action: Action) -> Self {
+        let (set, add, remove, conditions) = Default::default();
+        let grant = Grant::new(key.table, action);
+        Self {
+            key,
+            grant,
+            item: Item::new(),
+            words: Placeholders::default(),
+            set,
+            add,
+            remove,
+            conditions,
+        }
+    }
+
+    pub(crate) fn update_expression(&self) -> String {
+        let clauses = [("SET", &self.set), ("ADD", &self.add), ("REMOVE", &self.remove)];
+        let clauses = clauses.iter().filter(|(_, parts)| !parts.is_empty());
+        clauses
+            .map(|(verb, parts)| format!("{verb} {}", parts.join(", ")))
+            .collect::<Vec<_>>()
+            .join(" ")
+    }
+
+    pub(crate) fn condition_expression(&self) -> Option<String> {
+        match self.conditions.as_slice() {
+            [] => None,
+            [only] => Some(only.clone()),
+            several => Some(format!("({})", several.join(") AND ("))),
+        }
+    }
+
+    pub(crate) fn into_action(self, table: &str) -> Result<TransactWriteItem, BuildError> {
+        macro_rules! conditional {
+            ($builder:expr) => {
+                $builder
+                    .table_name(table)
+                    .set_condition_expression(self.condition_expression())
+                    .set_expression_attribute_names(self.words.names())
+                    .set_expression_attribute_values(self.words.values())
+            };
+        }
+        let (action, key) = (TransactWriteItem::builder(), Some(self.key.attributes()));
+        let action = match self.grant.action {
+            Action::Put => {
+                action.put(conditional!(Put::builder()).set_item(Some(self.item)).build()?)
+            }
+            Action::Update => action.update(
+                conditional!(Update::builder())
+                    .set_key(key)
+                    .update_expression(self.update_expression())
+                    .build()?,
+            ),
+            Action::Delete => action.delete(conditional!(Delete::builder()).set_key(key).build()?),
+            _ => action
+                .condition_check(conditional!(ConditionCheck::builder()).set_key(key).build()?),
+        };
+        Ok(action.build())
+    }
+}
+
+impl Transaction {
+    /// DynamoDB allows one action on an item. A check and a write of the same item must rest on the
+    /// same read of it, so the write's own condition stands for both.
+    pub fn push(&mut self, write: Write) {
+        match self.0.iter_mut().find(|earlier| earlier.key == write.key) {
+            Some(_) if write.grant.action == Action::Check => {}
+            Some(earlier) if earlier.grant.action == Action::Check => *earlier = write,
+            _ => self.0.push(write),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+}
+
+impl From<Write> for Transaction {
+    fn from(write: Write) -> Self {
+        Self(vec![write])
+    }
+}
+
+/// The `#name` and `:value` placeholders of one request.
+#[derive(Default)]
+pub(crate) struct Placeholders {
+    names: HashMap<String, String>,
+    values: Item,
+}
+
+impl Placeholders {
+    pub fn name(&mut self, name: &str) -> String {
+        if let Some((placeholder, _)) = self.names.iter().find(|(_, known)| *known == name) {
+            return placeholder.clone();
+        }
+        let placeholder = format!("#n{}", self.names.len());
+        self.names.insert(placeholder.clone(), name.to_owned());
+        placeholder
+    }
+
+    pub fn value(&mut self, value: AttributeValue) -> String {
+        let placeholder = format!(":v{}", self.values.len());
+        self.values.insert(placeholder.clone(), value);
+        placeholder
+    }
+
+    /// DynamoDB refuses an empty map, here and in `values`.
+    pub fn names(&self) -> Option<HashMap<String, String>> {
+        (!self.names.is_empty()).then(|| self.names.clone())
+    }
+
+    pub fn values(&self) -> Option<Item> {
+        (!self.values.is_empty()).then(|| self.values.clone())
+    }
+}
