@@ -1,0 +1,78 @@
+//! What comes out of the gate.
+
+use std::sync::Arc;
+
+use keyward_core::error::Error;
+use keyward_core::id::{KeyId, TenantId};
+use keyward_core::key::Key;
+use keyward_core::tenant::Tenant;
+use keyward_store::meters::{Debit, Reading};
+use keyward_store::secrets::Keyring;
+
+use crate::quota::Quota;
+
+/// Someone whom the gate let in. Nothing else can build one, so holding it proves that the gate ran.
+#[derive(Clone, Debug)]
+pub struct Caller {
+    pub(crate) identity: Identity,
+    pub(crate) reading: Reading,
+}
+
+/// A request that passed.
+pub struct Admission {
+    /// `None` on the public tier.
+    pub caller: Option<Caller>,
+    pub quota: Quota,
+    /// The secrets that it was checked with.
+    pub keyring: Arc<Keyring>,
+    pub(crate) _debit: Debit,
+}
+
+/// A request that did not pass.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Refusal {
+    pub error: Error,
+    /// Where the caller stands against its limit, if it was identified.
+    pub quota: Option<Quota>,
+}
+
+/// A key with its tenant, as one read saw them.
+#[derive(Clone, Debug)]
+pub(crate) struct Identity {
+    pub key: Arc<Key>,
+    pub tenant: Arc<Tenant>,
+}
+
+impl Caller {
+    pub fn key_id(&self) -> &KeyId {
+        &self.key().id
+    }
+
+    pub fn tenant_id(&self) -> &TenantId {
+        &self.key().tenant_id
+    }
+
+    pub fn has_scope(&self, scope: &str) -> bool {
+        self.key().has_scope(scope)
+    }
+
+    pub fn key(&self) -> &Key {
+        &self.identity.key
+    }
+
+    pub fn tenant(&self) -> &Tenant {
+        &self.identity.tenant
+    }
+
+    /// The caller's meter, with this request counted.
+    pub fn reading(&self) -> &Reading {
+        &self.reading
+    }
+}
+
+impl From<Error> for Refusal {
+    fn from(error: Error) -> Self {
+        Self { error, quota: None }
+    }
+}

@@ -1,0 +1,279 @@
+//! The gate's I/O.
+//!
+//! Every request makes one consistent read of its key, its tenant and its address's failures, and
+//! that read decides. If this process's last read suggests that the request will pass, the debit
+//! goes out beside the read, and is given back when the read disagrees.
+
+mod facts;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::{OptionFuture, join};
+use keyward_core::address::Address;
+use keyward_core::cache::Hints;
+use keyward_core::error::{Error, Result};
+use keyward_core::id::KeyId;
+use keyward_core::key::Key;
+use keyward_core::tier::TierName;
+use keyward_core::time::Timestamp;
+use keyward_store::meters::{Charge, Debit};
+use keyward_store::secrets::Keyring;
+use keyward_store::{Action, Grant, Table, keys};
+use tokio::time::{Instant, timeout_at};
+
+use self::facts::Facts;
+use crate::caller::{Admission, Caller, Identity, Refusal};
+use crate::presented::{Attempt, Presented};
+use crate::quota::{Quota, shortfall};
+use crate::{Demand, Services, judge};
+
+/// The gate answers within this time, with a 503 if it must.
+pub const DEADLINE: Duration = Duration::from_millis(2_400);
+/// Reads stop this much sooner, which leaves time to give back a debit.
+const REFUND_TIME: Duration = Duration::from_millis(300);
+
+/// What the gate does in the store.
+pub const GRANTS: &[Grant] = &[
+    Grant::new(Table::Keys, Action::Get),
+    keys::RESEAL,
+    Grant::new(Table::Counters, Action::Get),
+    Grant::new(Table::Counters, Action::Update),
+];
+
+/// Clones share what they remember. None of it ever decides a request.
+#[derive(Clone)]
+pub struct Gate {
+    services: Services,
+    memory: Arc<Memory>,
+}
+
+struct Memory {
+    identities: Hints<KeyId, Identity>,
+    /// By address bucket: when its lock ends.
+    locks: Hints<String, Timestamp>,
+}
+
+/// One request's way through the gate.
+struct Passage<'a> {
+    services: &'a Services,
+    memory: &'a Memory,
+    attempt: &'a Attempt,
+    demand: &'a Demand,
+    keyring: Arc<Keyring>,
+    now: Timestamp,
+    /// The id that the presented key would have.
+    id: Option<KeyId>,
+    /// The address, unless it is unknown or exempt from lockout.
+    lockable: Option<Address>,
+}
+
+/// A request that has passed everything but its limits.
+struct Cleared {
+    identity: Option<Identity>,
+    charge: Charge,
+}
+
+/// A refusal before the limits, with what the caller would have been charged if it is known.
+type Denied = (Error, Option<Box<Charge>>);
+
+impl Gate {
+    pub fn new(services: Services) -> Self {
+        Self {
+            services,
+            memory: Arc::new(Memory { identities: Hints::new(1_000), locks: Hints::new(5_000) }),
+        }
+    }
+
+    /// The same gate, reaching the store only as `grants` allow.
+    pub fn limited_to(&self, grants: Arc<[Grant]>) -> Self {
+        let store = self.services.store.limited_to(grants);
+        Self { services: Services { store, ..self.services.clone() }, memory: self.memory.clone() }
+    }
+
+    pub fn services(&self) -> &Services {
+        &self.services
+    }
+
+    pub async fn admit(&self, attempt: &Attempt, demand: &Demand) -> Result<Admission, Refusal> {
+        let deadline = Instant::now() + DEADLINE;
+        let pass = async {
+            let Self { services, memory } = self;
+            let keyring = services.secrets.current().await?;
+            let id = match &attempt.credential {
+                Presented::Key { secret, .. } => Some(keyring.ring.key_id(secret)),
+                _ => None,
+            };
+            let lockable = attempt
+                .address
+                .filter(|address| !services.settings.lockout_exempt.contains(*address));
+            let passage = Passage {
+                services,
+                memory,
+                attempt,
+                demand,
+                keyring,
+                now: services.clock.now(),
+                id,
+                lockable,
+            };
+            passage.run(deadline - REFUND_TIME).await
+        };
+        timeout_at(deadline, pass).await.unwrap_or_else(|_| Err(too_slow().into()))
+    }
+}
+
+impl Passage<'_> {
+    async fn run(mut self, read_by: Instant) -> Result<Admission, Refusal> {
+        let store = &self.services.store;
+        let remembered = self.id.as_ref().and_then(|id| self.memory.identities.get(id));
+        let guess = self.guess(remembered.as_ref()).map(|charge| store.debit(charge, self.now));
+        let (facts, early) =
+            join(timeout_at(read_by, self.read(remembered.as_ref())), OptionFuture::from(guess))
+                .await;
+        let early = early.transpose();
+        let facts = match facts.unwrap_or_else(|_| Err(too_slow())) {
+            Ok(facts) => facts,
+            Err(error) => {
+                self.give_back(early.ok().flatten()).await;
+                return Err(error.into());
+            }
+        };
+        self.keyring = facts.keyring.clone();
+        self.remember_lock(facts.failures.locked_until(self.now));
+        match self.decide(&facts) {
+            Ok(cleared) => self.settle(cleared, early?).await,
+            Err(denied) => {
+                self.give_back(early.ok().flatten()).await;
+                Err(self.refuse(denied, &facts).await.unwrap_or_else(Refusal::from))
+            }
+        }
+    }
+
+    /// The charge, if what this process last saw says that the request will pass.
+    fn guess(&self, remembered: Option<&Identity>) -> Option<Charge> {
+        let locked = self.lockable.and_then(|address| self.memory.locks.get(&address.bucket()));
+        let remembered = remembered.filter(|_| locked.is_none_or(|until| until <= self.now))?;
+        self.clear(Some(remembered)).ok().map(|cleared| cleared.charge)
+    }
+
+    fn decide(&self, facts: &Facts) -> Result<Cleared, Denied> {
+        match facts.failures.locked_until(self.now) {
+            Some(until) => Err((judge::locked_out(until, self.now), None)),
+            None => self.clear(facts.identity.as_ref()),
+        }
+    }
+
+    fn clear(&self, found: Option<&Identity>) -> Result<Cleared, Denied> {
+        let (address, settings) = (self.attempt.address, &self.services.settings);
+        let identity = self.authenticate(found).map_err(|error| (error, None))?;
+        let (charge, rights) = match identity {
+            Some(identity) => (
+                judge::charge(&identity.key, self.demand, self.now),
+                judge::rights(identity, address, self.demand, settings),
+            ),
+            None => (
+                judge::public_charge(address, self.demand, settings),
+                judge::feature(&TierName::public(), self.demand),
+            ),
+        };
+        let charge = charge.map_err(|error| (error, None))?;
+        match rights {
+            Ok(()) => Ok(Cleared { identity: identity.cloned(), charge }),
+            Err(error) => Err((error, Some(Box::new(charge)))),
+        }
+    }
+
+    /// `None` if no credential was presented.
+    fn authenticate<'i>(&self, found: Option<&'i Identity>) -> Result<Option<&'i Identity>> {
+        match &self.attempt.credential {
+            Presented::Nothing => Ok(None),
+            Presented::Malformed(why) => Err(Error::new(judge::invalid().code, *why)),
+            Presented::Key { secret, named } => {
+                let identity =
+                    found.filter(|found| named.as_ref().is_none_or(|named| *named == found.key.id));
+                let identity = identity.ok_or_else(judge::invalid)?;
+                judge::secret(&identity.key, secret, &self.keyring.ring, self.now)?;
+                judge::life(&identity.key, self.now)?;
+                Ok(Some(identity))
+            }
+        }
+    }
+
+    /// Takes the charge, unless the early debit was for the very same one.
+    async fn settle(&self, cleared: Cleared, early: Option<Debit>) -> Result<Admission, Refusal> {
+        let debit = match early {
+            Some(debit) if debit.charge == cleared.charge => debit,
+            outdated => {
+                self.give_back(outdated).await;
+                self.services.store.debit(cleared.charge, self.now).await?
+            }
+        };
+        let quota = Quota::of(&debit.charge, &debit.reading, self.now);
+        if !debit.is_taken() {
+            return Err(Refusal {
+                error: shortfall(&debit.charge, &debit.reading, self.now),
+                quota: Some(quota),
+            });
+        }
+        if let Some(identity) = &cleared.identity
+            && let Err(error) = self.move_to_newest_pepper(&identity.key).await
+        {
+            tracing::warn!(%error, key_id = %identity.key.id, "a key stays under an old pepper for now");
+        }
+        let caller =
+            cleared.identity.map(|identity| Caller { identity, reading: debit.reading.clone() });
+        Ok(Admission { caller, quota, keyring: self.keyring.clone(), _debit: debit })
+    }
+
+    /// A failure that cannot be recorded is a 503: otherwise guessing would go uncounted.
+    async fn refuse(&self, (error, charge): Denied, facts: &Facts) -> Result<Refusal> {
+        let store = &self.services.store;
+        let lockable = self.lockable.filter(|_| judge::is_failure(&error));
+        let failure =
+            lockable.map(|address| store.record_failure(address, &facts.failures, self.now));
+        let reading = charge.as_ref().map(|charge| store.reading(&charge.meter));
+        let (lock, reading) = join(OptionFuture::from(failure), OptionFuture::from(reading)).await;
+        if let Some(lock) = lock.transpose()? {
+            self.remember_lock(lock);
+        }
+        let quota = charge
+            .zip(reading.transpose()?)
+            .map(|(charge, reading)| Quota::of(&charge, &reading, self.now));
+        Ok(Refusal { error, quota })
+    }
+
+    async fn give_back(&self, debit: Option<Debit>) {
+        if let Some(debit) = debit
+            && let Err(error) = self.services.store.refund(debit).await
+        {
+            tracing::error!(%error, "a refused request stays counted");
+        }
+    }
+
+    async fn move_to_newest_pepper(&self, key: &Key) -> Result<()> {
+        let ring = &self.keyring.ring;
+        let Presented::Key { secret, .. } = &self.attempt.credential else { return Ok(()) };
+        if key.configured_in().is_some() || key.peppers().all(|pepper| pepper >= ring.newest()) {
+            return Ok(());
+        }
+        let webhook_secrets =
+            key.webhook_secrets.resealed(&key.lineage, ring, &self.services.random)?;
+        self.services
+            .store
+            .reseal(&Key { verifier: ring.verifier(secret)?, webhook_secrets, ..key.clone() })
+            .await
+    }
+
+    fn remember_lock(&self, until: Option<Timestamp>) {
+        let Some(bucket) = self.lockable.map(Address::bucket) else { return };
+        match until {
+            Some(until) => self.memory.locks.put(bucket, until),
+            None => _ = self.memory.locks.take(&bucket),
+        }
+    }
+}
+
+fn too_slow() -> Error {
+    Error::unavailable("the gate's deadline passed")
+}

@@ -1,0 +1,171 @@
+//! The gate's decisions. Each is a function of what was read, so the gate can run it on its last
+//! read to guess and on a fresh read to decide.
+
+use keyward_core::address::Address;
+use keyward_core::error::{Code, Error, Result};
+use keyward_core::key::{Key, Status};
+use keyward_core::lockout::{FAILURES, WINDOW};
+use keyward_core::pepper::Ring;
+use keyward_core::secret::ApiKey;
+use keyward_core::settings::Settings;
+use keyward_core::text::quoted;
+use keyward_core::tier::TierName;
+use keyward_core::time::Timestamp;
+use keyward_store::meters::{Charge, Meter};
+use serde_json::json;
+
+use crate::caller::Identity;
+use crate::demand::Demand;
+
+pub fn locked_out(until: Timestamp, now: Timestamp) -> Error {
+    let wait = now.seconds_until(until);
+    let message = format!(
+        "Too many failed attempts came from this address. Fix the credential, and try again in {wait} s."
+    );
+    Error::limited(Code::AuthRateLimited, message, FAILURES as u64, WINDOW.as_secs(), wait)
+}
+
+pub fn missing() -> Error {
+    Error::new(
+        Code::ApiKeyMissing,
+        "Send an API key, as `X-API-Key: <key>` or `Authorization: Bearer <key>`.",
+    )
+}
+
+pub fn invalid() -> Error {
+    Error::new(
+        Code::ApiKeyInvalid,
+        "This API key is not known here. Check that it is whole and for this environment.",
+    )
+}
+
+/// Whether a refusal counts towards a lockout.
+pub fn is_failure(error: &Error) -> bool {
+    error.code == Code::IpNotAllowed
+        || (error.code.status() == 401 && error.code != Code::ApiKeyMissing)
+}
+
+/// Whether `secret` is that of `key`, which was found by it.
+pub fn secret(key: &Key, secret: &ApiKey, ring: &Ring, now: Timestamp) -> Result<()> {
+    // A dead key does not keep its pepper from being retired. Its id is an HMAC of the secret too,
+    // which is proof enough to say why it is refused.
+    let pepper = key.verifier.pepper;
+    let retired = pepper < ring.newest() && !ring.holds(pepper);
+    if (retired && !key.is_usable(now)) || (!retired && ring.verify(secret, &key.verifier)?) {
+        Ok(())
+    } else {
+        Err(invalid())
+    }
+}
+
+pub fn life(key: &Key, now: Timestamp) -> Result<()> {
+    match key.status(now) {
+        Status::Revoked => {
+            Err(Error::new(Code::ApiKeyRevoked, "This API key was revoked. Use another key."))
+        }
+        Status::Expired => Err(Error::new(
+            Code::ApiKeyExpired,
+            "This API key has expired. Use its successor or a new key.",
+        )),
+        Status::Active | Status::Rotated => Ok(()),
+    }
+}
+
+/// Whether this key may make this request from this address.
+pub fn rights(
+    identity: &Identity,
+    address: Option<Address>,
+    demand: &Demand,
+    settings: &Settings,
+) -> Result<()> {
+    let Identity { key, tenant } = identity;
+    if tenant.disabled {
+        return Err(Error::new(
+            Code::TenantDisabled,
+            "This key's tenant is disabled. Ask the operator to enable it.",
+        ));
+    }
+    for (owner, allowlist) in [("tenant", &tenant.ip_allowlist), ("key", &key.policy.ip_allowlist)]
+    {
+        if !allowlist.allows(address) {
+            let from =
+                address.map_or("An unknown address".to_owned(), |address| address.to_string());
+            return Err(Error::new(
+                Code::IpNotAllowed,
+                format!("{from} is not on the {owner}'s allowlist. Call from an address that is."),
+            ));
+        }
+    }
+    if key.is_admin() && key.configured_in().is_none() && !settings.stored_admin_keys {
+        return Err(Error::new(
+            Code::AdminRequired,
+            "Stored admin keys are switched off here. Use one of ADMIN_API_KEYS.",
+        ));
+    }
+    if demand.admin && !key.is_admin() {
+        return Err(Error::new(Code::AdminRequired, "Only an admin key can call this route."));
+    }
+    let lacking: Vec<_> =
+        demand.scopes.iter().filter(|scope| !key.has_scope(scope)).map(String::as_str).collect();
+    if !lacking.is_empty() {
+        let message = format!("This key lacks {}. Use a key that has it.", lacking.join(" and "));
+        return Err(Error::new(Code::InsufficientScope, message)
+            .with_details(json!({ "required": demand.scopes, "missing": lacking })));
+    }
+    feature(&key.policy.tier, demand)
+}
+
+/// What a request by `key` takes.
+pub fn charge(key: &Key, demand: &Demand, now: Timestamp) -> Result<Charge> {
+    Ok(Charge {
+        meter: Meter::of_key(key),
+        per_minute: key.policy.per_minute()?.get(),
+        feature: feature_limit(&key.policy.tier, demand)?,
+        budget: key.policy.credits.map(|grant| grant.budget(now)),
+        cost: demand.cost,
+    })
+}
+
+/// What a request with no key takes, if such a request may be made at all.
+pub fn public_charge(
+    address: Option<Address>,
+    demand: &Demand,
+    settings: &Settings,
+) -> Result<Charge> {
+    let name = TierName::public();
+    let tier = name.tier()?;
+    let open = settings.public_tier
+        && demand.public
+        && !demand.admin
+        && demand.scopes.iter().all(|scope| tier.scopes.contains(scope));
+    let meter = Meter::of_address(address.filter(|_| open).ok_or_else(missing)?);
+    Ok(Charge {
+        meter,
+        per_minute: tier.per_minute.get(),
+        feature: feature_limit(&name, demand)?,
+        budget: None,
+        cost: 0,
+    })
+}
+
+pub fn feature(tier: &TierName, demand: &Demand) -> Result<()> {
+    match &demand.feature {
+        Some(feature) if !tier.tier()?.has_feature(feature) => {
+            let message = format!(
+                "The {tier} tier does not include {}. Use a key on a tier that does.",
+                quoted(feature)
+            );
+            Err(Error::new(Code::FeatureNotInTier, message)
+                .with_details(json!({ "tier": tier, "feature": feature })))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn feature_limit(tier: &TierName, demand: &Demand) -> Result<Option<(String, u32)>> {
+    let limits = &tier.tier()?.feature_limits;
+    Ok(demand
+        .feature
+        .as_ref()
+        .and_then(|feature| Some((feature.clone(), limits.get(feature)?.get()))))
+}

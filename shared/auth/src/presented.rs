@@ -1,0 +1,137 @@
+//! Reading who is calling, and from where, out of a request.
+
+use std::borrow::Cow;
+
+use http::HeaderMap;
+use keyward_core::address::Address;
+use keyward_core::error::{InField, Result};
+use keyward_core::id::KeyId;
+use keyward_core::secret::{ApiKey, MAX_CREDENTIAL_BYTES};
+use keyward_core::settings::Settings;
+
+pub const QUERY_KEY: &str = "api_key";
+
+/// One try at the gate.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Attempt {
+    /// Where it is unknown, allowlists refuse and lockout does not apply.
+    pub address: Option<Address>,
+    pub credential: Presented,
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Presented {
+    Nothing,
+    /// Something that cannot be a credential, and why.
+    Malformed(&'static str),
+    /// A key, and the id that the caller gave with it.
+    Key {
+        secret: ApiKey,
+        named: Option<KeyId>,
+    },
+}
+
+impl Attempt {
+    pub fn new(address: Option<Address>, credential: Presented) -> Self {
+        Self { address, credential }
+    }
+
+    /// `peer` is the other end of the connection, as the gateway or the socket gives it.
+    pub fn of_request(
+        peer: &str,
+        headers: &HeaderMap,
+        query: &str,
+        settings: &Settings,
+    ) -> Result<Self> {
+        let peer = peer.parse().in_field("source address")?;
+        let forwarded = joined(headers, "x-forwarded-for");
+        let address = Address::of_client(peer, forwarded.as_deref(), &settings.trusted_proxies)
+            .in_field("X-Forwarded-For")?;
+        Ok(Self::new(
+            Some(address),
+            Presented::in_request(headers, settings.query_keys.then_some(query)),
+        ))
+    }
+}
+
+impl Presented {
+    /// A key on its own.
+    pub fn key(text: &str) -> Self {
+        Self::named(text, None)
+    }
+
+    /// Only the first place that holds something counts: a bad key is never rescued by a second one.
+    fn in_request(headers: &HeaderMap, query: Option<&str>) -> Self {
+        if let Some(key) = joined(headers, "x-api-key") {
+            return Self::key(&key);
+        }
+        if let Some((scheme, token)) =
+            joined(headers, "authorization").as_deref().and_then(|value| value.split_once(' '))
+            && scheme.eq_ignore_ascii_case("bearer")
+        {
+            return Self::bearer(token.trim());
+        }
+        let pairs = form_urlencoded::parse(query.unwrap_or_default().as_bytes());
+        let keys: Vec<_> = pairs
+            .filter(|(name, key)| name == QUERY_KEY && !key.is_empty())
+            .map(|(_, key)| key)
+            .collect();
+        if keys.is_empty() { Self::Nothing } else { Self::key(&keys.join(",")) }
+    }
+
+    fn bearer(token: &str) -> Self {
+        match token.split_once(':').map(|(id, key)| (id.parse(), key)) {
+            None => Self::key(token),
+            Some((Ok(id), key)) => Self::named(key, Some(id)),
+            Some((Err(_), _)) => {
+                Self::Malformed("In `Bearer <id>:<key>`, the id must be the key's own key_… id.")
+            }
+        }
+    }
+
+    fn named(text: &str, named: Option<KeyId>) -> Self {
+        match ApiKey::presented(text) {
+            Some(secret) => Self::Key { secret, named },
+            None if text.len() > MAX_CREDENTIAL_BYTES => {
+                Self::Malformed("The API key is longer than 512 bytes.")
+            }
+            None => {
+                Self::Malformed("Send exactly one API key. A key holds no space, colon or comma.")
+            }
+        }
+    }
+}
+
+/// A header's values joined as API Gateway joins them; `None` if it is absent or blank.
+pub(crate) fn joined<'a>(headers: &'a HeaderMap, name: &str) -> Option<Cow<'a, str>> {
+    let values = headers
+        .get_all(name)
+        .iter()
+        .map(|value| String::from_utf8_lossy(value.as_bytes().trim_ascii()));
+    values.reduce(|all, next| format!("{all},{next}").into()).filter(|value| !value.is_empty())
+}
+
+#[cfg(test)]
+mod tests {
+    use http::HeaderValue;
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn a_key_that_is_read_is_the_whole_end_of_the_header(value in "(?i:bearer) {1,2}(key_[a-f]{1,3}:)?[a-c:, é]{0,6}") {
+            let headers = HeaderMap::from_iter([(http::header::AUTHORIZATION, HeaderValue::from_bytes(value.as_bytes()).unwrap())]);
+            if let Presented::Key { secret, named } = Presented::in_request(&headers, None) {
+                let id = named.map(|id| format!("{id}:")).unwrap_or_default();
+                prop_assert_eq!(value["bearer".len()..].trim(), format!("{id}{}", secret.expose()));
+                prop_assert!(!secret.expose().contains([':', ',', ' ']));
+            }
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! Where an error becomes HTTP.
+
+use http::header::{CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
+use http::{HeaderName, HeaderValue, Response, StatusCode};
+use keyward_core::error::{Code, Error};
+use keyward_core::settings::ErrorStyle;
+use serde_json::json;
+
+/// `instance` is the route's template: a raw path or query could hold a secret.
+pub fn error(
+    error: &Error,
+    style: ErrorStyle,
+    instance: &str,
+    request_id: &str,
+) -> Response<String> {
+    let code = code_in(style, error.code);
+    let mut fields = match style {
+        ErrorStyle::Problem => json!({
+            "type": format!("urn:keyward:error:{}", code.to_ascii_lowercase().replace('_', "-")),
+            "title": error.code.title(),
+            "status": error.code.status(),
+            "detail": error.message,
+            "instance": instance,
+            "code": code,
+            "requestId": request_id,
+        }),
+        ErrorStyle::Error | ErrorStyle::Errors => json!({ "code": code, "message": error.message }),
+    };
+    if let Some(details) = &error.details {
+        fields["details"] = (**details).clone();
+    }
+    let (content_type, body) = match style {
+        ErrorStyle::Problem => ("application/problem+json", fields),
+        ErrorStyle::Error => ("application/json", json!({ "success": false, "error": fields })),
+        ErrorStyle::Errors => ("application/json", json!({ "success": false, "errors": [fields] })),
+    };
+    let mut response = response(error.code.status(), content_type, body.to_string());
+    if let Some(seconds) = error.retry_after {
+        response.headers_mut().insert(RETRY_AFTER, seconds.into());
+    }
+    if response.status() == StatusCode::UNAUTHORIZED {
+        response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+    }
+    response
+}
+
+/// A response that no cache may keep.
+pub fn response(status: u16, content_type: &'static str, body: String) -> Response<String> {
+    let mut response = Response::new(body);
+    *response.status_mut() =
+        StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
+    response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    response
+}
+
+/// Sets headers whose names are in lower case. A value that no header can carry is left out.
+pub fn set_headers<B>(
+    response: &mut Response<B>,
+    headers: impl IntoIterator<Item = (&'static str, String)>,
+) {
+    let valid =
+        |(name, value)| Some((HeaderName::from_static(name), HeaderValue::try_from(value).ok()?));
+    for (name, value) in headers.into_iter().filter_map(valid) {
+        response.headers_mut().insert(name, value);
+    }
+}
+
+/// What `code` is called in `style`.
+pub fn code_in(style: ErrorStyle, code: Code) -> &'static str {
+    let about_key = matches!(
+        code,
+        Code::ApiKeyMissing | Code::ApiKeyInvalid | Code::ApiKeyRevoked | Code::ApiKeyExpired
+    );
+    match style {
+        ErrorStyle::Error if about_key => "UNAUTHORIZED",
+        ErrorStyle::Error if code.status() == 403 => "FORBIDDEN",
+        ErrorStyle::Errors if about_key => "AUTH_INVALID_KEY",
+        ErrorStyle::Errors if code == Code::InsufficientScope => "AUTH_INSUFFICIENT_SCOPE",
+        _ => code.as_str(),
+    }
+}
