@@ -1,0 +1,18 @@
+//! `POST /api/keys/create`
+
+use keyward_api::prelude::*;
+use keyward_manage::{MintedKey, NewKey, keys};
+
+pub fn route() -> Route {
+    Route::post("/api/keys/create", "CreateKey")
+        .summary("Issue a key")
+        .admin()
+        .status(201)
+        .errors(&[Code::NotFound, Code::Conflict])
+        .uses(&[Grant::new(Table::Keys, Action::Put)])
+        .handler(create_key)
+}
+
+async fn create_key(call: &mut Call<Caller>, Json(new): Json<NewKey>) -> Result<MintedKey> {
+    keys::create(&mut call.work, new).await
+}

@@ -1,0 +1,20 @@
+//! `POST /api/tenants`
+
+use keyward_api::prelude::*;
+use keyward_manage::tenants::{self, NewTenant, TenantRecord};
+
+pub fn route() -> Route {
+    Route::post("/api/tenants", "CreateTenant")
+        .summary("Create a tenant")
+        .admin()
+        .status(201)
+        .uses(&[Grant::new(Table::Keys, Action::Put)])
+        .handler(create_tenant)
+}
+
+async fn create_tenant(
+    call: &mut Call<Caller>,
+    Json(new): Json<NewTenant>,
+) -> Result<TenantRecord> {
+    tenants::create(&mut call.work, new)
+}

@@ -1,0 +1,16 @@
+//! `GET /api/keys/{key}`
+
+use keyward_api::prelude::*;
+use keyward_manage::{KeyRecord, keys};
+
+pub fn route() -> Route {
+    Route::get("/api/keys/{key}", "GetKey")
+        .summary("Show a key, by its id")
+        .admin()
+        .handler(get_key)
+}
+
+async fn get_key(call: &mut Call<Caller>, (): ()) -> Result<KeyRecord> {
+    let key = keys::find(&call.work, &call.path_id("key")?).await?;
+    keys::record(&call.work, &key).await
+}

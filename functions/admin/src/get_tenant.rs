@@ -1,0 +1,15 @@
+//! `GET /api/tenants/{id}`
+
+use keyward_api::prelude::*;
+use keyward_manage::tenants::{self, TenantRecord};
+
+pub fn route() -> Route {
+    Route::get("/api/tenants/{id}", "GetTenant")
+        .summary("Show a tenant")
+        .admin()
+        .handler(get_tenant)
+}
+
+async fn get_tenant(call: &mut Call<Caller>, (): ()) -> Result<TenantRecord> {
+    Ok(tenants::find(&call.work, &call.path_id("tenant")?).await?.into())
+}

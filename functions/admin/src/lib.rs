@@ -1,0 +1,25 @@
+//! The admin routes, under `/api`.
+
+mod create_key;
+mod create_tenant;
+mod get_key;
+mod get_tenant;
+mod list_keys;
+mod list_tenants;
+mod revoke_key;
+mod update_key;
+mod update_tenant;
+
+pub fn routes() -> Vec<keyward_api::Route> {
+    vec![
+        create_key::route(),
+        list_keys::route(),
+        get_key::route(),
+        update_key::route(),
+        revoke_key::route(),
+        create_tenant::route(),
+        list_tenants::route(),
+        get_tenant::route(),
+        update_tenant::route(),
+    ]
+}

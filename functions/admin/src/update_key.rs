@@ -1,0 +1,18 @@
+//! `PATCH /api/keys/{key}`
+
+use keyward_api::prelude::*;
+use keyward_manage::keys::{self, KeyPatch, KeyRecord};
+
+pub fn route() -> Route {
+    Route::patch("/api/keys/{key}", "UpdateKey")
+        .summary("Change a key, from its next request on")
+        .admin()
+        .errors(&[Code::Conflict])
+        .uses(&[Grant::new(Table::Keys, Action::Put)])
+        .handler(update_key)
+}
+
+async fn update_key(call: &mut Call<Caller>, Json(patch): Json<KeyPatch>) -> Result<KeyRecord> {
+    let key = keys::find(&call.work, &call.path_id("key")?).await?;
+    keys::update(&mut call.work, key, patch).await
+}

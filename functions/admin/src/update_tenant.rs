@@ -1,0 +1,21 @@
+//! `PATCH /api/tenants/{id}`
+
+use keyward_api::prelude::*;
+use keyward_manage::tenants::{self, TenantPatch, TenantRecord};
+
+pub fn route() -> Route {
+    Route::patch("/api/tenants/{id}", "UpdateTenant")
+        .summary("Change a tenant, from its keys' next request on")
+        .admin()
+        .errors(&[Code::Conflict])
+        .uses(&[Grant::new(Table::Keys, Action::Put)])
+        .handler(update_tenant)
+}
+
+async fn update_tenant(
+    call: &mut Call<Caller>,
+    Json(patch): Json<TenantPatch>,
+) -> Result<TenantRecord> {
+    let id = call.path_id("tenant")?;
+    tenants::update(&mut call.work, &id, patch).await
+}

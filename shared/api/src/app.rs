@@ -1,0 +1,175 @@
+//! The pipeline from an event to a response. Lambda and `keyward dev` both enter here.
+
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use http::Response;
+use keyward_auth::{Admission, Attempt, Gate, Quota, Services, render};
+use keyward_core::address::Address;
+use keyward_core::error::{Code, Error, Result};
+use keyward_core::id::{KeyId, TenantId};
+use keyward_manage::{Actor, RACE_ATTEMPTS, Work, lost_every_race};
+use tokio::time::{Instant, timeout};
+
+use crate::gateway::{self, Request};
+use crate::input::MAX_BODY_BYTES;
+use crate::route::Route;
+
+/// Kept back from the function's time-out, so that a slow request still gets an answer in our format.
+const TIME_TO_ANSWER: Duration = Duration::from_secs(1);
+
+/// One warm function's state. Clones share it.
+#[derive(Clone)]
+pub struct App {
+    gate: Gate,
+}
+
+/// One request on its way through, and what has been learnt about it so far.
+struct Exchange<'a> {
+    route: &'a Route,
+    gate: Gate,
+    id: String,
+    gateway_id: String,
+    address: Option<Address>,
+    caller: Option<(KeyId, TenantId)>,
+    quota: Option<Quota>,
+}
+
+impl App {
+    pub fn new(services: Services) -> Self {
+        Self { gate: Gate::new(services) }
+    }
+
+    pub fn services(&self) -> &Services {
+        self.gate.services()
+    }
+
+    /// Answers an API Gateway 2.0 event. Whatever it holds, the answer is a response and not a failed invocation.
+    pub async fn invoke(&self, route: &Route, event: &str) -> gateway::Response {
+        let started = Instant::now();
+        let mut exchange = Exchange {
+            route,
+            gate: self.gate.limited_to(route.grants.clone()),
+            id: format!("req_{}", self.services().random.base62(20)),
+            gateway_id: String::new(),
+            address: None,
+            caller: None,
+            quota: None,
+        };
+        let allowed = Duration::from_secs(route.timeout_seconds().into()) - TIME_TO_ANSWER;
+        let outcome =
+            match timeout(allowed, AssertUnwindSafe(exchange.serve(event)).catch_unwind()).await {
+                Ok(Ok(outcome)) => outcome,
+                Ok(Err(_)) => Err(Error::internal("the handler panicked")),
+                Err(_) => Err(Error::unavailable("the function's deadline passed")),
+            };
+        exchange.finish(outcome, started.elapsed()).into()
+    }
+}
+
+impl Exchange<'_> {
+    async fn serve(&mut self, event: &str) -> Result<Response<String>> {
+        let request = Request::from_event(event)?;
+        self.gateway_id.clone_from(&request.gateway_id);
+        if request.route_key != self.route.route_key() {
+            return Err(Error::new(Code::NotFound, "This function does not serve that route."));
+        }
+        let admission = self.admit(&request).await?;
+        if request.body.len() > MAX_BODY_BYTES {
+            return Err(Error::new(
+                Code::PayloadTooLarge,
+                format!("The body is larger than {MAX_BODY_BYTES} bytes (256 KiB)."),
+            ));
+        }
+        self.run(Arc::new(request), admission.as_ref()).await
+    }
+
+    async fn admit(&mut self, request: &Request) -> Result<Option<Admission>> {
+        let Some(demand) = self.route.demand() else { return Ok(None) };
+        let attempt = Attempt::of_request(
+            &request.source_ip,
+            &request.headers,
+            &request.query,
+            &self.gate.services().settings,
+        )?;
+        self.address = attempt.address;
+        let admission = self.gate.admit(&attempt, &demand).await.map_err(|refusal| {
+            self.quota = refusal.quota;
+            refusal.error
+        })?;
+        self.quota = Some(admission.quota);
+        self.caller = admission
+            .caller
+            .as_ref()
+            .map(|caller| (caller.key_id().clone(), caller.tenant_id().clone()));
+        Ok(Some(admission))
+    }
+
+    /// Runs the handler and commits what it staged, from the start again each time that loses a race.
+    async fn run(
+        &self,
+        request: Arc<Request>,
+        admission: Option<&Admission>,
+    ) -> Result<Response<String>> {
+        let services = self.gate.services();
+        for attempt in 0..RACE_ATTEMPTS {
+            let actor = admission
+                .and_then(|admission| admission.caller.clone())
+                .map_or(Actor::Nobody, Actor::Caller);
+            let work = Work::new(services.clone(), actor)
+                .with_keyring(admission.map(|admission| admission.keyring.clone()));
+            let (response, mut work) = (self.route.run)(work, request.clone()).await?;
+            if work.commit().await? {
+                return Ok(response);
+            }
+            services.store.back_off(attempt).await;
+        }
+        Err(lost_every_race())
+    }
+
+    /// The log line holds the route's template and the error's code: paths, queries and messages can hold secrets.
+    fn finish(self, outcome: Result<Response<String>>, took: Duration) -> Response<String> {
+        let (mut response, error) = match outcome {
+            Ok(response) => (response, None),
+            Err(error) => (
+                render::error(
+                    &error,
+                    self.gate.services().settings.error_style,
+                    self.route.path(),
+                    &self.id,
+                ),
+                Some(error),
+            ),
+        };
+        macro_rules! log {
+            ($level:ident) => {
+                tracing::$level!(
+                    requestId = self.id,
+                    gatewayRequestId = self.gateway_id,
+                    route = self.route.route_key(),
+                    status = response.status().as_u16(),
+                    code = error.as_ref().map(|error| error.code.as_str()),
+                    cause = error.as_ref().and_then(|error| error.cause.as_deref()),
+                    keyId = self.caller.as_ref().map(|(key, _)| key.as_str()),
+                    tenantId = self.caller.as_ref().map(|(_, tenant)| tenant.as_str()),
+                    ip = self.address.map(|address| address.to_string()),
+                    durationMs = u64::try_from(took.as_millis()).ok(),
+                    "request"
+                )
+            };
+        }
+        if response.status().is_server_error() {
+            log!(error);
+        } else {
+            log!(info);
+        }
+        render::set_headers(&mut response, self.quota.iter().flat_map(Quota::headers));
+        render::set_headers(
+            &mut response,
+            [("x-request-id", self.id), ("x-content-type-options", "nosniff".to_owned())],
+        );
+        response
+    }
+}

@@ -1,0 +1,49 @@
+//! A handler's typed input. It is parsed after the gate and before any of the handler's I/O.
+
+mod json;
+mod paged;
+mod query;
+
+use std::sync::Arc;
+
+use keyward_core::error::{Error, Result};
+use keyward_store::secrets::Keyring;
+
+pub use self::json::{Json, MAX_BODY_BYTES};
+pub use self::paged::{NoFilter, Paged};
+pub use self::query::Query;
+use crate::gateway::Request;
+use crate::openapi::Operation;
+
+pub trait Input: Sized + Send + 'static {
+    fn parse(source: &Source<'_>) -> Result<Self>;
+    fn describe(operation: &mut Operation);
+}
+
+pub struct Source<'a> {
+    pub request: &'a Request,
+    /// The caller's tenant; empty if there is none.
+    pub tenant: &'a str,
+    /// There on every guarded route.
+    pub keyring: Option<Arc<Keyring>>,
+}
+
+impl Input for () {
+    fn parse(_: &Source<'_>) -> Result<Self> {
+        Ok(())
+    }
+
+    fn describe(_: &mut Operation) {}
+}
+
+/// A parse error as a 400 that names the field.
+fn naming_field(error: &serde_path_to_error::Error<impl std::fmt::Display>, whole: &str) -> Error {
+    const MOST: usize = 400;
+    let path: String = error.path().to_string().chars().take(MOST).collect();
+    let why = error.inner().to_string();
+    let why = why.rsplit_once(" at line ").map_or(why.as_str(), |(why, _)| why);
+    Error::invalid(
+        if path == "." { whole } else { &path },
+        why.chars().take(MOST).collect::<String>(),
+    )
+}

@@ -1,0 +1,83 @@
+//! JSON bodies.
+
+use keyward_core::error::{Error, Result};
+use serde::de::{DeserializeOwned, IgnoredAny};
+use utoipa::ToSchema;
+
+use super::{Input, Source, naming_field};
+use crate::openapi::Operation;
+
+pub const MAX_BODY_BYTES: usize = 256 * 1_024;
+const MAX_NESTING: usize = 32;
+
+/// The body: a JSON object, whatever the content type says. No body is the same as `{}`.
+pub struct Json<T>(pub T);
+
+impl<T: DeserializeOwned> Json<T> {
+    pub fn from_bytes(body: &[u8]) -> Result<Self> {
+        let body = match body.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(body).trim_ascii() {
+            [] => b"{}",
+            body => body,
+        };
+        if nesting(body) > MAX_NESTING {
+            return Err(Error::invalid(
+                "body",
+                format!("is nested more than {MAX_NESTING} levels deep"),
+            ));
+        }
+        serde_json::from_slice::<IgnoredAny>(body)
+            .map_err(|error| Error::invalid("body", format!("is not JSON: {error}")))?;
+        if !body.starts_with(b"{") {
+            return Err(Error::invalid("body", "must be a JSON object"));
+        }
+        let parsed =
+            serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(body));
+        parsed.map(Self).map_err(|error| naming_field(&error, "body"))
+    }
+}
+
+impl<T: DeserializeOwned + ToSchema + Send + 'static> Input for Json<T> {
+    fn parse(source: &Source<'_>) -> Result<Self> {
+        Self::from_bytes(&source.request.body)
+    }
+
+    fn describe(operation: &mut Operation) {
+        operation.takes_body::<T>(Self::from_bytes(b"").is_err());
+    }
+}
+
+/// The deepest nesting of objects and arrays. `serde_json`'s own limit is fixed at 128.
+fn nesting(json: &[u8]) -> usize {
+    let (mut depth, mut deepest, mut in_string, mut escaped) = (0_usize, 0, false, false);
+    for &byte in json {
+        match byte {
+            _ if escaped => escaped = false,
+            b'\\' if in_string => escaped = true,
+            b'"' => in_string = !in_string,
+            b'{' | b'[' if !in_string => depth += 1,
+            b'}' | b']' if !in_string => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        deepest = deepest.max(depth);
+    }
+    deepest
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn only_real_nesting_counts(depth in 1_usize..40, text in r#"[\[\]{}"\\a]{0,8}"#) {
+            let body = (0..depth).fold(json!(text), |inner, _| json!({ &text: inner }));
+            prop_assert_eq!(Json::<Value>::from_bytes(body.to_string().as_bytes()).is_ok(), depth <= MAX_NESTING);
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! `?limit=` and `?cursor=`. A cursor is a position and a tag that ties it to one tenant's one listing.
+
+use std::num::IntErrorKind;
+use std::sync::Arc;
+
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use keyward_core::error::{Error, Result};
+use keyward_store::range::PageRequest;
+use keyward_store::secrets::Keyring;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use subtle::ConstantTimeEq;
+use utoipa::IntoParams;
+
+use super::{Input, Source, query};
+use crate::openapi::Operation;
+
+const DEFAULT_LIMIT: usize = 50;
+const MAX_LIMIT: usize = 100;
+
+/// A listing's query: its own `filter`, and which page is wanted.
+pub struct Paged<F> {
+    pub filter: F,
+    pub request: PageRequest,
+    keyring: Arc<Keyring>,
+    listing: String,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+pub struct NoFilter {}
+
+#[derive(Deserialize, IntoParams)]
+struct Paging {
+    /// How many to return: 50 unless given, and never more than 100.
+    #[param(value_type = Option<u32>, minimum = 1)]
+    limit: Option<String>,
+    /// The `cursor` of the page before. Only a `null` cursor ends a listing: a page can be short.
+    cursor: Option<String>,
+}
+
+impl<F> Paged<F> {
+    /// The cursor for a page's `next`.
+    pub fn cursor(&self, next: Option<String>) -> Option<String> {
+        next.map(|position| {
+            BASE64_URL_SAFE_NO_PAD
+                .encode([&self.tag(position.as_bytes()), position.as_bytes()].concat())
+        })
+    }
+
+    fn position(&self, cursor: &str) -> Option<String> {
+        let bytes = BASE64_URL_SAFE_NO_PAD.decode(cursor).ok()?;
+        let (tag, position) = bytes.split_first_chunk::<16>()?;
+        bool::from(tag.ct_eq(&self.tag(position))).then(|| String::from_utf8_lossy(position).into())
+    }
+
+    fn tag(&self, position: &[u8]) -> [u8; 16] {
+        self.keyring.ring.tag("cursor", &[self.listing.as_bytes(), b"\0", position].concat())
+    }
+}
+
+impl<F: DeserializeOwned + IntoParams + Send + 'static> Input for Paged<F> {
+    fn parse(source: &Source<'_>) -> Result<Self> {
+        let (paging, mut filter): (Vec<_>, Vec<_>) = query::pairs(&source.request.query)
+            .into_iter()
+            .partition(|(name, _)| name == "limit" || name == "cursor");
+        filter.sort_unstable();
+        let Paging { limit, cursor } = query::from_pairs(&paging)?;
+        let mut paged = Self {
+            filter: query::from_pairs(&filter)?,
+            request: PageRequest {
+                limit: limit.as_deref().map_or(Ok(DEFAULT_LIMIT), parse_limit)?,
+                after: None,
+            },
+            keyring: source
+                .keyring
+                .clone()
+                .ok_or_else(|| Error::internal("an open route cannot be paged"))?,
+            listing: format!(
+                "{} {} {}",
+                source.tenant,
+                query::encode(&filter),
+                source.request.path
+            ),
+        };
+        if let Some(cursor) = cursor {
+            let foreign =
+                || Error::invalid("cursor", "is not from this listing; start again without it");
+            paged.request.after = Some(paged.position(&cursor).ok_or_else(foreign)?);
+        }
+        Ok(paged)
+    }
+
+    fn describe(operation: &mut Operation) {
+        operation.takes_query::<F>();
+        operation.takes_query::<Paging>();
+    }
+}
+
+fn parse_limit(text: &str) -> Result<usize> {
+    match text.parse::<usize>() {
+        Ok(limit @ 1..) => Ok(limit.min(MAX_LIMIT)),
+        Err(error) if *error.kind() == IntErrorKind::PosOverflow => Ok(MAX_LIMIT),
+        _ => Err(Error::invalid("limit", format!("must be a whole number from 1 to {MAX_LIMIT}"))),
+    }
+}

@@ -1,0 +1,99 @@
+//! A Lambda function's start-up.
+
+use std::convert::Infallible;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+use keyward_auth::Services;
+use keyward_core::random::Random;
+use keyward_core::settings::{SettingError, Settings};
+use keyward_core::time::Clock;
+use keyward_store::aws::{Aws, variable};
+use keyward_store::secrets::{LoadError, Secrets};
+use keyward_store::{Grant, Store, TableNames};
+pub use lambda_runtime::Error as Failure;
+use lambda_runtime::{LambdaEvent, service_fn};
+use serde_json::value::RawValue;
+
+use crate::{App, Route, logging};
+
+const ROUTE: &str = "KEYWARD_ROUTE";
+const PEPPER_SECRET: &str = "KEYWARD_PEPPER_SECRET_ID";
+const CONFIG_SECRET: &str = "KEYWARD_CONFIG_SECRET_ID";
+/// With the gate's own deadline, this keeps a cold function's 503 within three seconds.
+const PRELOAD_TIME: Duration = Duration::from_millis(450);
+
+/// The `main` of a binary that holds `routes`. It serves the one that `KEYWARD_ROUTE` names.
+pub fn serve(routes: Vec<Route>) -> ExitCode {
+    main(async {
+        let name = required(ROUTE)?;
+        let unknown = || SettingError {
+            setting: ROUTE,
+            problem: format!("this binary has no route {name:?}"),
+        };
+        let route = &routes.into_iter().find(|route| route.name() == name).ok_or_else(unknown)?;
+        let app =
+            &App::new(services(&Aws::of_lambda()?, &route.grants, route.reads_secrets()).await?);
+        each_event(async |event| app.invoke(route, event).await).await
+    })
+}
+
+/// Runs a function on one thread. A failure, such as a bad setting, is printed and ends the process.
+pub fn main(function: impl Future<Output = Result<(), Failure>>) -> ExitCode {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    match runtime.map_err(Failure::from).and_then(|runtime| runtime.block_on(function)) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            eprintln!(
+                "{}",
+                serde_json::json!({ "level": "ERROR", "message": format!("cannot run: {failure}") })
+            );
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// Answers each invocation. The event stays raw JSON, so that no event can fail before `answer` sees it.
+pub async fn each_event<T: serde::Serialize>(
+    answer: impl AsyncFn(&str) -> T,
+) -> Result<(), Failure> {
+    let answer = &answer;
+    let service = service_fn(|event: LambdaEvent<Box<RawValue>>| async move {
+        Ok::<_, Infallible>(answer(event.payload.get()).await)
+    });
+    lambda_runtime::run(service).await
+}
+
+/// Reads the settings, starts logging, and builds the clients for a function with these permissions.
+pub async fn services(
+    aws: &Aws,
+    grants: &[Grant],
+    reads_secrets: bool,
+) -> Result<Services, Failure> {
+    let settings = Arc::new(Settings::from_lookup(variable)?);
+    logging::init(&settings.log);
+    let names = TableNames::from_lookup(grants.iter().map(|grant| grant.table), variable)?;
+    let pepper = if reads_secrets { required(PEPPER_SECRET)? } else { String::new() };
+    let clock = Clock::system();
+    let secrets = Secrets::from_manager(aws, pepper, variable(CONFIG_SECRET), clock.clone());
+    // Start-up gets more CPU than a small function's requests do, so the first TLS handshake belongs here.
+    // If the secrets are only out of reach, each request tries again.
+    if reads_secrets
+        && let Ok(Err(LoadError::Malformed(why))) =
+            tokio::time::timeout(PRELOAD_TIME, secrets.preload()).await
+    {
+        return Err(why.into());
+    }
+    Ok(Services {
+        store: Store::new(aws, names).limited_to(grants.into()),
+        secrets,
+        settings,
+        clock,
+        random: Random::system(),
+    })
+}
+
+pub fn required(setting: &'static str) -> Result<String, SettingError> {
+    variable(setting).ok_or(SettingError { setting, problem: "is not set".to_owned() })
+}

@@ -1,0 +1,29 @@
+//! Declaring a route, and everything that follows from the declaration: dispatch, the gate, input
+//! checks, the commit, OpenAPI, and a Lambda function's start-up.
+
+mod app;
+mod call;
+pub mod gateway;
+mod input;
+pub mod lambda;
+pub mod logging;
+pub mod openapi;
+mod output;
+mod route;
+
+pub use crate::app::App;
+pub use crate::call::{Anyone, Call};
+pub use crate::input::{Json, MAX_BODY_BYTES, NoFilter, Paged, Query};
+pub use crate::output::{Bare, Document, NoContent};
+pub use crate::route::{Access, Route};
+
+/// What a file that declares a route needs.
+pub mod prelude {
+    pub use keyward_auth::Caller;
+    pub use keyward_core::error::{Code, Error, InField, Result};
+    pub use keyward_store::{Action, Grant, Table};
+    pub use serde::{Deserialize, Serialize};
+    pub use utoipa::{IntoParams, ToSchema};
+
+    pub use crate::{Anyone, Bare, Call, Document, Json, NoContent, NoFilter, Paged, Query, Route};
+}

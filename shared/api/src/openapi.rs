@@ -1,0 +1,144 @@
+//! The OpenAPI document, made from the route table.
+
+mod errors;
+
+use std::collections::BTreeMap;
+
+use serde_json::{Value, json};
+use utoipa::openapi::path::ParameterIn;
+use utoipa::{IntoParams, ToSchema};
+
+use crate::route::{Access, Route};
+
+/// What a route's input and output types say about it.
+#[derive(Default)]
+pub struct Operation {
+    parameters: Vec<Value>,
+    body: Option<Value>,
+    content: Option<Value>,
+    schemas: BTreeMap<String, Value>,
+}
+
+/// The document, as pretty JSON.
+pub fn document(routes: &[Route]) -> String {
+    let mut paths = json!({});
+    let mut schemas = errors::schemas();
+    for route in routes {
+        let Some(method) = route.method() else { continue };
+        let mut operation = Operation::default();
+        (route.describe)(&mut operation);
+        schemas.append(&mut operation.schemas);
+        paths[route.path()][method.as_str().to_ascii_lowercase()] = operation.into_json(route);
+    }
+    let document = json!({
+        "openapi": "3.1.0",
+        "info": {
+            "title": "Keyward",
+            "version": env!("CARGO_PKG_VERSION"),
+            "description": "API keys, limits and signed webhooks. Times are Unix milliseconds.",
+            "license": { "name": "MIT", "identifier": "MIT" },
+        },
+        "paths": paths,
+        "components": {
+            "schemas": schemas,
+            "securitySchemes": {
+                "apiKey": { "type": "apiKey", "in": "header", "name": "X-API-Key" },
+                "bearer": { "type": "http", "scheme": "bearer", "description": "The key, or `<id>:<key>`." },
+            },
+        },
+    });
+    format!("{document:#}\n")
+}
+
+impl Operation {
+    pub(crate) fn takes_body<T: ToSchema>(&mut self, required: bool) {
+        self.body = Some(
+            json!({ "required": required, "content": { "application/json": { "schema": self.reference::<T>() } } }),
+        );
+    }
+
+    pub(crate) fn takes_query<T: IntoParams>(&mut self) {
+        self.parameters.extend(
+            T::into_params(|| Some(ParameterIn::Query)).iter().map(|parameter| json!(parameter)),
+        );
+    }
+
+    pub(crate) fn gives_data<T: ToSchema>(&mut self) {
+        let properties = json!({ "success": { "type": "boolean", "const": true }, "data": self.reference::<T>() });
+        let name = format!("{}Response", T::name());
+        self.schemas.insert(
+            name.clone(),
+            json!({ "type": "object", "required": ["success", "data"], "properties": properties }),
+        );
+        self.content = Some(json!({ "application/json": { "schema": reference(&name) } }));
+    }
+
+    pub(crate) fn gives_bare<T: ToSchema>(&mut self) {
+        self.content = Some(json!({ "application/json": { "schema": self.reference::<T>() } }));
+    }
+
+    pub(crate) fn gives_document(&mut self) {
+        self.content = Some(json!({ "*/*": {} }));
+    }
+
+    fn reference<T: ToSchema>(&mut self) -> Value {
+        let mut schemas = vec![(T::name().into_owned(), T::schema())];
+        T::schemas(&mut schemas);
+        self.schemas.extend(schemas.into_iter().map(|(name, schema)| (name, json!(schema))));
+        reference(&T::name())
+    }
+
+    fn into_json(self, route: &Route) -> Value {
+        let in_path = route
+            .path()
+            .split('/')
+            .filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
+        let schema = json!({ "type": "string", "pattern": "^[A-Za-z0-9_-]+$" });
+        let mut parameters: Vec<_> = in_path
+            .map(|name| json!({ "name": name, "in": "path", "required": true, "schema": schema }))
+            .collect();
+        parameters.extend(self.parameters);
+
+        let mut responses = errors::responses(route);
+        let success = &mut responses[route.spec.status.to_string()];
+        success["description"] = json!("Success.");
+        if let Some(content) = self.content {
+            success["content"] = content;
+        }
+        let (security, needs) = security(route.access());
+        let mut operation = json!({
+            "operationId": route.name(),
+            "summary": route.summary(),
+            "description": needs,
+            "tags": [route.path().split('/').nth(2).filter(|_| *route.access() != Access::Open).unwrap_or("meta")],
+            "security": security,
+            "parameters": parameters,
+            "responses": responses,
+        });
+        if let Some(body) = self.body {
+            operation["requestBody"] = body;
+        }
+        operation
+    }
+}
+
+/// The operation's `security`, and the same in words.
+fn security(access: &Access) -> (Vec<Value>, String) {
+    let keyed = |scopes: &[&str]| vec![json!({ "apiKey": scopes }), json!({ "bearer": scopes })];
+    match access {
+        Access::Open => (Vec::new(), "Open to all.".to_owned()),
+        Access::Admin => (keyed(&[]), "Needs an admin key.".to_owned()),
+        Access::Key { scopes: [], .. } => (keyed(&[]), "Needs any key.".to_owned()),
+        Access::Key { scopes, public: false } => {
+            (keyed(scopes), format!("Needs `{}`.", scopes.join("` and `")))
+        }
+        Access::Key { scopes, public: true } => (
+            [keyed(scopes), vec![json!({})]].concat(),
+            format!("Needs `{}`, or no key where the public tier is on.", scopes.join("` and `")),
+        ),
+    }
+}
+
+fn reference(name: &str) -> Value {
+    json!({ "$ref": format!("#/components/schemas/{name}") })
+}

@@ -1,0 +1,90 @@
+//! Errors in the OpenAPI document.
+
+use std::collections::BTreeMap;
+
+use keyward_core::error::Code;
+use serde_json::{Value, json};
+
+use super::reference;
+use crate::route::{Access, Route};
+
+const ANY_ROUTE: &[Code] = &[Code::ValidationFailed, Code::PayloadTooLarge, Code::Internal];
+const THE_GATE: &[Code] = &[
+    Code::ApiKeyMissing,
+    Code::ApiKeyInvalid,
+    Code::ApiKeyRevoked,
+    Code::ApiKeyExpired,
+    Code::TenantDisabled,
+    Code::IpNotAllowed,
+    Code::AuthRateLimited,
+    Code::RateLimitExceeded,
+    Code::CreditsExhausted,
+    Code::DependencyUnavailable,
+];
+
+/// A route's error responses, by status.
+pub fn responses(route: &Route) -> Value {
+    let gives = |code: &&Code| {
+        let by_access = match route.access() {
+            Access::Open => false,
+            Access::Admin => THE_GATE.contains(code) || **code == Code::AdminRequired,
+            Access::Key { scopes, .. } => {
+                THE_GATE.contains(code) || (**code == Code::InsufficientScope && !scopes.is_empty())
+            }
+        };
+        by_access
+            || ANY_ROUTE.contains(code)
+            || route.spec.errors.contains(code)
+            || (**code == Code::NotFound && route.path().contains('{'))
+            || (**code == Code::FeatureNotInTier && route.spec.feature.is_some())
+    };
+    let mut lines = BTreeMap::<u16, Vec<String>>::new();
+    for code in Code::ALL.iter().filter(gives) {
+        lines.entry(code.status()).or_default().push(format!(
+            "- `{}`: {}.",
+            code.as_str(),
+            code.title()
+        ));
+    }
+    let content = json!({
+        "application/problem+json": { "schema": reference("Problem") },
+        "application/json": { "schema": reference("ErrorEnvelope") },
+    });
+    lines
+        .into_iter()
+        .map(|(status, lines)| {
+            (status.to_string(), json!({ "description": lines.join("\n"), "content": content }))
+        })
+        .collect()
+}
+
+pub fn schemas() -> BTreeMap<String, Value> {
+    let (text, details) = (json!({ "type": "string" }), json!({ "type": "object" }));
+    let problem = json!({
+        "type": "object",
+        "description": "An error in the `problem` style (RFC 9457), which is the default.",
+        "required": ["type", "title", "status", "detail", "instance", "code", "requestId"],
+        "properties": {
+            "type": text, "title": text, "status": { "type": "integer" }, "detail": text, "instance": text,
+            "code": text, "requestId": text, "details": details,
+        },
+    });
+    let entry = json!({
+        "type": "object",
+        "required": ["code", "message"],
+        "properties": { "code": text, "message": text, "details": details },
+    });
+    let envelope = json!({
+        "type": "object",
+        "description": "An error in the `error` or the `errors` style: it has the field of that name.",
+        "required": ["success"],
+        "properties": {
+            "success": { "type": "boolean", "const": false },
+            "error": reference("ErrorEntry"),
+            "errors": { "type": "array", "items": reference("ErrorEntry") },
+        },
+    });
+    [("Problem", problem), ("ErrorEntry", entry), ("ErrorEnvelope", envelope)]
+        .map(|(name, schema)| (name.to_owned(), schema))
+        .into()
+}

@@ -1,0 +1,81 @@
+//! What a handler returns. Any serialisable value goes out as `{"success":true,"data":…}`.
+
+use http::Response;
+use keyward_auth::render;
+use keyward_core::error::{Error, Result};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::openapi::Operation;
+
+const JSON: &str = "application/json";
+
+pub trait Output: Send + 'static {
+    fn into_response(self, status: u16) -> Result<Response<String>>;
+    fn describe(operation: &mut Operation);
+}
+
+/// JSON without the envelope.
+pub struct Bare<T>(pub T);
+
+/// A 204.
+pub struct NoContent;
+
+/// Text of any type, with headers of its own.
+pub struct Document {
+    pub content_type: &'static str,
+    pub body: String,
+    pub headers: Vec<(&'static str, String)>,
+}
+
+#[derive(Serialize)]
+struct Envelope<T> {
+    success: bool,
+    data: T,
+}
+
+impl<T: Serialize + ToSchema + Send + 'static> Output for T {
+    fn into_response(self, status: u16) -> Result<Response<String>> {
+        json(status, &Envelope { success: true, data: self })
+    }
+
+    fn describe(operation: &mut Operation) {
+        operation.gives_data::<T>();
+    }
+}
+
+impl<T: Serialize + ToSchema + Send + 'static> Output for Bare<T> {
+    fn into_response(self, status: u16) -> Result<Response<String>> {
+        json(status, &self.0)
+    }
+
+    fn describe(operation: &mut Operation) {
+        operation.gives_bare::<T>();
+    }
+}
+
+impl Output for NoContent {
+    fn into_response(self, status: u16) -> Result<Response<String>> {
+        let mut response = render::response(status, JSON, String::new());
+        response.headers_mut().remove(http::header::CONTENT_TYPE);
+        Ok(response)
+    }
+
+    fn describe(_: &mut Operation) {}
+}
+
+impl Output for Document {
+    fn into_response(self, status: u16) -> Result<Response<String>> {
+        let mut response = render::response(status, self.content_type, self.body);
+        render::set_headers(&mut response, self.headers);
+        Ok(response)
+    }
+
+    fn describe(operation: &mut Operation) {
+        operation.gives_document();
+    }
+}
+
+fn json(status: u16, body: &impl Serialize) -> Result<Response<String>> {
+    Ok(render::response(status, JSON, serde_json::to_string(body).map_err(Error::internal)?))
+}

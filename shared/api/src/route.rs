@@ -1,0 +1,138 @@
+//! A route's declaration: the one place that says what it is, who may call it and what it touches.
+
+mod draft;
+
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+use http::{Method, Response};
+use keyward_auth::Demand;
+use keyward_core::error::{Code, Result};
+use keyward_manage::Work;
+use keyward_store::Grant;
+
+use self::draft::{Draft, Undecided};
+use crate::gateway::Request;
+use crate::openapi::Operation;
+
+const DEFAULT_ROUTE: &str = "$default";
+
+#[derive(Clone)]
+pub struct Route {
+    pub(crate) spec: Arc<Spec>,
+    pub(crate) grants: Arc<[Grant]>,
+    pub(crate) run: Arc<Run>,
+    pub(crate) describe: fn(&mut Operation),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Access {
+    Open,
+    Admin,
+    /// Any key that has all of `scopes`; if `public`, also callers with no key.
+    Key {
+        scopes: &'static [&'static str],
+        public: bool,
+    },
+}
+
+pub(crate) struct Spec {
+    pub name: &'static str,
+    pub method: Option<Method>,
+    pub path: &'static str,
+    pub summary: &'static str,
+    pub access: Access,
+    pub feature: Option<&'static str>,
+    pub status: u16,
+    pub errors: &'static [Code],
+    pub uses: Vec<Grant>,
+    pub reads_secrets: bool,
+    pub timeout_seconds: u32,
+}
+
+/// Runs the handler once, and gives its response with the work that it staged.
+type Run = dyn Fn(Work, Arc<Request>) -> BoxFuture<'static, Result<(Response<String>, Work)>>
+    + Send
+    + Sync;
+
+impl Route {
+    pub fn get(path: &'static str, name: &'static str) -> Draft<Undecided> {
+        Draft::new(Some(Method::GET), path, name)
+    }
+
+    pub fn post(path: &'static str, name: &'static str) -> Draft<Undecided> {
+        Draft::new(Some(Method::POST), path, name)
+    }
+
+    pub fn put(path: &'static str, name: &'static str) -> Draft<Undecided> {
+        Draft::new(Some(Method::PUT), path, name)
+    }
+
+    pub fn patch(path: &'static str, name: &'static str) -> Draft<Undecided> {
+        Draft::new(Some(Method::PATCH), path, name)
+    }
+
+    pub fn delete(path: &'static str, name: &'static str) -> Draft<Undecided> {
+        Draft::new(Some(Method::DELETE), path, name)
+    }
+
+    /// The route that takes whatever no other does.
+    pub fn fallback(name: &'static str) -> Draft<Undecided> {
+        Draft::new(None, DEFAULT_ROUTE, name)
+    }
+
+    /// Names its function in the template and its operation in OpenAPI.
+    pub fn name(&self) -> &'static str {
+        self.spec.name
+    }
+
+    /// `None` for the fallback.
+    pub fn method(&self) -> Option<Method> {
+        self.spec.method.clone()
+    }
+
+    pub fn path(&self) -> &'static str {
+        self.spec.path
+    }
+
+    /// As API Gateway names the route.
+    pub fn route_key(&self) -> String {
+        self.method()
+            .map_or_else(|| DEFAULT_ROUTE.to_owned(), |method| format!("{method} {}", self.path()))
+    }
+
+    pub fn summary(&self) -> &'static str {
+        self.spec.summary
+    }
+
+    pub fn access(&self) -> &Access {
+        &self.spec.access
+    }
+
+    /// All that it may do in the store, the gate's part included.
+    pub fn grants(&self) -> Vec<Grant> {
+        self.grants.to_vec()
+    }
+
+    pub fn reads_secrets(&self) -> bool {
+        self.spec.reads_secrets || self.spec.access != Access::Open
+    }
+
+    pub fn timeout_seconds(&self) -> u32 {
+        self.spec.timeout_seconds
+    }
+
+    /// `None` if the gate does not run.
+    pub(crate) fn demand(&self) -> Option<Demand> {
+        let demand = self
+            .spec
+            .feature
+            .map_or_else(Demand::default, |feature| Demand::default().feature(feature));
+        match self.spec.access {
+            Access::Open => None,
+            Access::Admin => Some(demand.admin()),
+            Access::Key { scopes, public: false } => Some(demand.scopes(scopes)),
+            Access::Key { scopes, public: true } => Some(demand.scopes(scopes).public()),
+        }
+    }
+}

@@ -1,0 +1,181 @@
+//! The builder that declares a route.
+
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+use http::Method;
+use keyward_auth::Caller;
+use keyward_core::error::{Code, Error, Result};
+use keyward_manage::{Actor, Work};
+use keyward_store::Grant;
+
+use super::{Access, Route, Spec};
+use crate::call::{Anyone, Call, Party};
+use crate::gateway::Request;
+use crate::input::{Input, Source};
+use crate::openapi::Operation;
+use crate::output::Output;
+
+/// A route without its handler. `C` is the type that the handler takes its caller as; it starts as
+/// [`Undecided`], so a route that says nothing about access does not compile.
+pub struct Draft<C> {
+    spec: Spec,
+    party: PhantomData<C>,
+}
+
+pub struct Undecided;
+
+/// An `async fn(&mut Call<C>, I) -> Result<O>`.
+pub trait Handler<'a, C: 'a, I, O>: Fn(&'a mut Call<C>, I) -> Self::Future {
+    type Future: Future<Output = Result<O>> + Send + 'a;
+}
+
+impl<'a, C: 'a, I, O, F, Fut> Handler<'a, C, I, O> for F
+where
+    F: Fn(&'a mut Call<C>, I) -> Fut,
+    Fut: Future<Output = Result<O>> + Send + 'a,
+{
+    type Future = Fut;
+}
+
+impl Draft<Undecided> {
+    /// No gate: anyone can call it.
+    pub fn open(self) -> Draft<Anyone> {
+        self.access(Access::Open)
+    }
+
+    pub fn admin(self) -> Draft<Caller> {
+        self.access(Access::Admin)
+    }
+
+    pub fn any_key(self) -> Draft<Caller> {
+        self.scopes(&[])
+    }
+
+    pub fn scopes(self, scopes: &'static [&'static str]) -> Draft<Caller> {
+        self.access(Access::Key { scopes, public: false })
+    }
+
+    /// As `scopes`, and also open to the public tier.
+    pub fn public(self, scopes: &'static [&'static str]) -> Draft<Option<Caller>> {
+        self.access(Access::Key { scopes, public: true })
+    }
+
+    pub(super) fn new(method: Option<Method>, path: &'static str, name: &'static str) -> Self {
+        let spec = Spec {
+            name,
+            method,
+            path,
+            summary: "",
+            access: Access::Admin,
+            feature: None,
+            status: 200,
+            errors: &[],
+            uses: Vec::new(),
+            reads_secrets: false,
+            timeout_seconds: 10,
+        };
+        Self { spec, party: PhantomData }
+    }
+
+    fn access<C>(self, access: Access) -> Draft<C> {
+        Draft { spec: Spec { access, ..self.spec }, party: PhantomData }
+    }
+}
+
+impl<C> Draft<C> {
+    pub fn summary(mut self, summary: &'static str) -> Self {
+        self.spec.summary = summary;
+        self
+    }
+
+    /// The caller's tier must have this feature.
+    pub fn feature(mut self, feature: &'static str) -> Self {
+        self.spec.feature = Some(feature);
+        self
+    }
+
+    /// The status of success, where it is not 200.
+    pub fn status(mut self, status: u16) -> Self {
+        self.spec.status = status;
+        self
+    }
+
+    /// The errors that the handler itself gives, for OpenAPI.
+    pub fn errors(mut self, errors: &'static [Code]) -> Self {
+        self.spec.errors = errors;
+        self
+    }
+
+    /// What the handler does in the store. Anything else is refused, locally as by IAM.
+    pub fn uses(mut self, grants: &[Grant]) -> Self {
+        self.spec.uses.extend(grants);
+        self
+    }
+
+    /// For an open route; a guarded one always does.
+    pub fn reads_secrets(mut self) -> Self {
+        self.spec.reads_secrets = true;
+        self
+    }
+
+    /// Gives the handler nearly all of the 30 seconds that API Gateway waits.
+    pub fn slow(mut self) -> Self {
+        self.spec.timeout_seconds = 29;
+        self
+    }
+}
+
+impl<C: Party> Draft<C> {
+    pub fn handler<I: Input, O: Output>(
+        self,
+        handler: impl for<'a> Handler<'a, C, I, O> + Copy + Send + Sync + 'static,
+    ) -> Route {
+        let status = self.spec.status;
+        let run = move |work: Work, request: Arc<Request>| -> BoxFuture<'static, _> {
+            Box::pin(async move {
+                let caller = match &work.actor {
+                    Actor::Caller(caller) => Some(caller.clone()),
+                    _ => None,
+                };
+                let tenant = caller.as_ref().map_or("", |caller| caller.tenant_id().as_str());
+                let input = I::parse(&Source {
+                    request: &request,
+                    tenant,
+                    keyring: work.keyring_at_hand(),
+                })?;
+                let caller = C::of(caller).ok_or_else(|| {
+                    Error::internal("a guarded handler was reached with no caller")
+                })?;
+                let mut call = Call { caller, work, request };
+                let output = handler(&mut call, input).await?;
+                Ok((output.into_response(status)?, call.work))
+            })
+        };
+        let describe = |operation: &mut Operation| {
+            I::describe(operation);
+            O::describe(operation);
+        };
+        Route {
+            grants: self.spec.grants().into(),
+            spec: Arc::new(self.spec),
+            run: Arc::new(run),
+            describe,
+        }
+    }
+}
+
+impl Spec {
+    /// Without any grant that a wider one covers.
+    fn grants(&self) -> Vec<Grant> {
+        let gate = if self.access == Access::Open { &[] } else { keyward_auth::GRANTS };
+        let mut all = [gate, &self.uses].concat();
+        all.sort_unstable();
+        all.dedup();
+        all.iter()
+            .filter(|grant| !all.iter().any(|wider| wider != *grant && wider.allows(grant)))
+            .copied()
+            .collect()
+    }
+}

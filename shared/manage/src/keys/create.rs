@@ -1,0 +1,88 @@
+//! Issuing keys.
+
+use keyward_core::address::Networks;
+use keyward_core::credits::{CreditGrant, Credits};
+use keyward_core::error::{Error, InField, Result};
+use keyward_core::fields::{Metadata, Name, RateLimit, WebhookUrl};
+use keyward_core::id::TenantId;
+use keyward_core::key::{Key, Policy};
+use keyward_core::scope::Scopes;
+use keyward_core::secret::{ApiKey, WebhookSecret};
+use keyward_core::tier::TierName;
+use keyward_core::time::Timestamp;
+use keyward_core::webhook_secrets::WebhookSecrets;
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::checks;
+use super::record::{KeyRecord, MintedKey};
+use crate::{Actor, Work, tenants};
+
+#[derive(Clone, Debug, Default, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct NewKey {
+    /// Defaults to the tenant's tier.
+    pub tier: Option<TierName>,
+    /// Left out, the key gets a new tenant.
+    pub tenant_id: Option<TenantId>,
+    pub name: Option<Name>,
+    /// Replaces the tier's default scopes.
+    pub scopes: Option<Scopes>,
+    pub ip_allowlist: Option<Networks>,
+    /// Overrides the tier's limit.
+    pub rate_limit: Option<RateLimit>,
+    pub credits: Option<Credits>,
+    pub expires_at: Option<Timestamp>,
+    pub metadata: Option<Metadata>,
+    pub webhook_url: Option<WebhookUrl>,
+}
+
+pub async fn create(work: &mut Work, new: NewKey) -> Result<MintedKey> {
+    let tenant =
+        tenants::of_new_key(work, new.tenant_id.as_ref(), new.name.as_ref(), new.tier.as_ref())
+            .await?;
+    let policy = new.into_policy(work, tenant.tier).await?;
+    mint(work, tenant.id, policy).await
+}
+
+/// Only the operator can: no route makes an admin key.
+pub async fn create_admin(work: &mut Work, new: NewKey) -> Result<MintedKey> {
+    if !matches!(work.actor, Actor::Operator) {
+        return Err(Error::internal("a request tried to make an admin key"));
+    }
+    checks::left_alone_on_admin_keys(new.tier.is_some(), new.scopes.is_some())?;
+    let policy = new.into_policy(work, TierName::enterprise()).await?;
+    mint(work, TenantId::admin(), policy).await
+}
+
+impl NewKey {
+    async fn into_policy(self, work: &Work, default_tier: TierName) -> Result<Policy> {
+        checks::expiry(self.expires_at, work.now)?;
+        checks::webhook_url(work, self.webhook_url.as_ref()).await?;
+        let tier = self.tier.unwrap_or(default_tier);
+        let default_scopes = &tier.assignable().in_field("tier")?.scopes;
+        Ok(Policy {
+            name: self.name,
+            scopes: self.scopes.unwrap_or_else(|| default_scopes.clone()),
+            tier,
+            ip_allowlist: self.ip_allowlist.unwrap_or_default(),
+            rate_limit: self.rate_limit,
+            credits: self.credits.map(|credits| CreditGrant { credits, at: work.now }),
+            expires_at: self.expires_at,
+            metadata: self.metadata,
+            webhook_url: self.webhook_url,
+        })
+    }
+}
+
+async fn mint(work: &mut Work, tenant: TenantId, policy: Policy) -> Result<MintedKey> {
+    let keyring = work.keyring().await?;
+    let (ring, random) = (&keyring.ring, &work.services.random);
+    let (secret, hint) = ApiKey::generate(&work.services.settings, random);
+    let webhook_secret = WebhookSecret::generate(random);
+    let mut key = Key::new(ring, &secret, hint, tenant, policy, work.now)?;
+    key.webhook_secrets = WebhookSecrets::first(&webhook_secret, &key.lineage, ring, random)?;
+    key.created_by = work.actor.name();
+    work.transaction.insert_key(&key)?;
+    Ok(MintedKey::new(KeyRecord::new(&key, None, work.now), &secret, Some(&webhook_secret)))
+}

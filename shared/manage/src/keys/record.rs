@@ -1,0 +1,132 @@
+//! Keys as clients see them.
+
+use keyward_auth::Caller;
+use keyward_core::credits::Credits;
+use keyward_core::error::Result;
+use keyward_core::fields::{Metadata, Name, RateLimit, WebhookUrl};
+use keyward_core::id::{KeyId, TenantId};
+use keyward_core::key::{Key, Source, Status};
+use keyward_core::secret::{ApiKey, WebhookSecret};
+use keyward_core::tier::TierName;
+use keyward_core::time::Timestamp;
+use keyward_store::meters::{Meter, Reading};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::Work;
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct KeyRecord {
+    /// The key, masked.
+    #[schema(example = "sk_live_***x9Z")]
+    pub key: String,
+    #[serde(flatten)]
+    pub details: KeyDetails,
+}
+
+/// A new key. Its secrets are never shown again.
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct MintedKey {
+    /// The whole key; `null` in an idempotent replay.
+    #[schema(value_type = Option<String>, required)]
+    pub key: String,
+    /// Signs this key's webhooks and request bodies; `null` where it has been shown before.
+    #[schema(required)]
+    pub webhook_secret: Option<String>,
+    #[serde(flatten)]
+    pub details: KeyDetails,
+}
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct KeyDetails {
+    pub id: KeyId,
+    /// The start of the key.
+    #[schema(example = "sk_live_Qm3xT8aK")]
+    pub prefix: String,
+    pub name: Option<Name>,
+    pub tenant_id: TenantId,
+    pub tier: TierName,
+    /// `["*"]` for an admin key.
+    pub scopes: Vec<String>,
+    /// Empty where the key works from anywhere.
+    pub ip_allowlist: Vec<String>,
+    /// The key's own limit; `null` where its tier's applies.
+    pub rate_limit: Option<RateLimit>,
+    pub credits: Option<Credits>,
+    pub metadata: Option<Metadata>,
+    pub webhook_url: Option<WebhookUrl>,
+    pub status: Status,
+    pub source: Source,
+    /// The id of the credential that made it, or `cli`.
+    pub created_by: Option<String>,
+    /// `null` for a static key.
+    pub created_at: Option<Timestamp>,
+    pub expires_at: Option<Timestamp>,
+    /// `null` while the key has never been used.
+    pub last_used_at: Option<Timestamp>,
+}
+
+pub async fn record(work: &Work, key: &Key) -> Result<KeyRecord> {
+    let reading = work.store().reading(&Meter::of_key(key)).await?;
+    Ok(KeyRecord::new(key, Some(&reading), work.now))
+}
+
+pub async fn records(work: &Work, keys: &[Key]) -> Result<Vec<KeyRecord>> {
+    let meters =
+        work.store().read(keys.iter().map(|key| Meter::of_key(key).item_key()).collect()).await?;
+    keys.iter()
+        .map(|key| {
+            Ok(KeyRecord::new(key, Some(&Meter::of_key(key).reading_in(&meters)?), work.now))
+        })
+        .collect()
+}
+
+impl KeyRecord {
+    /// Needs no read: the gate has just made it.
+    pub fn of_caller(caller: &Caller, now: Timestamp) -> Self {
+        let mut record = Self::new(caller.key(), Some(caller.reading()), now);
+        record.details.last_used_at = Some(now);
+        record
+    }
+
+    pub(crate) fn new(key: &Key, reading: Option<&Reading>, now: Timestamp) -> Self {
+        let policy = key.policy.clone();
+        let spent = |budget| reading.map_or(0, |reading| reading.spent(&budget));
+        let details = KeyDetails {
+            id: key.id.clone(),
+            prefix: key.hint.prefix.clone(),
+            name: policy.name,
+            tenant_id: key.tenant_id.clone(),
+            tier: policy.tier,
+            scopes: key.shown_scopes(),
+            ip_allowlist: policy.ip_allowlist.entries().collect(),
+            rate_limit: policy.rate_limit,
+            credits: policy.credits.map(|grant| grant.balance(now, spent(grant.budget(now)))),
+            metadata: policy.metadata,
+            webhook_url: policy.webhook_url,
+            status: key.status(now),
+            source: key.source,
+            created_by: key.created_by.clone(),
+            created_at: (key.source == Source::Store).then_some(key.created_at),
+            expires_at: policy.expires_at,
+            last_used_at: reading.and_then(Reading::last_used_at),
+        };
+        Self { key: key.hint.masked.clone(), details }
+    }
+}
+
+impl MintedKey {
+    /// The fields that hold secrets.
+    pub const SECRETS: &[&str] = &["key", "webhookSecret"];
+
+    pub(crate) fn new(
+        record: KeyRecord,
+        secret: &ApiKey,
+        webhook_secret: Option<&WebhookSecret>,
+    ) -> Self {
+        let webhook_secret = webhook_secret.map(|secret| secret.expose().to_owned());
+        Self { key: secret.expose().to_owned(), webhook_secret, details: record.details }
+    }
+}

@@ -1,0 +1,44 @@
+//! Running operations as the operator, outside any request.
+
+use keyward_auth::Services;
+use keyward_core::error::{InField, Result};
+
+use crate::keys::{self, MintedKey, NewKey};
+use crate::work::{Actor, RACE_ATTEMPTS, Work, lost_every_race};
+
+#[derive(Clone)]
+pub struct Operator {
+    services: Services,
+}
+
+impl Operator {
+    pub fn new(services: Services) -> Self {
+        Self { services }
+    }
+
+    pub fn services(&self) -> &Services {
+        &self.services
+    }
+
+    /// Runs `operation` and commits what it stages.
+    pub async fn run<T>(&self, operation: impl AsyncFn(&mut Work) -> Result<T>) -> Result<T> {
+        for attempt in 0..RACE_ATTEMPTS {
+            let mut work = Work::new(self.services.clone(), Actor::Operator);
+            let outcome = operation(&mut work).await?;
+            if work.commit().await? {
+                return Ok(outcome);
+            }
+            self.services.store.back_off(attempt).await;
+        }
+        Err(lost_every_race())
+    }
+
+    pub async fn create_admin_key(&self, name: &str) -> Result<MintedKey> {
+        let new = NewKey { name: Some(name.parse().in_field("name")?), ..NewKey::default() };
+        self.run(async move |work| keys::create_admin(work, new.clone()).await).await
+    }
+
+    pub async fn create_key(&self, new: NewKey) -> Result<MintedKey> {
+        self.run(async move |work| keys::create(work, new.clone()).await).await
+    }
+}
