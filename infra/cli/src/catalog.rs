@@ -1,0 +1,16 @@
+//! The whole route table. Only this crate sees every function crate, so it is gathered here.
+
+use keyward_api::Route;
+
+/// Every route, with the name of the binary that serves it on Lambda.
+pub fn routes() -> Vec<(&'static str, Route)> {
+    let areas = [
+        ("meta-function", keyward_meta::routes()),
+        ("admin-function", keyward_admin::routes()),
+        ("account-function", keyward_account::routes()),
+    ];
+    areas
+        .into_iter()
+        .flat_map(|(binary, routes)| routes.into_iter().map(move |route| (binary, route)))
+        .collect()
+}

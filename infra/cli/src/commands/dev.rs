@@ -1,0 +1,115 @@
+//! `keyward dev`: every function in one process.
+
+use std::io::{self, ErrorKind, Write};
+use std::net::Ipv4Addr;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow};
+use keyward_auth::Services;
+use keyward_core::configured::Configured;
+use keyward_core::random::Random;
+use keyward_core::settings::Settings;
+use keyward_store::aws::Aws;
+use keyward_store::secrets::Secrets;
+use keyward_store::{Store, TableNames};
+use tokio::net::TcpListener;
+
+use crate::local::{DataFolder, Engine, server, welcome};
+
+#[derive(Debug, clap::Args)]
+pub struct Dev {
+    /// The port on 127.0.0.1; 0 picks a free one
+    #[arg(long, default_value_t = 8080)]
+    port: u16,
+    /// The folder that holds the tables and the pepper; made if it is missing
+    #[arg(long, default_value = ".keyward", value_name = "FOLDER")]
+    data_dir: PathBuf,
+}
+
+impl Dev {
+    pub async fn run(self) -> Result<()> {
+        let listener = listen(self.port).await?;
+        let address = listener.local_addr()?;
+        let url = format!("http://{address}");
+
+        let random = Random::system();
+        let mut folder = DataFolder::claim(&self.data_dir, &random)?;
+        let lookup = |name: &str| {
+            from_environment(name).or_else(|| dev_default(name, folder.audience(), address.port()))
+        };
+        let settings = Arc::new(Settings::from_lookup(lookup)?);
+        let configured = Configured::from_lookup(lookup)?;
+        keyward_api::logging::init(&settings.log);
+
+        let engine = Engine::open(folder.database()).await?;
+        let store = Store::new(&Aws::local(engine.endpoint()), TableNames::prefixed("keyward"));
+        store.create_tables().await.context("cannot create the tables")?;
+        folder.record_endpoint(engine.endpoint())?;
+
+        let clock = folder.clock();
+        let secrets = Secrets::from_file(folder.pepper(), configured, clock.clone());
+        let services = Services { store, secrets, settings, clock, random };
+        welcome::once(&services, &mut folder, &url).await?;
+
+        let stopped = stop_signal().context("cannot listen for signals")?;
+        let ready = format!(
+            "Keyward is listening on {url} (docs: {url}/v1/docs, data: {})",
+            self.data_dir.display()
+        );
+        writeln!(io::stdout(), "{ready}").context("cannot write to standard output")?;
+        // Whatever was acknowledged is already on disk, so there is nothing to wait for.
+        tokio::select! {
+            served = server::serve(listener, services, folder) => served.context("the server failed"),
+            () = stopped => Ok(()),
+        }
+    }
+}
+
+async fn listen(port: u16) -> Result<TcpListener> {
+    TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await.map_err(|error| match error.kind() {
+        ErrorKind::AddrInUse => {
+            anyhow!("port {port} is already in use. Stop what is using it, or choose another with --port (0 picks a free one)")
+        }
+        _ => anyhow!("cannot listen on port {port}: {error}. Choose another with --port"),
+    })
+}
+
+/// A value that is not UTF-8 is passed on mangled, to be refused by name rather than taken for unset.
+fn from_environment(name: &str) -> Option<String> {
+    std::env::var_os(name)
+        .map(|value| value.to_string_lossy().into_owned())
+        .filter(|value| !value.trim().is_empty())
+}
+
+/// The defaults that differ from a deployed stack's.
+fn dev_default(name: &str, audience: &str, port: u16) -> Option<String> {
+    Some(match name {
+        "KEYWARD_AUDIENCE" => audience.to_owned(),
+        "KEYWARD_PASSKEY_RP_ID" => "localhost".to_owned(),
+        "KEYWARD_PASSKEY_ORIGINS" => server::origin("localhost", port),
+        "KEYWARD_WEBHOOK_ALLOW_CIDRS" => "127.0.0.0/8,::1".to_owned(),
+        "KEYWARD_REFERENCE_APIS" => "true".to_owned(),
+        _ => return None,
+    })
+}
+
+/// The first process of a container gets no default signal handling, so both signals are caught.
+#[cfg(unix)]
+fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}
+
+#[cfg(not(unix))]
+fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    Ok(std::future::pending())
+}

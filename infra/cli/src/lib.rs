@@ -1,0 +1,5 @@
+//! The `keyward` command, and the parts of it that tests drive in process.
+
+pub mod catalog;
+pub mod commands;
+pub mod local;

@@ -1,0 +1,14 @@
+//! What stands in for AWS on one machine. The handlers and the DynamoDB client are the ones that Lambda runs.
+
+mod clock;
+mod engine;
+mod event;
+mod folder;
+mod gateway;
+mod routing;
+pub(crate) mod server;
+pub(crate) mod welcome;
+
+pub use engine::Engine;
+pub(crate) use folder::DataFolder;
+pub use gateway::Gateway;

@@ -1,0 +1,59 @@
+//! A folder's first start: mints an admin key and a sample key, and shows how to use them.
+
+use std::io::{self, Write};
+
+use anyhow::{Context, Result};
+use keyward_auth::Services;
+use keyward_core::settings::Settings;
+use keyward_manage::{NewKey, Operator};
+
+use super::DataFolder;
+
+/// The folder counts as welcomed only once the keys are out. A start that dies before then is followed by one that
+/// mints and shows new keys, so a folder never ends up with only an admin key that nobody has seen.
+pub async fn once(services: &Services, folder: &mut DataFolder, url: &str) -> Result<()> {
+    if folder.welcomed() {
+        return Ok(());
+    }
+    if !services.settings.stored_admin_keys {
+        return show(
+            "KEYWARD_STORED_ADMIN_KEYS is false, so no admin key was made. Use one from ADMIN_API_KEYS.\n",
+        );
+    }
+    let operator = Operator::new(services.clone());
+    let admin =
+        operator.create_admin_key("dev admin").await.context("cannot create the admin key")?;
+    let sample = NewKey { name: Some("sample".parse()?), ..NewKey::default() };
+    let sample = operator.create_key(sample).await.context("cannot create the sample key")?;
+    show(&banner(&services.settings, url, &admin.key, &sample.key))?;
+    folder.record_welcome()
+}
+
+fn show(text: &str) -> Result<()> {
+    let mut out = io::stdout().lock();
+    out.write_all(text.as_bytes())
+        .and_then(|()| out.flush())
+        .context("cannot write to standard output")
+}
+
+/// The commands stand together and hold no comments, so that they can be pasted as one block into zsh too.
+fn banner(settings: &Settings, url: &str, admin: &str, sample: &str) -> String {
+    let pattern =
+        format!("{}_{}_[A-Za-z0-9]{{32}}", settings.key_prefix, settings.environment.as_str());
+    format!(
+        r#"These keys are shown only this once:
+
+  Admin key:   {admin}
+  Sample key:  {sample}
+
+In another terminal, create a key, use it and revoke it:
+
+  KEY=$(curl -sS {url}/api/keys/create -H 'X-API-Key: {admin}' -H 'Content-Type: application/json' -d '{{"name":"first key"}}' | grep -Eo '{pattern}'); echo "$KEY"
+  curl -sS -w '\n' {url}/v1/auth/api-keys/me -H "X-API-Key: $KEY"
+  curl -sS -w '\n' -X DELETE "{url}/api/keys/$KEY" -H 'X-API-Key: {admin}'
+
+Then run the second line again, and it is refused.
+
+"#
+    )
+}
