@@ -2,4 +2,5 @@
 
 pub mod catalog;
 pub mod commands;
+pub mod generate;
 pub mod local;

@@ -18,12 +18,16 @@ pub struct Cli {
 enum Command {
     /// Serve every route on loopback, over an embedded DynamoDB
     Dev(dev::Dev),
+    /// Write the template and the OpenAPI document from the route table
+    #[command(hide = true)]
+    Generate(crate::generate::Generate),
 }
 
 impl Cli {
     pub async fn run(self) -> anyhow::Result<()> {
         match self.command.unwrap_or(Command::Dev(self.dev)) {
             Command::Dev(command) => command.run().await,
+            Command::Generate(command) => command.run(),
         }
     }
 }

@@ -1,0 +1,55 @@
+# The HTTP API. SAM fills in its paths from the functions' events.
+Parameters:
+  ThrottleRate:
+    Type: Number
+    Default: 1000
+    MinValue: 1
+    Description: Requests a second that the gateway lets through to each route. It bounds the bill.
+  ThrottleBurst:
+    Type: Number
+    Default: 2000
+    MinValue: 1
+    Description: Requests that the gateway lets through to each route in one burst.
+  IpAddressType:
+    Type: String
+    Default: dualstack
+    AllowedValues: [dualstack, ipv4]
+    Description: Whether the API answers over IPv6 as well as IPv4.
+
+Resources:
+  HttpApi:
+    Type: AWS::Serverless::HttpApi
+    Properties:
+      # Any other stage puts its name in front of every path.
+      StageName: $default
+      FailOnWarnings: true
+      DefaultRouteSettings:
+        ThrottlingRateLimit: !Ref ThrottleRate
+        ThrottlingBurstLimit: !Ref ThrottleBurst
+      AccessLogSettings:
+        DestinationArn: !GetAtt AccessLogs.Arn
+        # The route's template, never $context.path: a path may hold a whole key.
+        Format: >-
+          {"requestId":"$context.requestId","at":$context.requestTimeEpoch,"ip":"$context.identity.sourceIp","route":"$context.routeKey","status":"$context.status","latencyMs":"$context.responseLatency","error":"$context.error.responseType"}
+      DefinitionBody:
+        openapi: 3.0.1
+        info:
+          title: !Ref AWS::StackName
+          version: "1"
+        # SAM has no property for IPv6, and CloudFormation's is not for APIs defined by OpenAPI.
+        servers:
+          - url: /
+            x-amazon-apigateway-endpoint-configuration:
+              ipAddressType: !Ref IpAddressType
+        paths: {}
+
+  AccessLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /aws/vendedlogs/keyward/${AWS::StackName}/access
+      RetentionInDays: !Ref LogRetentionDays
+
+Outputs:
+  ApiUrl:
+    Description: The API's address.
+    Value: !Sub https://${HttpApi}.execute-api.${AWS::Region}.${AWS::URLSuffix}

@@ -1,0 +1,40 @@
+# Additions to the parameters that come from SETTINGS. A bad setting stops every function at
+# start-up, so these patterns turn the likely slips into a refused deploy instead.
+Parameters:
+  KeyPrefix:
+    AllowedPattern: "[A-Za-z0-9]{1,16}"
+  SignatureHeader:
+    AllowedPattern: "[A-Za-z0-9-]{1,64}"
+  Audience:
+    AllowedPattern: "[!-~]{0,255}"
+  PasskeyRpId:
+    AllowedPattern: "[A-Za-z0-9.-]{0,253}"
+  TrustedProxies: &networks
+    AllowedPattern: "[0-9A-Fa-f:./, ]*"
+    ConstraintDescription: must be IP addresses or CIDRs, separated by commas
+  LockoutExempt: *networks
+  WebhookAllowCidrs: *networks
+
+Conditions:
+  HasAudience: !Not [!Equals [!Ref Audience, ""]]
+
+Globals:
+  Function:
+    Environment:
+      Variables:
+        # The stack's UUID. The API's id would be a cycle, and a stack's name repeats across accounts.
+        KEYWARD_AUDIENCE: &audience !If
+          - HasAudience
+          - !Ref Audience
+          - !Join ["-", [keyward, !Select [2, !Split [/, !Ref AWS::StackId]]]]
+
+Outputs:
+  Audience:
+    Description: The name that signed requests give this deployment.
+    Value: *audience
+  Environment:
+    Description: Second part of new keys.
+    Value: !Ref Environment
+  KeyPrefix:
+    Description: First part of new keys.
+    Value: !Ref KeyPrefix

@@ -1,0 +1,33 @@
+# What the whole stack shares. `make generate` merges every file in this folder with the route table
+# into ../template.yaml; docs/deployment.md gives the rules. Paths are relative to that file.
+AWSTemplateFormatVersion: "2010-09-09"
+Transform: AWS::Serverless-2016-10-31
+Description: Keyward, a credential backend with exact limits and immediate revocation.
+
+Parameters:
+  Architecture:
+    Type: String
+    Default: x86_64
+    AllowedValues: [x86_64, arm64]
+    Description: The functions' processor. Give sam build and sam deploy the same value.
+  MemorySize:
+    Type: Number
+    Default: 256
+    MinValue: 128
+    MaxValue: 10240
+    Description: Each function's memory in MB, which also sets its share of a processor.
+  LogRetentionDays:
+    Type: Number
+    Default: 30
+    AllowedValues: [1, 3, 5, 7, 14, 30, 60, 90, 120, 150, 180, 365, 400, 545, 731, 1096, 1827, 2192, 2557, 2922, 3288, 3653]
+    Description: How long logs are kept.
+
+# No function reserves concurrency: a new account may have only 10, and then any reservation fails the deploy.
+Globals:
+  Function:
+    Runtime: provided.al2023
+    Handler: bootstrap
+    Architectures: [!Ref Architecture]
+    MemorySize: !Ref MemorySize
+    # The workspace's root, for every function, so that dependencies compile once.
+    CodeUri: ..

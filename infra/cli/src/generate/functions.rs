@@ -1,0 +1,62 @@
+//! A route's function, with the permissions that the route declares and no others.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use keyward_api::Route;
+use keyward_store::Grant;
+use keyward_store::table::{PARTITION_KEY, SORT_KEY};
+use serde_json::{Value, json};
+
+use super::tables;
+
+pub fn of_route(binary: &str, route: &Route) -> Value {
+    // SAM takes an event with no method and no path for the `$default` route.
+    let mut event = json!({ "ApiId": { "Ref": "HttpApi" }, "PayloadFormatVersion": "2.0" });
+    if let Some(method) = route.method() {
+        event["Method"] = json!(method.as_str());
+        event["Path"] = json!(route.path());
+    }
+    let mut statements = table_statements(&route.grants());
+    if route.reads_secrets() {
+        statements.push(json!({
+            "Effect": "Allow",
+            "Action": ["secretsmanager:GetSecretValue"],
+            "Resource": [{ "Ref": "PepperSecret" }, { "Ref": "ConfigSecret" }],
+        }));
+    }
+    json!({ "Resources": { format!("{}Function", route.name()): {
+        "Type": "AWS::Serverless::Function",
+        "Metadata": { "BuildMethod": "rust-cargolambda", "BuildProperties": { "Binary": binary } },
+        "Properties": {
+            "Description": route.route_key(),
+            "Timeout": route.timeout_seconds(),
+            "Environment": { "Variables": { "KEYWARD_ROUTE": route.name() } },
+            "Events": { "Route": { "Type": "HttpApi", "Properties": event } },
+            "Policies": [{ "Statement": statements }],
+        },
+    } } })
+}
+
+/// One statement for each table or index, and one more for each limit on its attributes.
+fn table_statements(grants: &[Grant]) -> Vec<Value> {
+    let mut actions: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
+    for grant in grants {
+        let target = (tables::logical_id(grant.table), grant.index, grant.attributes);
+        actions.entry(target).or_default().insert(grant.action.iam());
+    }
+    let statements = actions.into_iter().map(|((table, index, attributes), actions)| {
+        let resource = match index {
+            Some(index) => json!({ "Fn::Sub": format!("${{{table}.Arn}}/index/{index}") }),
+            None => json!({ "Fn::GetAtt": format!("{table}.Arn") }),
+        };
+        let mut statement = json!({ "Effect": "Allow", "Action": actions, "Resource": [resource] });
+        if !attributes.is_empty() {
+            // IAM counts the item's key among the attributes that a request names.
+            let names: BTreeSet<_> = attributes.iter().chain(&[PARTITION_KEY, SORT_KEY]).collect();
+            statement["Condition"] =
+                json!({ "ForAllValues:StringEquals": { "dynamodb:Attributes": names } });
+        }
+        statement
+    });
+    statements.collect()
+}

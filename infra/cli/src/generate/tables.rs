@@ -1,0 +1,66 @@
+//! The DynamoDB tables, from the definitions that `keyward dev` also creates its own from.
+
+use std::collections::BTreeSet;
+
+use keyward_store::Table;
+use keyward_store::table::{Index, PARTITION_KEY, SORT_KEY, TTL};
+use serde_json::{Value, json};
+
+pub fn parts() -> impl Iterator<Item = Value> {
+    Table::ALL.iter().copied().map(part)
+}
+
+pub fn logical_id(table: Table) -> String {
+    format!("{}Table", table.name())
+}
+
+/// The table has no `TableName`: a retained table would keep a later stack from using that name.
+fn part(table: Table) -> Value {
+    let id = logical_id(table);
+    let index_keys = table.indexes().iter().flat_map(|index| [index.partition, index.sort]);
+    let keys: BTreeSet<&str> = index_keys.chain([PARTITION_KEY, SORT_KEY]).collect();
+    let definitions =
+        keys.iter().map(|name| json!({ "AttributeName": name, "AttributeType": "S" }));
+    let mut properties = json!({
+        "BillingMode": "PAY_PER_REQUEST",
+        "AttributeDefinitions": definitions.collect::<Value>(),
+        "KeySchema": key_schema(PARTITION_KEY, SORT_KEY),
+        "TimeToLiveSpecification": { "AttributeName": TTL, "Enabled": true },
+        "PointInTimeRecoverySpecification": { "PointInTimeRecoveryEnabled": true },
+    });
+    if !table.indexes().is_empty() {
+        properties["GlobalSecondaryIndexes"] = table.indexes().iter().map(index).collect();
+    }
+    json!({
+        "Resources": { &id: {
+            "Type": "AWS::DynamoDB::Table",
+            "DeletionPolicy": "Retain",
+            "UpdateReplacePolicy": "Retain",
+            "Properties": properties,
+        } },
+        "Globals": { "Function": { "Environment": { "Variables": { table.variable(): { "Ref": id } } } } },
+        "Outputs": { format!("{id}Name"): {
+            "Description": format!("The {} table.", table.name()),
+            "Value": { "Ref": id },
+        } },
+    })
+}
+
+fn index(index: &Index) -> Value {
+    let projection = match index.projected {
+        [] => json!({ "ProjectionType": "KEYS_ONLY" }),
+        names => json!({ "ProjectionType": "INCLUDE", "NonKeyAttributes": names }),
+    };
+    json!({
+        "IndexName": index.name,
+        "KeySchema": key_schema(index.partition, index.sort),
+        "Projection": projection,
+    })
+}
+
+fn key_schema(partition: &str, sort: &str) -> Value {
+    json!([
+        { "AttributeName": partition, "KeyType": "HASH" },
+        { "AttributeName": sort, "KeyType": "RANGE" },
+    ])
+}
