@@ -83,10 +83,9 @@ impl Store {
                 );
             match Box::pin(request.send()).await {
                 Ok(reply) => {
-                    return Ok(Updated {
-                        applied: true,
-                        before: reply.attributes.unwrap_or_default(),
-                    });
+                    // For an item that the update created, the embedded engine returns its key.
+                    let before = reply.attributes.filter(|item| *item != write.key.attributes());
+                    return Ok(Updated { applied: true, before: before.unwrap_or_default() });
                 }
                 Err(error) => match error.as_service_error() {
                     Some(UpdateItemError::ConditionalCheckFailedException(failed)) => {
