@@ -48,7 +48,7 @@ fn banner(settings: &Settings, url: &str, admin: &str, sample: &str) -> String {
 
 In another terminal, create a key, use it and revoke it:
 
-  KEY=$(curl -sS {url}/api/keys/create -H 'X-API-Key: {admin}' -H 'Content-Type: application/json' -d '{{"name":"first key"}}' | grep -Eo '{pattern}'); echo "$KEY"
+  NEW=$(curl -sS {url}/api/keys/create -H 'X-API-Key: {admin}' -H 'Content-Type: application/json' -d '{{"name":"first key"}}'); echo "$NEW"; KEY=$(echo "$NEW" | grep -Eo '{pattern}')
   curl -sS -w '\n' {url}/v1/auth/api-keys/me -H "X-API-Key: $KEY"
   curl -sS -w '\n' -X DELETE "{url}/api/keys/$KEY" -H 'X-API-Key: {admin}'
 
