@@ -1,0 +1,78 @@
+//! The data folder.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use keyward_store::aws::Aws;
+use keyward_store::{Store, TableNames};
+
+use super::process::{ME, Place};
+
+#[tokio::test]
+async fn only_its_owner_can_read_it() {
+    let place = Place::new();
+    let _dev = place.dev().start().await;
+    let mode = |path: &Path| fs::metadata(path).unwrap().permissions().mode() & 0o777;
+    assert_eq!(mode(&place.path("data")), 0o700);
+    assert!(place.data_files().contains(&place.path("data/pepper.json")));
+    for file in place.data_files() {
+        assert_eq!(mode(&file), 0o600, "{}", file.display());
+    }
+}
+
+#[tokio::test]
+async fn a_second_dev_is_turned_away_and_the_first_stays_reachable() {
+    let place = Place::new();
+    let dev = place.dev().start().await;
+    let message = place.dev().fails().await;
+    assert!(message.contains("another keyward is using the data folder data"), "{message}");
+
+    let me = dev.get(ME, &dev.shown("Sample key")).await.body;
+    let endpoint = fs::read_to_string(place.path("data/endpoint")).unwrap();
+    let store = Store::new(&Aws::local(&endpoint), TableNames::prefixed("keyward"));
+    let id = me["data"]["id"].as_str().unwrap().parse().unwrap();
+    assert!(store.any_key(&id).await.unwrap().is_some());
+}
+
+/// Modes do not stop root, so these paths cannot be written whoever runs the test.
+#[tokio::test]
+async fn one_that_cannot_be_written_is_named() {
+    let place = Place::new();
+    fs::write(place.path("file"), "mine").unwrap();
+    fs::create_dir_all(place.path("blocked/lock")).unwrap();
+    for folder in ["file", "file/below", "blocked"] {
+        let message = place.keyward(&["dev", "--port", "0", "--data-dir", folder]).fails().await;
+        assert!(
+            message.contains(&format!("cannot write to the data folder {folder}: ")),
+            "{message}"
+        );
+    }
+    assert_eq!(fs::read_to_string(place.path("file")).unwrap(), "mine");
+}
+
+#[tokio::test]
+async fn a_lost_or_damaged_file_is_named_and_never_replaced() {
+    let place = Place::new();
+    let dev = place.dev().start().await;
+    let sample = dev.shown("Sample key");
+    dev.kill().await;
+
+    for (name, damage, said) in [
+        ("pepper.json", None, "pepper.json is missing"),
+        ("pepper.json", Some("{"), "pepper.json is damaged"),
+        ("state.json", Some("{"), "state.json is damaged"),
+        ("state.json", Some(r#"{"v":2}"#), "state.json was written by a newer keyward"),
+    ] {
+        let (file, aside) = (place.path("data").join(name), place.path("aside"));
+        fs::rename(&file, &aside).unwrap();
+        if let Some(text) = damage {
+            fs::write(&file, text).unwrap();
+        }
+        let message = place.dev().fails().await;
+        assert!(message.contains(said), "{message}");
+        assert_eq!(fs::read_to_string(&file).ok().as_deref(), damage);
+        fs::rename(&aside, &file).unwrap();
+    }
+    assert_eq!(place.dev().start().await.get(ME, &sample).await.status, 200);
+}
