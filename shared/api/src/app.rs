@@ -39,7 +39,11 @@ struct Exchange<'a> {
 
 impl App {
     pub fn new(services: Services) -> Self {
-        Self { gate: Gate::new(services) }
+        Self::behind(Gate::new(services))
+    }
+
+    pub fn behind(gate: Gate) -> Self {
+        Self { gate }
     }
 
     pub fn services(&self) -> &Services {

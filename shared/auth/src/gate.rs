@@ -46,6 +46,7 @@ pub const GRANTS: &[Grant] = &[
 pub struct Gate {
     services: Services,
     memory: Arc<Memory>,
+    deadline: Duration,
 }
 
 struct Memory {
@@ -82,13 +83,19 @@ impl Gate {
         Self {
             services,
             memory: Arc::new(Memory { identities: Hints::new(1_000), locks: Hints::new(5_000) }),
+            deadline: DEADLINE,
         }
+    }
+
+    /// The same gate, answering within `deadline` rather than [`DEADLINE`].
+    pub fn with_deadline(&self, deadline: Duration) -> Self {
+        Self { deadline, ..self.clone() }
     }
 
     /// The same gate, reaching the store only as `grants` allow.
     pub fn limited_to(&self, grants: Arc<[Grant]>) -> Self {
         let store = self.services.store.limited_to(grants);
-        Self { services: Services { store, ..self.services.clone() }, memory: self.memory.clone() }
+        Self { services: Services { store, ..self.services.clone() }, ..self.clone() }
     }
 
     pub fn services(&self) -> &Services {
@@ -96,9 +103,9 @@ impl Gate {
     }
 
     pub async fn admit(&self, attempt: &Attempt, demand: &Demand) -> Result<Admission, Refusal> {
-        let deadline = Instant::now() + DEADLINE;
+        let deadline = Instant::now() + self.deadline;
         let pass = async {
-            let Self { services, memory } = self;
+            let Self { services, memory, .. } = self;
             let keyring = services.secrets.current().await?;
             let id = match &attempt.credential {
                 Presented::Key { secret, .. } => Some(keyring.ring.key_id(secret)),
