@@ -8,4 +8,7 @@
 )]
 
 mod dev;
+mod gate;
 mod harness;
+mod routes;
+mod store;

@@ -1,5 +1,31 @@
-//! What the tests stand on.
+//! What the tests stand on: the real handlers and the real SDK over an embedded store, in this process.
+//!
+//! ```text
+//! let stack = Stack::start().await;
+//! let key = stack.key(json!({ "rateLimit": 1 })).await;
+//! stack.me(&key).await.ok();
+//! stack.function().me(&key).from("203.0.113.9").await.refused(429, "RATE_LIMIT_EXCEEDED");
+//! ```
+//!
+//! [`Stack`] is a deployment and [`Function`] one warm copy of its code. Their store calls pass through
+//! `stack.proxy`, which records them and injects a [`Fault`] on demand; `stack.items` goes round it.
 
 mod binary;
+mod fault;
+mod function;
+mod items;
+mod proxy;
+mod reply;
+mod request;
+mod routes;
+mod stack;
 
 pub use binary::binary;
+pub use fault::Fault;
+pub use function::Function;
+pub use items::item_size;
+pub use proxy::{Call, Calls};
+pub use reply::Reply;
+pub use request::Request;
+pub use routes::guarded_routes;
+pub use stack::{HOME, Key, START, Stack, WRONG_KEY};

@@ -1,0 +1,144 @@
+//! Walks the route table, so a new route is covered the moment that it is declared.
+
+use keyward_api::{Access, Route};
+use keyward_cli::catalog;
+use keyward_store::Table;
+use serde_json::json;
+
+use crate::harness::{Key, Stack, guarded_routes};
+
+#[test]
+fn only_these_routes_are_open() {
+    let routes = catalog::routes().into_iter().map(|(_, route)| route);
+    let mut open: Vec<_> = routes
+        .filter(|route| matches!(route.access(), Access::Open))
+        .map(|route| route.route_key())
+        .collect();
+    open.sort();
+    assert_eq!(
+        open,
+        ["$default", "GET /v1/docs", "GET /v1/health", "GET /v1/openapi.json", "GET /v1/ready"]
+    );
+}
+
+#[test]
+fn everything_under_api_is_for_admins() {
+    for (_, route) in catalog::routes() {
+        assert_eq!(
+            route.path().starts_with("/api/"),
+            matches!(route.access(), Access::Admin),
+            "{}",
+            route.name()
+        );
+    }
+}
+
+#[tokio::test]
+async fn no_credential_is_refused() {
+    assert_all_refuse(&Stack::start().await, None, 401, "API_KEY_MISSING").await;
+}
+
+#[tokio::test]
+async fn a_wrong_key_is_refused() {
+    let stack = Stack::start().await;
+    let near_miss = format!("{}x", stack.admin.secret);
+    assert_all_refuse(&stack, Some(&near_miss), 401, "API_KEY_INVALID").await;
+}
+
+#[tokio::test]
+async fn a_revoked_key_is_refused_even_an_admins() {
+    let stack = Stack::start().await;
+    let admin = stack.admin_key().await;
+    stack.me(&admin).await.ok();
+    stack.revoke(&admin).await;
+    assert_all_refuse(&stack, Some(&admin.secret), 401, "API_KEY_REVOKED").await;
+}
+
+#[tokio::test]
+async fn an_expired_key_is_refused() {
+    let stack = Stack::start().await;
+    let key = stack.key(json!({ "expiresAt": stack.now() + 1_000 })).await;
+    stack.advance(86_400);
+    assert_all_refuse(&stack, Some(&key.secret), 401, "API_KEY_EXPIRED").await;
+}
+
+#[tokio::test]
+async fn a_wrong_address_is_refused_even_an_admins() {
+    let stack = Stack::start().await;
+    let admin = stack.admin_key().await;
+    stack.patch_key(&admin, json!({ "ipAllowlist": "203.0.113.0/24" })).await;
+    assert_all_refuse(&stack, Some(&admin.secret), 403, "IP_NOT_ALLOWED").await;
+}
+
+#[tokio::test]
+async fn a_disabled_tenant_is_refused() {
+    let stack = Stack::start().await;
+    let key = stack.key(json!({})).await;
+    stack.patch_tenant(&key.tenant, json!({ "disabled": true })).await;
+    assert_all_refuse(&stack, Some(&key.secret), 403, "TENANT_DISABLED").await;
+}
+
+#[tokio::test]
+async fn a_locked_address_is_refused() {
+    let stack = Stack::start().await;
+    stack.fail(10, crate::harness::HOME).await;
+    for (_, line) in guarded_routes(&stack.admin) {
+        stack.call(line).key(&stack.admin).await.refused(429, "AUTH_RATE_LIMITED");
+    }
+}
+
+#[tokio::test]
+async fn a_key_that_lacks_any_one_scope_is_refused() {
+    let stack = Stack::start().await;
+    for (route, line) in guarded_routes(&stack.admin) {
+        for missing in scopes(&route) {
+            let others: Vec<_> = scopes(&route).iter().filter(|scope| *scope != missing).collect();
+            let key = stack.key(json!({ "tier": "mm", "scopes": others })).await;
+            stack.call(&line).key(&key).await.refused(403, "INSUFFICIENT_SCOPE").says(missing);
+        }
+    }
+}
+
+#[tokio::test]
+async fn no_scope_or_tier_makes_a_key_an_admin() {
+    let stack = Stack::start().await;
+    let routes = guarded_routes(&stack.admin);
+    let every_scope: Vec<_> = routes
+        .iter()
+        .flat_map(|(route, _)| scopes(route))
+        .chain(&["auth:manage", "admin:all"])
+        .collect();
+    let key = stack.key(json!({ "tier": "mm", "scopes": every_scope })).await;
+    for (_, line) in routes.iter().filter(|(route, _)| matches!(route.access(), Access::Admin)) {
+        stack.call(line).key(&key).await.refused(403, "ADMIN_REQUIRED");
+    }
+}
+
+/// The control for the tests above: the same requests pass with the right key.
+#[tokio::test]
+async fn an_admin_key_passes() {
+    let stack = Stack::start().await;
+    for (_, line) in guarded_routes(&stack.key(json!({})).await) {
+        let reply = stack.call(line).key(stack.admin_key().await).await;
+        assert!(!matches!(reply.status, 401 | 403 | 429 | 500..), "{reply:?}");
+    }
+}
+
+/// Each route is called from an address of its own, so that the walk does not lock itself out.
+async fn assert_all_refuse(stack: &Stack, secret: Option<&str>, status: u16, code: &str) {
+    let target: Key = stack.key(json!({})).await;
+    let before = stack.items.all(Table::Keys).await;
+    for (n, (_, line)) in guarded_routes(&target).into_iter().enumerate() {
+        let request = stack.call(line).from(format!("2001:db8:{n:x}::1"));
+        let reply = secret.into_iter().fold(request, |request, secret| request.key(secret)).await;
+        assert!(!reply.refused(status, code).header("x-request-id").is_empty());
+    }
+    assert_eq!(stack.items.all(Table::Keys).await, before);
+}
+
+fn scopes(route: &Route) -> &[&'static str] {
+    match route.access() {
+        Access::Key { scopes, .. } => scopes,
+        _ => &[],
+    }
+}

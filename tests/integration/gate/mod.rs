@@ -1,0 +1,13 @@
+//! The gate, a file for each step, in the order that a request meets them.
+
+mod address;
+mod allowlists;
+mod credentials;
+mod credits;
+mod every_route;
+mod lockout;
+mod public_tier;
+mod rate_limit;
+mod scopes;
+mod static_keys;
+mod warm_functions;

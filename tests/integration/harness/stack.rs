@@ -1,0 +1,259 @@
+//! One deployment, in process, with a clock that moves only when told to.
+
+use std::collections::HashMap;
+use std::ops::Deref;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use aws_sdk_dynamodb::config::timeout::TimeoutConfig;
+use futures_util::future::join_all;
+use keyward_auth::Services;
+use keyward_cli::local::Engine;
+use keyward_core::configured::Configured;
+use keyward_core::pepper::Ring;
+use keyward_core::random::Random;
+use keyward_core::settings::Settings;
+use keyward_core::time::{Clock, Timestamp};
+use keyward_manage::Operator;
+use keyward_store::aws::Aws;
+use keyward_store::secrets::Secrets;
+use keyward_store::{Store, TableNames};
+use secrecy::ExposeSecret;
+use serde_json::{Value, json};
+use tempfile::TempDir;
+use tracing_subscriber::filter::LevelFilter;
+
+use super::items::Items;
+use super::proxy::Proxy;
+use super::{Function, Reply, Request};
+
+/// When every stack's clock starts: 2030-01-15T12:00:00Z, the top of a minute.
+pub const START: Timestamp = Timestamp::from_millis(1_894_708_800_000);
+/// Where a request comes from unless it says otherwise.
+pub const HOME: &str = "198.51.100.1";
+/// Well formed, and never issued.
+pub const WRONG_KEY: &str = "sk_test_NeverIssued0123456789NeverIssued";
+/// Where admin requests come from, so that a test which locks [`HOME`] out can still manage keys.
+const OFFICE: &str = "198.51.100.250";
+
+/// Dereferences to its first [`Function`], so `stack.call(..)` is a request to a function that stays warm.
+pub struct Stack {
+    pub clock: Clock,
+    pub admin: Key,
+    pub proxy: Proxy,
+    pub items: Items,
+    first: Function,
+    blueprint: Blueprint,
+    _engine: Engine,
+}
+
+/// An issued key.
+#[derive(Clone, Debug)]
+pub struct Key {
+    pub id: String,
+    pub secret: String,
+    pub tenant: String,
+    /// The whole answer that minted it.
+    pub record: Value,
+}
+
+struct Blueprint {
+    settings: HashMap<String, String>,
+    aws: Aws,
+    clock: Clock,
+    random: Random,
+    folder: TempDir,
+}
+
+impl Stack {
+    pub async fn start() -> Self {
+        Self::with(&[]).await
+    }
+
+    /// With these environment variables, secret ones included.
+    pub async fn with(settings: &[(&str, &str)]) -> Self {
+        // A failing test then prints the cause of each 5xx. Only the first call in the process takes effect.
+        _ = tracing_subscriber::fmt()
+            .with_test_writer()
+            .with_max_level(LevelFilter::WARN)
+            .try_init();
+        let engine = Engine::memory().await.unwrap();
+        let proxy = Proxy::start(engine.endpoint()).await;
+        let blueprint = Blueprint {
+            settings: owned(&[&[("KEYWARD_AUDIENCE", "keyward-tests")], settings].concat()),
+            aws: without_timeouts(proxy.endpoint()),
+            clock: Clock::stopped(START),
+            random: Random::seeded(1),
+            folder: TempDir::new().unwrap(),
+        };
+        std::fs::write(
+            blueprint.pepper_file(),
+            Ring::generate(&blueprint.random).to_json().expose_secret(),
+        )
+        .unwrap();
+
+        // An admin key is minted even for a stack that is set to ignore it.
+        let services = blueprint.function(&[("KEYWARD_STORED_ADMIN_KEYS", "true")]).services;
+        services.store.create_tables().await.unwrap();
+        let items = Items::new(engine.endpoint(), services.store.clone());
+        let admin =
+            Key::from(json!(Operator::new(services).create_admin_key("Tests").await.unwrap()));
+        proxy.take_calls();
+        let (clock, first) = (blueprint.clock.clone(), blueprint.function(&[]));
+        Self { clock, admin, proxy, items, first, blueprint, _engine: engine }
+    }
+
+    /// Another function on the same store, cold.
+    pub fn function(&self) -> Function {
+        self.function_with(&[])
+    }
+
+    /// Another function on the same store, as after a deploy that changed these settings.
+    pub fn function_with(&self, settings: &[(&str, &str)]) -> Function {
+        self.blueprint.function(settings)
+    }
+
+    /// Another function on the same store, whose clock disagrees with the stack's.
+    pub fn function_on(&self, clock: Clock) -> Function {
+        Function::new(Services { clock, ..self.function().services })
+    }
+
+    /// Sends `count` requests at once, spread over four new functions.
+    pub async fn race(&self, count: usize, request: impl Fn(&Function) -> Request) -> Vec<Reply> {
+        let functions: Vec<_> = (0..4).map(|_| self.function()).collect();
+        join_all(
+            functions.iter().cycle().take(count).map(|function| request(function).into_future()),
+        )
+        .await
+    }
+
+    /// A request with the admin key: `stack.as_admin("GET /api/keys")`.
+    pub fn as_admin(&self, line: impl AsRef<str>) -> Request {
+        self.call(line).key(&self.admin).from(OFFICE)
+    }
+
+    /// Issues a key; `body` is that of `POST /api/keys/create`.
+    pub async fn key(&self, body: Value) -> Key {
+        self.as_admin("POST /api/keys/create").json(body).await.created().into()
+    }
+
+    /// Mints another admin key, as the command line does.
+    pub async fn admin_key(&self) -> Key {
+        json!(Operator::new(self.services.clone()).create_admin_key("Another admin").await.unwrap())
+            .into()
+    }
+
+    /// Makes a tenant and gives its id.
+    pub async fn tenant(&self, body: Value) -> String {
+        self.as_admin("POST /api/tenants").json(body).await.created()["id"]
+            .as_str()
+            .unwrap()
+            .to_owned()
+    }
+
+    /// A key's record as an admin sees it, which spends nothing of the key's.
+    pub async fn record(&self, key: &Key) -> Value {
+        self.as_admin(format!("GET /api/keys/{}", key.id)).await.ok()
+    }
+
+    pub async fn credits(&self, key: &Key) -> u64 {
+        self.record(key).await["credits"]["remaining"].as_u64().unwrap()
+    }
+
+    pub async fn patch_key(&self, key: &Key, body: Value) -> Value {
+        self.as_admin(format!("PATCH /api/keys/{}", key.id)).json(body).await.ok()
+    }
+
+    pub async fn patch_tenant(&self, id: &str, body: Value) -> Value {
+        self.as_admin(format!("PATCH /api/tenants/{id}")).json(body).await.ok()
+    }
+
+    pub async fn revoke(&self, key: &Key) {
+        self.as_admin(format!("DELETE /api/keys/{}", key.id)).await.ok();
+    }
+
+    /// Follows a listing's cursors to its end. `request` takes the `cursor=…` parameter, empty at first.
+    pub async fn pages(&self, plural: &str, request: impl Fn(&str) -> Request) -> Vec<Vec<Value>> {
+        let (mut pages, mut cursor) = (Vec::new(), String::new());
+        while pages.len() < 1_000 {
+            let data = request(&cursor).await.ok();
+            pages.push(data[plural].as_array().unwrap().clone());
+            match data["cursor"].as_str() {
+                Some(next) => cursor = format!("cursor={next}"),
+                None => return pages,
+            }
+        }
+        panic!("the listing of {plural} never ends");
+    }
+
+    pub fn advance(&self, seconds: u64) {
+        self.clock.advance(Duration::from_secs(seconds));
+    }
+
+    /// The clock, in Unix milliseconds.
+    pub fn now(&self) -> i64 {
+        self.clock.now().millis()
+    }
+
+    /// The file that stands in for the pepper's secret.
+    pub fn pepper_file(&self) -> PathBuf {
+        self.blueprint.pepper_file()
+    }
+}
+
+impl Deref for Stack {
+    type Target = Function;
+
+    fn deref(&self) -> &Function {
+        &self.first
+    }
+}
+
+impl From<Value> for Key {
+    fn from(record: Value) -> Self {
+        let text = |field: &str| {
+            record[field].as_str().unwrap_or_else(|| panic!("no {field} in {record}")).to_owned()
+        };
+        Self { id: text("id"), secret: text("key"), tenant: text("tenantId"), record }
+    }
+}
+
+impl AsRef<str> for Key {
+    fn as_ref(&self) -> &str {
+        &self.secret
+    }
+}
+
+impl Blueprint {
+    fn function(&self, overrides: &[(&str, &str)]) -> Function {
+        let overrides = owned(overrides);
+        let lookup = |name: &str| overrides.get(name).or(self.settings.get(name)).cloned();
+        let services = Services {
+            store: Store::new(&self.aws, TableNames::prefixed("keyward")),
+            secrets: Secrets::from_file(
+                self.pepper_file(),
+                Configured::from_lookup(lookup).unwrap(),
+                self.clock.clone(),
+            ),
+            settings: Arc::new(Settings::from_lookup(lookup).unwrap()),
+            clock: self.clock.clone(),
+            random: self.random.clone(),
+        };
+        Function::new(services)
+    }
+
+    fn pepper_file(&self) -> PathBuf {
+        self.folder.path().join("pepper.json")
+    }
+}
+
+/// On a busy machine a call that timed out would be sent again, and tests count calls.
+fn without_timeouts(endpoint: &str) -> Aws {
+    let config = Aws::local(endpoint).config_for("DYNAMODB").into_builder();
+    Aws::from_config(config.timeout_config(TimeoutConfig::disabled()).build())
+}
+
+fn owned(pairs: &[(&str, &str)]) -> HashMap<String, String> {
+    pairs.iter().map(|(name, value)| (name.to_string(), value.to_string())).collect()
+}

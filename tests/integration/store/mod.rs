@@ -1,0 +1,6 @@
+//! What requests ask of the store, what they leave in it, and what they do when it misbehaves.
+
+mod at_rest;
+mod faults;
+mod outage;
+mod round_trips;
