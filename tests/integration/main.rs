@@ -9,6 +9,8 @@
 
 mod dev;
 mod gate;
+mod generated;
 mod harness;
+mod lambda;
 mod routes;
 mod store;

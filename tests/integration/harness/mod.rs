@@ -9,16 +9,23 @@
 //!
 //! [`Stack`] is a deployment and [`Function`] one warm copy of its code. Their store calls pass through
 //! `stack.proxy`, which records them and injects a [`Fault`] on demand; `stack.items` goes round it.
+//! [`cloud::Cloud`] is the slower kind of deployment, whose functions are real bootstrap processes.
 
 mod binary;
+pub mod cloud;
+pub mod event;
 mod fault;
 mod function;
 mod items;
+pub mod moto;
 mod proxy;
 mod reply;
 mod request;
 mod routes;
+pub mod runtime;
 mod stack;
+pub mod template;
+pub mod tools;
 
 pub use binary::binary;
 pub use fault::Fault;

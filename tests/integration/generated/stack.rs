@@ -1,0 +1,181 @@
+//! The stack's shape, and the mistakes that would show only on real AWS.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use keyward_core::settings::SETTINGS;
+use keyward_store::Table;
+use serde_json::{Value, json};
+
+use super::list;
+use crate::harness::template::{deployed_routes, resource, resources, template};
+use crate::harness::tools::repository;
+
+#[test]
+fn the_api_sends_each_route_to_a_function_of_its_own() {
+    let mut integrations = BTreeMap::new();
+    for (path, methods) in resource("HttpApi")["Properties"]["Body"]["paths"].as_object().unwrap() {
+        for (method, operation) in methods.as_object().unwrap() {
+            let is_default = path == "/$default" && operation["isDefaultRoute"] == true;
+            let route_key = if is_default {
+                "$default".to_owned()
+            } else {
+                format!("{} {path}", method.to_uppercase())
+            };
+            integrations.insert(route_key, &operation["x-amazon-apigateway-integration"]);
+        }
+    }
+    assert_eq!(integrations.len(), deployed_routes().len());
+    assert!(integrations.contains_key("$default"));
+    for route in deployed_routes() {
+        let (id, integration) =
+            (format!("{}Function", route.name()), integrations[&route.route_key()]);
+        assert!(
+            integration["uri"].to_string().contains(&format!("${{{id}.Arn}}")),
+            "{id}: {integration}"
+        );
+        assert_eq!(integration["payloadFormatVersion"], "2.0");
+        let function = &resource(&id)["Properties"];
+        assert_eq!(function["Environment"]["Variables"]["KEYWARD_ROUTE"], route.name());
+        assert!(function["Timeout"].as_u64().unwrap() < 30, "{id} outlasts the gateway's 30 s");
+    }
+}
+
+#[test]
+fn the_api_has_one_throttled_default_stage_and_logs_no_path() {
+    assert_eq!(resource("HttpApi")["Properties"]["FailOnWarnings"], true);
+    let stage = &resource("HttpApiApiGatewayDefaultStage")["Properties"];
+    assert_eq!(stage["StageName"], "$default");
+    assert_eq!(
+        stage["DefaultRouteSettings"]["ThrottlingRateLimit"],
+        json!({ "Ref": "ThrottleRate" })
+    );
+    assert_eq!(
+        stage["DefaultRouteSettings"]["ThrottlingBurstLimit"],
+        json!({ "Ref": "ThrottleBurst" })
+    );
+    assert!(!stage["AccessLogSettings"]["Format"].as_str().unwrap().contains("$context.path"));
+}
+
+#[test]
+fn tables_and_secrets_outlive_the_stack() {
+    for (id, kept) in
+        [resources("AWS::DynamoDB::Table"), resources("AWS::SecretsManager::Secret")].concat()
+    {
+        assert_eq!([&kept["DeletionPolicy"], &kept["UpdateReplacePolicy"]], ["Retain"; 2], "{id}");
+    }
+}
+
+#[test]
+fn every_table_has_a_ttl_and_point_in_time_recovery() {
+    let tables = resources("AWS::DynamoDB::Table");
+    assert_eq!(tables.len(), Table::ALL.len());
+    for (id, table) in tables {
+        let table = &table["Properties"];
+        assert_eq!(
+            table["TimeToLiveSpecification"],
+            json!({ "AttributeName": "ttl", "Enabled": true }),
+            "{id}"
+        );
+        assert_eq!(
+            table["PointInTimeRecoverySpecification"]["PointInTimeRecoveryEnabled"], true,
+            "{id}"
+        );
+    }
+}
+
+/// If this fails, undo the edit: deploying it would replace the secrets of every existing stack.
+#[test]
+fn the_secrets_are_frozen() {
+    let (pepper, config) =
+        (&resource("PepperSecret")["Properties"], &resource("ConfigSecret")["Properties"]);
+    let recipe = json!({
+        "SecretStringTemplate": r#"{"v":1}"#,
+        "GenerateStringKey": "seed",
+        "PasswordLength": 64,
+        "ExcludePunctuation": true,
+    });
+    assert_eq!(pepper["GenerateSecretString"], recipe);
+    assert_eq!(config["SecretString"], "{}");
+    assert_eq!([pepper.get("Name"), config.get("Name")], [None; 2]);
+}
+
+#[test]
+fn logs_expire_and_no_concurrency_is_reserved() {
+    for (id, group) in resources("AWS::Logs::LogGroup") {
+        assert_eq!(
+            group["Properties"]["RetentionInDays"],
+            json!({ "Ref": "LogRetentionDays" }),
+            "{id}"
+        );
+    }
+    for (id, function) in resources("AWS::Lambda::Function") {
+        assert_eq!(function["Properties"].get("ReservedConcurrentExecutions"), None, "{id}");
+    }
+}
+
+#[test]
+fn every_setting_is_a_parameter_that_reaches_every_function() {
+    for (id, function) in resources("AWS::Lambda::Function") {
+        let variables = &function["Properties"]["Environment"]["Variables"];
+        for setting in SETTINGS {
+            assert_eq!(template()["Parameters"][setting.parameter]["Default"], setting.default);
+            let reference = json!({ "Ref": setting.parameter }).to_string();
+            assert!(
+                variables[setting.variable].to_string().contains(&reference),
+                "{id}: {}",
+                setting.variable
+            );
+        }
+        assert!(variables["KEYWARD_AUDIENCE"].to_string().contains("AWS::StackId"));
+        assert_eq!(variables["KEYWARD_AUDIENCE"], template()["Outputs"]["Audience"]["Value"]);
+    }
+}
+
+#[test]
+fn the_outputs_name_the_api_the_tables_and_the_secrets() {
+    let output = |name: &str| &template()["Outputs"][name]["Value"];
+    assert!(
+        output("ApiUrl")["Fn::Sub"]
+            .as_str()
+            .unwrap()
+            .starts_with("https://${HttpApi}.execute-api.")
+    );
+    for (kind, ending) in [("AWS::DynamoDB::Table", "Name"), ("AWS::SecretsManager::Secret", "Arn")]
+    {
+        for (id, _) in resources(kind) {
+            assert_eq!(output(&format!("{id}{ending}")), &json!({ "Ref": id }));
+        }
+    }
+}
+
+#[test]
+fn the_stack_is_within_cloudformation_limits() {
+    assert!(template()["Resources"].as_object().unwrap().len() <= 500);
+    assert!(template().to_string().len() <= 1_000_000);
+}
+
+#[test]
+fn samconfig_has_three_stacks_and_only_prod_is_live() {
+    let config: Value =
+        toml::from_str(&std::fs::read_to_string(repository().join("samconfig.toml")).unwrap())
+            .unwrap();
+    let mut names = BTreeSet::new();
+    for (stack, environment) in [("dev", "test"), ("staging", "test"), ("prod", "live")] {
+        let shared = &config[stack]["global"]["parameters"];
+        assert!(names.insert(shared["stack_name"].as_str().unwrap()));
+        assert!(
+            repository()
+                .join(config[stack]["build"]["parameters"]["template_file"].as_str().unwrap())
+                .is_file()
+        );
+        let overrides: BTreeMap<_, _> = list(&shared["parameter_overrides"])
+            .iter()
+            .map(|pair| pair.as_str().unwrap().split_once('=').unwrap())
+            .collect();
+        assert_eq!(overrides["Environment"], environment);
+        assert!(
+            overrides.keys().all(|name| template()["Parameters"].get(name).is_some()),
+            "{overrides:?}"
+        );
+    }
+}

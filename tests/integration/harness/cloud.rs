@@ -1,0 +1,109 @@
+//! A deployment made of real processes: each function is the binary and the environment that the template gives it.
+
+use std::collections::BTreeMap;
+
+use keyward_cli::local::Engine;
+use keyward_store::aws::Aws;
+use keyward_store::{Store, Table, TableNames};
+use serde_json::{Value, json};
+
+use super::moto;
+use super::runtime::{Exit, Lambda};
+use super::template::{deployed_routes, resource, template};
+
+pub struct Cloud {
+    /// The config secret starts with this key in `ADMIN_API_KEYS`.
+    pub admin: &'static str,
+    pub pepper_arn: String,
+    pub config_arn: String,
+    /// What the pepper secret was generated with.
+    pub seed: String,
+    engine: Engine,
+    store: Store,
+}
+
+impl Cloud {
+    pub async fn start() -> Self {
+        let engine = Engine::memory().await.unwrap();
+        let store = Store::new(&Aws::local(engine.endpoint()), TableNames::prefixed("keyward"));
+        store.create_tables().await.unwrap();
+        let (pepper, seed) = generate_pepper().await;
+        let admin = "static-admin-key-of-the-cloud";
+        let config_arn = moto::create_secret(&json!({ "ADMIN_API_KEYS": admin }).to_string()).await;
+        Self {
+            admin,
+            pepper_arn: moto::create_secret(&pepper).await,
+            config_arn,
+            seed,
+            engine,
+            store,
+        }
+    }
+
+    /// A new copy of the function of a route, such as `GET /v1/health`.
+    pub async fn route(&self, route_key: &str) -> Lambda {
+        self.route_with(route_key, &[]).await.expect("the function did not start")
+    }
+
+    pub async fn route_with(
+        &self,
+        route_key: &str,
+        overrides: &[(&str, &str)],
+    ) -> Result<Lambda, Exit> {
+        let route = deployed_routes().into_iter().find(|route| route.route_key() == route_key);
+        let name = route.unwrap_or_else(|| panic!("there is no route {route_key}")).name();
+        self.function(&format!("{name}Function"), overrides).await
+    }
+
+    /// A new copy of any function of the template, with some of its variables replaced.
+    pub async fn function(&self, id: &str, overrides: &[(&str, &str)]) -> Result<Lambda, Exit> {
+        let function = resource(id);
+        let declared = function["Properties"]["Environment"]["Variables"].as_object().unwrap();
+        let mut variables: BTreeMap<_, _> =
+            declared.iter().map(|(name, value)| (name.clone(), self.resolve(value))).collect();
+        let endpoints = [
+            ("AWS_ENDPOINT_URL_DYNAMODB", self.engine.endpoint()),
+            ("AWS_ENDPOINT_URL_SECRETS_MANAGER", moto::endpoint()),
+        ];
+        variables.extend(
+            endpoints
+                .iter()
+                .chain(overrides)
+                .map(|&(name, value)| (name.to_owned(), value.to_owned())),
+        );
+        Lambda::start(
+            function["Metadata"]["BuildProperties"]["Binary"].as_str().unwrap(),
+            &variables,
+        )
+        .await
+    }
+
+    /// A variable's value in a stack deployed with default parameters. What only AWS could supply gets a placeholder.
+    fn resolve(&self, value: &Value) -> String {
+        let Some(id) = value["Ref"].as_str() else {
+            return value.as_str().unwrap_or("placeholder").to_owned();
+        };
+        let table = Table::ALL.iter().find(|table| id.strip_suffix("Table") == Some(table.name()));
+        match (id, table, &template()["Parameters"][id]["Default"]) {
+            ("PepperSecret", ..) => self.pepper_arn.clone(),
+            ("ConfigSecret", ..) => self.config_arn.clone(),
+            (_, Some(table), _) => self.store.table_name(*table).to_owned(),
+            (.., Value::String(default)) => default.clone(),
+            (.., Value::Number(default)) => default.to_string(),
+            _ => "placeholder".to_owned(),
+        }
+    }
+}
+
+/// Follows the template's `GenerateSecretString`, as CloudFormation would. Gives the secret, and its random part.
+async fn generate_pepper() -> (String, String) {
+    let recipe = &resource("PepperSecret")["Properties"]["GenerateSecretString"];
+    let text = |name: &str| recipe[name].as_str().unwrap();
+    let request = (moto::client().get_random_password())
+        .set_password_length(recipe["PasswordLength"].as_i64())
+        .set_exclude_punctuation(recipe["ExcludePunctuation"].as_bool());
+    let seed = request.send().await.unwrap().random_password.unwrap();
+    let mut secret: Value = serde_json::from_str(text("SecretStringTemplate")).unwrap();
+    secret[text("GenerateStringKey")] = json!(seed);
+    (secret.to_string(), seed)
+}

@@ -1,0 +1,76 @@
+//! What a function prints when it is told to print everything.
+
+use serde_json::{Value, json};
+
+use super::{CREATE, LIST, ME, REVOKE};
+use crate::harness::cloud::Cloud;
+use crate::harness::event::{Event, REQUEST_ID};
+
+/// Ours, and the two that make the Lambda runtime print whole events in other programs.
+const TRACE: &[(&str, &str)] = &[
+    ("KEYWARD_LOG", "trace"),
+    ("RUST_LOG", "trace"),
+    ("AWS_LAMBDA_LOG_LEVEL", "TRACE"),
+    ("KEYWARD_QUERY_KEYS", "true"),
+];
+
+#[tokio::test]
+async fn no_secret_is_logged_at_trace_level() {
+    let cloud = Cloud::start().await;
+    let start = async |route| cloud.route_with(route, TRACE).await.unwrap();
+    let (mut create, mut me, mut list) = (start(CREATE).await, start(ME).await, start(LIST).await);
+    let (mut revoke, mut fallback) = (start(REVOKE).await, start("$default").await);
+
+    let minted =
+        Event::new(CREATE).key(cloud.admin).json(json!({})).send(&mut create).await.created();
+    let text = |field: &str| minted[field].as_str().unwrap();
+    let key = text("key");
+    let in_query = format!("api_key={key}");
+    Event::new(ME).key(key).send(&mut me).await.ok();
+    Event::new(ME)
+        .header("authorization", &format!("Bearer {}:{key}", text("id")))
+        .send(&mut me)
+        .await
+        .ok();
+    Event::new(ME).query(&in_query).send(&mut me).await.ok();
+
+    // The same key where it does not belong, so that each kind of refusal has it to quote.
+    Event::new(ME).key(&format!("{key}x")).send(&mut me).await.has_status(401);
+    Event::new(LIST)
+        .key(cloud.admin)
+        .query(&format!("status={key}"))
+        .send(&mut list)
+        .await
+        .has_status(400);
+    Event::new(CREATE)
+        .key(cloud.admin)
+        .json(json!({ key: key }))
+        .send(&mut create)
+        .await
+        .has_status(400);
+    Event::new("$default")
+        .path(&format!("/{key}"))
+        .query(&in_query)
+        .send(&mut fallback)
+        .await
+        .has_status(404);
+    Event::new(REVOKE).parameter("key", key).key(cloud.admin).send(&mut me).await.has_status(404);
+    assert_eq!(me.invoke(&json!({ "headers": key })).await.unwrap()["statusCode"], 400);
+    Event::new(REVOKE).parameter("key", key).key(cloud.admin).send(&mut revoke).await.ok();
+
+    assert!(revoke.log().contains("/api/keys/{key}"), "the route's template is logged");
+    for function in [create, me, list, revoke, fallback] {
+        let log = function.log();
+        assert!(log.contains(REQUEST_ID), "each request is logged");
+        // By its end, so that a secret is found even without its prefix.
+        for secret in [key, text("webhookSecret"), cloud.admin, &cloud.seed] {
+            assert!(!log.contains(&secret[secret.len() - 16..]), "{secret} is in the log");
+        }
+        for line in log.lines() {
+            assert!(
+                serde_json::from_str::<Value>(line).is_ok_and(|line| line.is_object()),
+                "not JSON: {line}"
+            );
+        }
+    }
+}
