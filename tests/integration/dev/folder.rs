@@ -76,3 +76,30 @@ async fn a_lost_or_damaged_file_is_named_and_never_replaced() {
     }
     assert_eq!(place.dev().start().await.get(ME, &sample).await.status, 200);
 }
+
+#[tokio::test]
+async fn a_table_that_it_lacks_is_added_and_the_others_are_kept() {
+    let place = Place::new();
+    let dev = place.dev().start().await;
+    let sample = dev.shown("Sample key");
+    let endpoint = fs::read_to_string(place.path("data/endpoint")).unwrap();
+    let client = aws_sdk_dynamodb::Client::new(&Aws::local(&endpoint).config_for("DYNAMODB"));
+    client.delete_table().table_name("keyward-Counters").send().await.unwrap();
+    dev.kill().await;
+    // As a start leaves it that was killed while creating tables.
+    fs::create_dir(place.path("data/tables.draft")).unwrap();
+    fs::write(place.path("data/tables.draft/tables.sqlite-wal"), "half").unwrap();
+
+    assert_eq!(place.dev().start().await.get(ME, &sample).await.status, 200);
+    assert!(!place.path("data/tables.draft").exists());
+}
+
+#[tokio::test]
+async fn deleting_the_tables_brings_new_first_keys() {
+    let place = Place::new();
+    place.dev().start().await.kill().await;
+    fs::remove_file(place.path("data/tables.sqlite")).unwrap();
+
+    let dev = place.dev().start().await;
+    assert_eq!(dev.get("/api/keys", &dev.shown("Admin key")).await.body["data"]["total"], 2);
+}

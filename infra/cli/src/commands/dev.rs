@@ -10,12 +10,10 @@ use keyward_auth::Services;
 use keyward_core::configured::Configured;
 use keyward_core::random::Random;
 use keyward_core::settings::Settings;
-use keyward_store::aws::Aws;
 use keyward_store::secrets::Secrets;
-use keyward_store::{Store, TableNames};
 use tokio::net::TcpListener;
 
-use crate::local::{DataFolder, Engine, server, welcome};
+use crate::local::{DataFolder, server, tables, welcome};
 
 #[derive(Debug, clap::Args)]
 pub struct Dev {
@@ -42,9 +40,7 @@ impl Dev {
         let configured = Configured::from_lookup(lookup)?;
         keyward_api::logging::init(&settings.log);
 
-        let engine = Engine::open(folder.database()).await?;
-        let store = Store::new(&Aws::local(engine.endpoint()), TableNames::prefixed("keyward"));
-        store.create_tables().await.context("cannot create the tables")?;
+        let (engine, store) = tables::open(&folder.database()).await?;
         folder.record_endpoint(engine.endpoint())?;
 
         let clock = folder.clock();

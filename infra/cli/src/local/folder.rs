@@ -73,7 +73,9 @@ impl DataFolder {
         let mut folder =
             Self { path: path.to_owned(), state: stored.unwrap_or_else(fresh), _lock: lock };
         folder.ensure_pepper(random)?;
-        folder.save(folder.state.clone())?;
+        // Keys that were shown went with the tables, if those were deleted.
+        let welcomed = folder.welcomed() && folder.database().exists();
+        folder.save(State { welcomed, ..folder.state.clone() })?;
         // SQLite would create it readable by all. Its side files take the mode of this one.
         open_private(&folder.database()).map_err(unusable)?;
         Ok(folder)

@@ -7,6 +7,7 @@ mod folder;
 mod gateway;
 mod routing;
 pub(crate) mod server;
+pub(crate) mod tables;
 pub(crate) mod welcome;
 
 pub use engine::Engine;
