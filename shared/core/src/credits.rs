@@ -52,6 +52,7 @@ pub struct CreditGrant {
 /// What may be spent from `since` until the next refill.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Budget {
+    pub granted_at: Timestamp,
     pub since: Timestamp,
     pub amount: u64,
     pub refills_at: Option<Timestamp>,
@@ -59,11 +60,18 @@ pub struct Budget {
 
 impl CreditGrant {
     pub fn budget(&self, now: Timestamp) -> Budget {
-        let first = Budget { since: self.at, amount: self.credits.remaining.0, refills_at: None };
+        let first = Budget {
+            granted_at: self.at,
+            since: self.at,
+            amount: self.credits.remaining.0,
+            refills_at: None,
+        };
         let Some(refill) = self.credits.refill else { return first };
         let (start, end) = refill.interval.around(now.max(self.at));
         match start > self.at {
-            true => Budget { since: start, amount: refill.amount.0, refills_at: Some(end) },
+            true => {
+                Budget { since: start, amount: refill.amount.0, refills_at: Some(end), ..first }
+            }
             false => Budget { refills_at: Some(end), ..first },
         }
     }
@@ -126,11 +134,16 @@ mod tests {
         let march = at("2028-03-01T00:00:00Z");
         assert_eq!(
             grant.budget(at("2028-02-29T23:59:59.999Z")),
-            Budget { since: grant.at, amount: 2, refills_at: Some(march) }
+            Budget { granted_at: grant.at, since: grant.at, amount: 2, refills_at: Some(march) }
         );
         assert_eq!(
             grant.budget(march),
-            Budget { since: march, amount: 9, refills_at: Some(at("2028-04-01T00:00:00Z")) }
+            Budget {
+                granted_at: grant.at,
+                since: march,
+                amount: 9,
+                refills_at: Some(at("2028-04-01T00:00:00Z"))
+            }
         );
     }
 }

@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `w@<minute>` | requests admitted in that clock minute |
 //! | `w<feature>@<minute>` | the same, for a feature with a limit of its own |
-//! | `s@<start>` | credits spent in the period that began then |
+//! | `s@<grant>`, `s@<grant>@<refill>` | credits spent since that grant, or since that refill of it |
 //! | `h<generation>@<hour>` | requests by one key of a line of rotations |
 //! | `u<generation>` | when that key was last used |
 
@@ -185,12 +185,18 @@ impl Store {
 /// A slow request may still be counting in the minute before, or spending from the period before.
 fn outdated(name: &str, counts: &Counts, now: Timestamp) -> bool {
     let settled_period = |(other, _): (&str, i64)| {
-        (other.len(), other) > (name.len(), name)
+        other.starts_with("s@")
+            && spending_order(other) > spending_order(name)
             && ended_before(other, 's', MILLISECOND, now - MINUTE)
     };
     ended_before(name, 'w', MINUTE, now - MINUTE)
         || ended_before(name, 'h', HOUR, now - DAY + HOUR)
         || (name.starts_with("s@") && counts.iter().any(settled_period))
+}
+
+/// By grant, and only then by refill: an early debit may be for a later refill of a grant that has been replaced.
+fn spending_order(name: &str) -> Vec<(usize, &str)> {
+    name.split('@').map(|hex| (hex.len(), hex)).collect()
 }
 
 fn window(feature: &str, at: Timestamp) -> String {
@@ -202,7 +208,12 @@ fn hourly(generation: u32, at: Timestamp) -> String {
 }
 
 fn spent(budget: &Budget) -> String {
-    periodic("s", MILLISECOND, budget.since)
+    let grant = periodic("s", MILLISECOND, budget.granted_at);
+    if budget.since == budget.granted_at {
+        grant
+    } else {
+        periodic(&grant, MILLISECOND, budget.since)
+    }
 }
 
 fn last_use(generation: u32) -> String {

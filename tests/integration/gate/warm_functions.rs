@@ -100,6 +100,23 @@ async fn a_function_that_missed_a_top_up_charges_the_new_balance_once() {
 }
 
 #[tokio::test]
+async fn a_function_that_remembers_a_cancelled_refill_does_not_restore_spent_credits() {
+    let stack = Stack::start().await;
+    let daily = json!({ "remaining": 50, "refill": { "amount": 50, "interval": "daily" } });
+    let key = stack.key(json!({ "credits": daily })).await;
+    let stale = stack.function();
+    stale.me(&key).await.ok();
+    stack.patch_key(&key, json!({ "credits": { "remaining": 20 } })).await;
+    // Each of these leaves a receipt behind: enough for the next request to tidy the meter.
+    for _ in 0..20 {
+        stack.function().me(&key).await.ok();
+    }
+    stack.advance(86_400);
+    stale.me(&key).await.refused(429, "CREDITS_EXHAUSTED");
+    assert_eq!(stack.credits(&key).await, 0);
+}
+
+#[tokio::test]
 async fn a_refused_request_is_not_a_use() {
     let (stack, key, warm) = warmed().await;
     let used = stack.now();
