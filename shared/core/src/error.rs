@@ -51,6 +51,7 @@ macro_rules! codes {
 
 codes! {
     ValidationFailed 400 "VALIDATION_FAILED" "The request is not valid";
+    IdempotencyKeyRequired 400 "IDEMPOTENCY_KEY_REQUIRED" "An Idempotency-Key is required";
     ApiKeyMissing 401 "API_KEY_MISSING" "No API key was sent";
     ApiKeyInvalid 401 "API_KEY_INVALID" "The API key is not valid";
     ApiKeyRevoked 401 "API_KEY_REVOKED" "The API key was revoked";
@@ -60,9 +61,12 @@ codes! {
     AdminRequired 403 "ADMIN_REQUIRED" "An admin key is required";
     FeatureNotInTier 403 "FEATURE_NOT_IN_TIER" "The tier lacks this feature";
     TenantDisabled 403 "TENANT_DISABLED" "The tenant is disabled";
+    ReachExceeded 403 "REACH_EXCEEDED" "The key would reach further than the caller";
     NotFound 404 "NOT_FOUND" "Not found";
     Conflict 409 "CONFLICT" "The request conflicts with the current state";
+    IdempotencyInProgress 409 "IDEMPOTENCY_IN_PROGRESS" "The same request is still running";
     PayloadTooLarge 413 "PAYLOAD_TOO_LARGE" "The body is too large";
+    IdempotencyConflict 422 "IDEMPOTENCY_CONFLICT" "The Idempotency-Key belongs to another request";
     AuthRateLimited 429 "AUTH_RATE_LIMITED" "This address is locked out";
     RateLimitExceeded 429 "RATE_LIMIT_EXCEEDED" "The rate limit is reached";
     CreditsExhausted 429 "CREDITS_EXHAUSTED" "No credits are left";

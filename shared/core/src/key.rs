@@ -31,6 +31,16 @@ pub struct Key {
     pub lineage: KeyId,
     /// How many rotations came before this key.
     pub generation: u32,
+    /// The key that replaced this one.
+    pub successor: Option<KeyId>,
+    /// The earlier keys of the line that still worked when this one was made.
+    #[serde(default)]
+    pub predecessors: Vec<KeyId>,
+    /// The lowest generation among them. The meter may forget any below it.
+    #[serde(default)]
+    pub oldest_generation: u32,
+    /// Set once the key has left its line; until then the meter has it.
+    pub last_used_at: Option<Timestamp>,
     /// The key that minted this one; `None` for the command line.
     pub created_by: Option<String>,
     pub created_at: Timestamp,
@@ -108,6 +118,10 @@ impl Key {
             policy,
             state: State::Active,
             generation: 0,
+            successor: None,
+            predecessors: Vec::new(),
+            oldest_generation: 0,
+            last_used_at: None,
             created_by: None,
             created_at: now,
             updated_at: now,
@@ -123,6 +137,11 @@ impl Key {
 
     pub fn is_usable(&self, now: Timestamp) -> bool {
         matches!(self.status(now), Status::Active | Status::Rotated)
+    }
+
+    /// Whether nothing can make it work again. An expired key that was not rotated can be given a later end.
+    pub fn is_dead(&self, now: Timestamp) -> bool {
+        self.state != State::Active && !self.is_usable(now)
     }
 
     pub fn is_admin(&self) -> bool {

@@ -1,6 +1,7 @@
 //! Keyward's types and decisions. Nothing here does I/O; time and randomness are passed in.
 
 pub mod address;
+pub mod audit;
 pub mod cache;
 pub mod configured;
 pub mod credits;
@@ -11,6 +12,7 @@ pub mod key;
 pub mod lockout;
 pub mod pepper;
 pub mod random;
+pub mod reach;
 pub mod scope;
 pub mod secret;
 pub mod settings;

@@ -6,6 +6,10 @@ use utoipa::ToSchema;
 use crate::checked_string;
 use crate::text::{Invalid, comma_separated, quoted};
 
+pub const AUTH_MANAGE: &str = "auth:manage";
+/// Reaches every tenant, so only an admin can grant it.
+pub const KEYS_VERIFY: &str = "keys:verify";
+
 pub const MAX_SCOPES: usize = 100;
 const MAX_LENGTH: usize = 100;
 

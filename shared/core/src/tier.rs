@@ -29,6 +29,10 @@ pub struct Tier {
 }
 
 impl Tier {
+    pub fn has_features_of(&self, other: &Self) -> bool {
+        other.features.iter().all(|feature| self.has_feature(feature))
+    }
+
     pub fn has_feature(&self, feature: &str) -> bool {
         self.features.iter().any(|held| held == feature)
     }

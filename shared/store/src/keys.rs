@@ -94,6 +94,10 @@ impl Store {
         self.get(item_key(id), ANY_TIME).await
     }
 
+    pub async fn keys_by_id(&self, ids: &[KeyId]) -> Result<Vec<Key>> {
+        self.get_all(ids.iter().map(item_key).collect(), ANY_TIME).await
+    }
+
     /// The index only says which keys to read, so what is shown of each is current.
     pub async fn list_keys(
         &self,
@@ -137,6 +141,11 @@ impl Transaction {
     pub fn insert_key(&mut self, key: &Key) -> Result<()> {
         self.push(Write::put(key)?.when(Condition::Lacks(PARTITION_KEY)));
         Ok(())
+    }
+
+    /// Commits only if the key stays as it was read.
+    pub fn hold_key(&mut self, key: &Key) {
+        self.push(Write::check(key.item_key()).when(Condition::Revision(key.revision)));
     }
 
     /// Saves an edited key, if nobody else has written it since it was read.

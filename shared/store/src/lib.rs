@@ -3,15 +3,19 @@
 //! The modules `read`, `range` and `commit` call DynamoDB, and `tally` counts exactly on top of them.
 //! The others each describe one kind of item in their terms.
 
+pub mod audit;
 pub mod aws;
 mod commit;
 mod grant;
+pub mod idempotency;
 pub mod item;
 pub mod keys;
 pub mod lockouts;
 pub mod meters;
+pub mod minted;
 pub mod range;
 mod read;
+pub mod refusals;
 pub mod secrets;
 pub mod table;
 mod tally;

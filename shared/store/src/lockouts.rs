@@ -10,7 +10,7 @@ use crate::item::{FORMAT, ItemKey, VERSION, number};
 use crate::table::TTL;
 use crate::tally::Counts;
 use crate::write::Write;
-use crate::{Items, Store, Table};
+use crate::{Items, Store, Table, Transaction};
 
 const FORGOTTEN_PER_WRITE: usize = 100;
 
@@ -57,5 +57,11 @@ impl Store {
         let before = Failures(Counts::of(Some(&self.update(write).await?.before))?);
         let others = before.iter().filter(|(other, _)| *other != name).map(|(_, at)| at);
         Ok(lockout::locked_until(others.chain([now]), now))
+    }
+}
+
+impl Transaction {
+    pub fn clear_lockout(&mut self, address: Address) {
+        self.push(Write::delete(item_key(address)));
     }
 }

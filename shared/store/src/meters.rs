@@ -30,6 +30,8 @@ pub struct Meter {
     key: ItemKey,
     /// `None` where only the rate matters, and the item may lapse.
     generation: Option<u32>,
+    /// Keys of the line before this generation have stopped counting here.
+    oldest_generation: u32,
 }
 
 /// What one request takes from a meter, and the limits that it must stay within.
@@ -65,6 +67,7 @@ impl Meter {
         Self {
             key: ItemKey::root(Table::Counters, format!("METER#{}", key.lineage)),
             generation: Some(key.generation),
+            oldest_generation: key.oldest_generation,
         }
     }
 
@@ -72,6 +75,7 @@ impl Meter {
         Self {
             key: ItemKey::root(Table::Counters, format!("METER#{}", address.bucket())),
             generation: None,
+            oldest_generation: 0,
         }
     }
 
@@ -81,6 +85,22 @@ impl Meter {
 
     pub fn reading_in(&self, items: &Items) -> Result<Reading> {
         Ok(self.reading(Counts::of(items.raw(&self.key))?))
+    }
+
+    /// A slow request may still be counting in the minute before, or spending from the period before.
+    fn outdated(&self, name: &str, counts: &Counts, now: Timestamp) -> bool {
+        let settled_period = |(other, _): (&str, i64)| {
+            other.starts_with("s@")
+                && spending_order(other) > spending_order(name)
+                && ended_before(other, 's', MILLISECOND, now - MINUTE)
+        };
+        ended_before(name, 'w', MINUTE, now - MINUTE)
+            || ended_before(name, 'h', HOUR, now - DAY + HOUR)
+            || name
+                .strip_prefix('u')
+                .and_then(|rest| rest.parse::<u32>().ok())
+                .is_some_and(|of| of < self.oldest_generation)
+            || (name.starts_with("s@") && counts.iter().any(settled_period))
     }
 
     fn reading(&self, counts: Counts) -> Reading {
@@ -140,22 +160,29 @@ impl Store {
 
     /// Takes the whole charge or none of it, in one write.
     pub async fn debit(&self, charge: Charge, now: Timestamp) -> Result<Debit> {
-        let also_set = match charge.meter.generation {
+        let (name, value) = match charge.meter.generation {
             Some(generation) => (last_use(generation), number(now.millis())),
             None => (TTL.to_owned(), number((now + HOUR).seconds())),
         };
-        let tally = Tally {
-            key: charge.meter.item_key(),
-            counters: charge.counters(now),
-            also_set: vec![also_set],
-        };
-        let tallied = self.tally(tally, now, |name, counts| outdated(name, counts, now)).await?;
+        let write = Write::update(charge.meter.item_key()).set(&name, value);
+        let tally = Tally { write, counters: charge.counters(now) };
+        let tallied =
+            self.tally(tally, now, |name, counts| charge.meter.outdated(name, counts, now)).await?;
         Ok(Debit {
             reading: charge.meter.reading(tallied.counts),
             charge,
             at: now,
             receipt: tallied.receipt,
         })
+    }
+
+    /// Gives back the credits alone: the request stays counted.
+    pub async fn refund_credits(&self, debit: &Debit) -> Result<()> {
+        let (Some(receipt), Some((name, cost, _))) = (&debit.receipt, debit.charge.spending())
+        else {
+            return Ok(());
+        };
+        self.update(receipt.undo().increase(&name, -cost)).await.map(drop)
     }
 
     /// Gives back all that a debit took.
@@ -180,18 +207,6 @@ impl Store {
         }
         self.update(undo()).await.map(drop)
     }
-}
-
-/// A slow request may still be counting in the minute before, or spending from the period before.
-fn outdated(name: &str, counts: &Counts, now: Timestamp) -> bool {
-    let settled_period = |(other, _): (&str, i64)| {
-        other.starts_with("s@")
-            && spending_order(other) > spending_order(name)
-            && ended_before(other, 's', MILLISECOND, now - MINUTE)
-    };
-    ended_before(name, 'w', MINUTE, now - MINUTE)
-        || ended_before(name, 'h', HOUR, now - DAY + HOUR)
-        || (name.starts_with("s@") && counts.iter().any(settled_period))
 }
 
 /// By grant, and only then by refill: an early debit may be for a later refill of a grant that has been replaced.

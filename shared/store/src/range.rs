@@ -70,6 +70,23 @@ impl Range {
 }
 
 impl<T> Page<T> {
+    /// One page out of pages that were read from the same position of several ranges. Each item comes with its sort key.
+    pub fn merge(pages: Vec<Page<(String, T)>>, limit: usize) -> Self {
+        // Below the highest point at which a range stopped, that range may hold items not read yet.
+        let mut next = pages.iter().filter_map(|page| page.next.clone()).max();
+        let mut items: Vec<_> = pages
+            .into_iter()
+            .flat_map(|page| page.items)
+            .filter(|(sort, _)| Some(sort) >= next.as_ref())
+            .collect();
+        items.sort_unstable_by(|a, b| b.0.cmp(&a.0));
+        if items.len() > limit {
+            items.truncate(limit);
+            next = items.last().map(|(sort, _)| sort.clone());
+        }
+        Self { items: items.into_iter().map(|(_, item)| item).collect(), next }
+    }
+
     pub fn map<U>(self, convert: impl FnMut(T) -> U) -> Page<U> {
         Page { items: self.items.into_iter().map(convert).collect(), next: self.next }
     }

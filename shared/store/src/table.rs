@@ -10,7 +10,7 @@ use keyward_core::error::{Error, Result};
 use keyward_core::settings::SettingError;
 
 use crate::aws::failure;
-use crate::{Store, keys};
+use crate::{Store, audit, keys};
 
 pub const PARTITION_KEY: &str = "pk";
 pub const SORT_KEY: &str = "sk";
@@ -24,6 +24,12 @@ pub enum Table {
     Keys,
     /// Meters and lockouts.
     Counters,
+    /// Audit entries for changes.
+    Audit,
+    /// Audit entries for refused requests.
+    Failures,
+    /// Claims and stored responses.
+    Idempotency,
 }
 
 /// A global secondary index with string keys. It lags, so it only ever serves listings.
@@ -38,7 +44,8 @@ pub struct Index {
 }
 
 impl Table {
-    pub const ALL: &[Self] = &[Self::Keys, Self::Counters];
+    pub const ALL: &[Self] =
+        &[Self::Keys, Self::Counters, Self::Audit, Self::Failures, Self::Idempotency];
 
     pub fn name(self) -> &'static str {
         self.definition().0
@@ -57,6 +64,9 @@ impl Table {
         match self {
             Self::Keys => ("Keys", "KEYWARD_TABLE_KEYS", &[keys::BY_KIND, keys::BY_TENANT]),
             Self::Counters => ("Counters", "KEYWARD_TABLE_COUNTERS", &[]),
+            Self::Audit => ("Audit", "KEYWARD_TABLE_AUDIT", audit::INDEXES),
+            Self::Failures => ("Failures", "KEYWARD_TABLE_FAILURES", audit::INDEXES),
+            Self::Idempotency => ("Idempotency", "KEYWARD_TABLE_IDEMPOTENCY", &[]),
         }
     }
 }

@@ -15,7 +15,7 @@ use keyward_core::time::Timestamp;
 
 use crate::Store;
 use crate::aws::ATTEMPT_TIMEOUT;
-use crate::item::{AttributeValue, FORMAT, Item, ItemKey, VERSION, check_version, number};
+use crate::item::{FORMAT, Item, ItemKey, VERSION, check_version, number};
 use crate::write::{Condition, Write};
 
 const RECEIPT: char = '~';
@@ -31,16 +31,16 @@ const LITTER_PER_WRITE: usize = 100;
 pub(crate) struct Counts(BTreeMap<String, i64>);
 
 pub(crate) struct Tally {
-    pub key: ItemKey,
+    /// The item, and whatever else to set in it.
+    pub write: Write,
     /// Each counter, what to add to it, and the most that it may reach.
     pub counters: Vec<(String, i64, Option<i64>)>,
-    pub also_set: Vec<(String, AttributeValue)>,
 }
 
 pub(crate) struct Tallied {
     /// `None` if a counter would have passed its most, so that nothing was written.
     pub receipt: Option<Receipt>,
-    /// Counters include this write; attributes in `also_set` may not.
+    /// Counters include this write; other attributes may not.
     pub counts: Counts,
 }
 
@@ -60,15 +60,14 @@ impl Store {
         now: Timestamp,
         outdated: impl Fn(&str, &Counts) -> bool,
     ) -> Result<Tallied> {
-        let Tally { key, counters, also_set } = tally;
+        let Tally { write, counters } = tally;
+        let key = write.key.clone();
         let name = format!("{RECEIPT}{}", self.shared.random.base62(8));
         let mut swept = self.shared.litter.take(&key).unwrap_or_default();
         swept.retain(|litter| !counters.iter().any(|(counter, ..)| counter == litter));
         swept.truncate(LITTER_PER_WRITE);
 
-        let mut write = Write::update(key.clone())
-            .set(VERSION, number(FORMAT))
-            .set(&name, number(now.seconds()));
+        let mut write = write.set(VERSION, number(FORMAT)).set(&name, number(now.seconds()));
         write = write.when(Condition::Lacks(&name)).when(Condition::AtMost(VERSION, FORMAT));
         for (counter, amount, most) in &counters {
             write = write.increase(counter, *amount);
@@ -76,7 +75,6 @@ impl Store {
                 write = write.when(Condition::AtMost(counter, most - amount));
             }
         }
-        write = also_set.into_iter().fold(write, |write, (name, value)| write.set(&name, value));
         write = swept.iter().fold(write, |write, name| write.remove(name));
 
         let started = Instant::now();

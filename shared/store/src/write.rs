@@ -65,6 +65,13 @@ impl Write {
         self
     }
 
+    /// Leaves a value that is there already.
+    pub fn set_once(mut self, name: &str, value: AttributeValue) -> Self {
+        let name = self.words.name(name);
+        self.set.push(format!("{name} = if_not_exists({name}, {})", self.words.value(value)));
+        self
+    }
+
     pub fn increase(mut self, name: &str, amount: i64) -> Self {
         self.add.push(format!("{} {}", self.words.name(name), self.words.value(number(amount))));
         self

@@ -1,0 +1,101 @@
+//! How far a credential reaches, and the rule that nobody makes, changes or revokes a key that reaches further.
+
+use serde_json::json;
+
+use crate::address::Networks;
+use crate::error::{Code, Error, Result};
+use crate::fields::RateLimit;
+use crate::key::{Key, Policy};
+use crate::scope::Scopes;
+use crate::tenant::Tenant;
+use crate::tier::{Tier, TierName};
+use crate::time::Timestamp;
+
+#[derive(Clone, Debug)]
+pub struct Reach {
+    /// `None` is every scope.
+    scopes: Option<Scopes>,
+    tier: &'static Tier,
+    per_minute: RateLimit,
+    addresses: Networks,
+    until: Option<Timestamp>,
+}
+
+impl Reach {
+    pub fn of(key: &Key) -> Result<Self> {
+        let policy = &key.policy;
+        Ok(Self {
+            scopes: (!key.is_admin()).then(|| policy.scopes.clone()),
+            tier: policy.tier.tier()?,
+            per_minute: policy.per_minute()?,
+            addresses: policy.ip_allowlist.clone(),
+            until: policy.expires_at,
+        })
+    }
+
+    /// Fails with a 403 that names the first way in which `policy` goes further.
+    pub fn covers(&self, policy: &Policy) -> Result<()> {
+        if let Some(scope) = policy.scopes.iter().find(|scope| !self.has_scope(scope)) {
+            return Err(exceeded("scopes", &format!("it has the scope {scope}")));
+        }
+        if !self.tier.has_features_of(policy.tier.tier()?) {
+            return Err(exceeded("tier", &format!("the {} tier has more features", policy.tier)));
+        }
+        if policy.per_minute()? > self.per_minute {
+            return Err(exceeded(
+                "rateLimit",
+                &format!("it may make more than {} requests a minute", self.per_minute.get()),
+            ));
+        }
+        if !self.addresses.covers(&policy.ip_allowlist) {
+            return Err(exceeded("ipAllowlist", "it works from more addresses"));
+        }
+        if self.until.is_some_and(|until| policy.expires_at.is_none_or(|end| end > until)) {
+            return Err(exceeded("expiresAt", "it lasts longer"));
+        }
+        Ok(())
+    }
+
+    /// The tier for a self-served key: the one `asked` for if it is allowed, or else the best that is.
+    pub fn self_served_tier(&self, asked: Option<TierName>, tenant: &Tenant) -> Result<TierName> {
+        let (free, developer) = (TierName::free(), TierName::developer());
+        let (own, offered) = (tenant.tier.tier()?, developer.tier()?);
+        let developer_allowed =
+            [(own, own.per_minute), (self.tier, self.tier.per_minute.max(self.per_minute))]
+                .iter()
+                .all(|(tier, per_minute)| {
+                    tier.has_features_of(offered) && *per_minute >= offered.per_minute
+                });
+        match asked {
+            None => Ok(if developer_allowed { developer } else { free }),
+            Some(tier) if tier == free || (tier == developer && developer_allowed) => Ok(tier),
+            Some(_) => Err(exceeded(
+                "tier",
+                "a self-served key is free, or developer where the tenant and the caller are that or higher",
+            )),
+        }
+    }
+
+    /// A tier's defaults, narrowed to this reach.
+    pub fn narrowed(&self, tier: TierName) -> Result<Policy> {
+        let defaults = Policy::of_tier(tier)?;
+        Ok(Policy {
+            scopes: defaults.scopes.filtered(|scope| self.has_scope(scope)),
+            rate_limit: (defaults.per_minute()? > self.per_minute).then_some(self.per_minute),
+            ip_allowlist: self.addresses.clone(),
+            expires_at: self.until,
+            ..defaults
+        })
+    }
+
+    fn has_scope(&self, scope: &str) -> bool {
+        self.scopes.as_ref().is_none_or(|scopes| scopes.contains(scope))
+    }
+}
+
+pub fn exceeded(field: &str, how: &str) -> Error {
+    let message = format!(
+        "That key reaches further than the caller does: {how}. Narrow it, or use a wider credential."
+    );
+    Error::new(Code::ReachExceeded, message).with_details(json!({ "field": field }))
+}

@@ -1,0 +1,73 @@
+//! Idempotency records: `IDEMPOTENCY#<tenant>#<digest of the client's key>`.
+
+use keyward_core::error::Result;
+use keyward_core::id::{KeyId, TenantId};
+use keyward_core::time::{DAY, Timestamp};
+use serde::{Deserialize, Serialize};
+
+use crate::item::{ItemKey, Record, text};
+use crate::write::{Condition, Write};
+use crate::{Action, Grant, Store, Table};
+
+const HOLDER: &str = "holder";
+
+pub const GRANTS: &[Grant] =
+    &[Grant::new(Table::Idempotency, Action::Get), Grant::new(Table::Idempotency, Action::Put)];
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct IdempotencyRecord {
+    pub tenant_id: TenantId,
+    /// A digest of the `Idempotency-Key`.
+    pub name: String,
+    /// A keyed digest of the method, path, query and body.
+    pub request: String,
+    pub key_id: KeyId,
+    pub created_at: Timestamp,
+    /// Drawn anew by each run that claims the record. Only the latest can finish it.
+    pub holder: String,
+    pub lease_ends_at: Timestamp,
+    pub response: Option<StoredResponse>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct StoredResponse {
+    pub status: u16,
+    pub content_type: Option<String>,
+    pub body: String,
+}
+
+impl Record for IdempotencyRecord {
+    fn item_key(&self) -> ItemKey {
+        ItemKey::root(Table::Idempotency, format!("IDEMPOTENCY#{}#{}", self.tenant_id, self.name))
+    }
+
+    fn gone_at(&self) -> Option<Timestamp> {
+        Some(self.created_at + DAY)
+    }
+}
+
+impl IdempotencyRecord {
+    /// The write that saves this record where there is none, or in place of `unfinished`.
+    pub fn in_place_of(&self, unfinished: Option<&Self>, now: Timestamp) -> Result<Write> {
+        let write = Write::put(self)?;
+        Ok(match unfinished {
+            None => write.when(Condition::Absent(now)),
+            Some(earlier) => write
+                .when(Condition::Equals(HOLDER, text(&earlier.holder)))
+                .when(Condition::Equals("response", crate::item::AttributeValue::Null(true))),
+        })
+    }
+}
+
+impl Store {
+    /// What is stored now under the same tenant and name as `record`.
+    pub async fn idempotency_record(
+        &self,
+        record: &IdempotencyRecord,
+        now: Timestamp,
+    ) -> Result<Option<IdempotencyRecord>> {
+        self.get(record.item_key(), now).await
+    }
+}
