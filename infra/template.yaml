@@ -195,7 +195,10 @@ Globals:
         KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
         KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
         KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+        KEYWARD_TABLE_AUDIT: !Ref AuditTable
         KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+        KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+        KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
         KEYWARD_TABLE_KEYS: !Ref KeysTable
         KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
         KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
@@ -208,6 +211,75 @@ Resources:
     Properties:
       LogGroupName: !Sub /aws/vendedlogs/keyward/${AWS::StackName}/access
       RetentionInDays: !Ref LogRetentionDays
+  AuditTable:
+    Type: AWS::DynamoDB::Table
+    DeletionPolicy: Retain
+    UpdateReplacePolicy: Retain
+    Properties:
+      AttributeDefinitions:
+      - AttributeName: keyList
+        AttributeType: S
+      - AttributeName: kindList
+        AttributeType: S
+      - AttributeName: listOrder
+        AttributeType: S
+      - AttributeName: pk
+        AttributeType: S
+      - AttributeName: sk
+        AttributeType: S
+      - AttributeName: tenantList
+        AttributeType: S
+      BillingMode: PAY_PER_REQUEST
+      GlobalSecondaryIndexes:
+      - IndexName: byKind
+        KeySchema:
+        - AttributeName: kindList
+          KeyType: HASH
+        - AttributeName: listOrder
+          KeyType: RANGE
+        Projection:
+          NonKeyAttributes:
+          - v
+          - goneAt
+          - type
+          - tenantId
+          ProjectionType: INCLUDE
+      - IndexName: byTenant
+        KeySchema:
+        - AttributeName: tenantList
+          KeyType: HASH
+        - AttributeName: listOrder
+          KeyType: RANGE
+        Projection:
+          NonKeyAttributes:
+          - v
+          - goneAt
+          - type
+          - tenantId
+          ProjectionType: INCLUDE
+      - IndexName: byKey
+        KeySchema:
+        - AttributeName: keyList
+          KeyType: HASH
+        - AttributeName: listOrder
+          KeyType: RANGE
+        Projection:
+          NonKeyAttributes:
+          - v
+          - goneAt
+          - type
+          - tenantId
+          ProjectionType: INCLUDE
+      KeySchema:
+      - AttributeName: pk
+        KeyType: HASH
+      - AttributeName: sk
+        KeyType: RANGE
+      PointInTimeRecoverySpecification:
+        PointInTimeRecoveryEnabled: true
+      TimeToLiveSpecification:
+        AttributeName: ttl
+        Enabled: true
   ConfigSecret:
     Type: AWS::SecretsManager::Secret
     DeletionPolicy: Retain
@@ -286,13 +358,30 @@ Resources:
             - !GetAtt CreateKeyLogs.Arn
           - Effect: Allow
             Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
             - dynamodb:BatchGetItem
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
           - Effect: Allow
             Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
             - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
             - dynamodb:PutItem
             Resource:
             - !GetAtt KeysTable.Arn
@@ -339,6 +428,103 @@ Resources:
         LogGroup: !Ref CreateTenantLogs
       Role: !GetAtt CreateTenantRole.Arn
       Timeout: 10
+  CreateTenantKeyFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: account-function
+    Properties:
+      Description: POST /v1/auth/api-keys
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: CreateTenantKey
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/auth/api-keys
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref CreateTenantKeyLogs
+      Role: !GetAtt CreateTenantKeyRole.Arn
+      Timeout: 10
+  CreateTenantKeyLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/CreateTenantKey
+      RetentionInDays: !Ref LogRetentionDays
+  CreateTenantKeyRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt CreateTenantKeyLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   CreateTenantLogs:
     Type: AWS::Logs::LogGroup
     Properties:
@@ -366,10 +552,26 @@ Resources:
             - !GetAtt CreateTenantLogs.Arn
           - Effect: Allow
             Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
             - dynamodb:BatchGetItem
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
@@ -396,6 +598,75 @@ Resources:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  FailuresTable:
+    Type: AWS::DynamoDB::Table
+    DeletionPolicy: Retain
+    UpdateReplacePolicy: Retain
+    Properties:
+      AttributeDefinitions:
+      - AttributeName: keyList
+        AttributeType: S
+      - AttributeName: kindList
+        AttributeType: S
+      - AttributeName: listOrder
+        AttributeType: S
+      - AttributeName: pk
+        AttributeType: S
+      - AttributeName: sk
+        AttributeType: S
+      - AttributeName: tenantList
+        AttributeType: S
+      BillingMode: PAY_PER_REQUEST
+      GlobalSecondaryIndexes:
+      - IndexName: byKind
+        KeySchema:
+        - AttributeName: kindList
+          KeyType: HASH
+        - AttributeName: listOrder
+          KeyType: RANGE
+        Projection:
+          NonKeyAttributes:
+          - v
+          - goneAt
+          - type
+          - tenantId
+          ProjectionType: INCLUDE
+      - IndexName: byTenant
+        KeySchema:
+        - AttributeName: tenantList
+          KeyType: HASH
+        - AttributeName: listOrder
+          KeyType: RANGE
+        Projection:
+          NonKeyAttributes:
+          - v
+          - goneAt
+          - type
+          - tenantId
+          ProjectionType: INCLUDE
+      - IndexName: byKey
+        KeySchema:
+        - AttributeName: keyList
+          KeyType: HASH
+        - AttributeName: listOrder
+          KeyType: RANGE
+        Projection:
+          NonKeyAttributes:
+          - v
+          - goneAt
+          - type
+          - tenantId
+          ProjectionType: INCLUDE
+      KeySchema:
+      - AttributeName: pk
+        KeyType: HASH
+      - AttributeName: sk
+        KeyType: RANGE
+      PointInTimeRecoverySpecification:
+        PointInTimeRecoveryEnabled: true
+      TimeToLiveSpecification:
+        AttributeName: ttl
+        Enabled: true
   GetDocsFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -550,6 +821,11 @@ Resources:
             - !GetAtt CountersTable.Arn
           - Effect: Allow
             Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
             - dynamodb:BatchGetItem
             Resource:
             - !GetAtt KeysTable.Arn
@@ -676,6 +952,11 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
@@ -822,6 +1103,95 @@ Resources:
             - !GetAtt CountersTable.Arn
           - Effect: Allow
             Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  GetUsageFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: account-function
+    Properties:
+      Description: GET /v1/account/usage
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: GetUsage
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/account/usage
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref GetUsageLogs
+      Role: !GetAtt GetUsageRole.Arn
+      Timeout: 10
+  GetUsageLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/GetUsage
+      RetentionInDays: !Ref LogRetentionDays
+  GetUsageRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt GetUsageLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
             - dynamodb:BatchGetItem
             Resource:
             - !GetAtt KeysTable.Arn
@@ -866,6 +1236,112 @@ Resources:
             ipAddressType: !Ref IpAddressType
       FailOnWarnings: true
       StageName: $default
+  IdempotencyTable:
+    Type: AWS::DynamoDB::Table
+    DeletionPolicy: Retain
+    UpdateReplacePolicy: Retain
+    Properties:
+      AttributeDefinitions:
+      - AttributeName: pk
+        AttributeType: S
+      - AttributeName: sk
+        AttributeType: S
+      BillingMode: PAY_PER_REQUEST
+      KeySchema:
+      - AttributeName: pk
+        KeyType: HASH
+      - AttributeName: sk
+        KeyType: RANGE
+      PointInTimeRecoverySpecification:
+        PointInTimeRecoveryEnabled: true
+      TimeToLiveSpecification:
+        AttributeName: ttl
+        Enabled: true
+  ImportKeysFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: admin-function
+    Properties:
+      Description: POST /api/keys/import
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: ImportKeys
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /api/keys/import
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref ImportKeysLogs
+      Role: !GetAtt ImportKeysRole.Arn
+      Timeout: 29
+  ImportKeysLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/ImportKeys
+      RetentionInDays: !Ref LogRetentionDays
+  ImportKeysRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ImportKeysLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
+            - dynamodb:PutItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   KeysTable:
     Type: AWS::DynamoDB::Table
     DeletionPolicy: Retain
@@ -918,6 +1394,126 @@ Resources:
       TimeToLiveSpecification:
         AttributeName: ttl
         Enabled: true
+  ListAuditFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: admin-function
+    Properties:
+      Description: GET /api/audit
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: ListAudit
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /api/audit
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref ListAuditLogs
+      Role: !GetAtt ListAuditRole.Arn
+      Timeout: 10
+  ListAuditLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/ListAudit
+      RetentionInDays: !Ref LogRetentionDays
+  ListAuditRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListAuditLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${AuditTable.Arn}/index/byKey
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${AuditTable.Arn}/index/byKind
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${AuditTable.Arn}/index/byTenant
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${FailuresTable.Arn}/index/byKey
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${FailuresTable.Arn}/index/byKind
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${FailuresTable.Arn}/index/byTenant
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   ListKeysFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -974,6 +1570,11 @@ Resources:
             - !GetAtt CountersTable.Arn
           - Effect: Allow
             Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
             - dynamodb:BatchGetItem
             Resource:
             - !GetAtt KeysTable.Arn
@@ -995,6 +1596,205 @@ Resources:
             - dynamodb:Query
             Resource:
             - !Sub ${KeysTable.Arn}/index/byKind
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${KeysTable.Arn}/index/byTenant
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  ListTenantAuditFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: account-function
+    Properties:
+      Description: GET /v1/audit/logs
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: ListTenantAudit
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/audit/logs
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref ListTenantAuditLogs
+      Role: !GetAtt ListTenantAuditRole.Arn
+      Timeout: 10
+  ListTenantAuditLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/ListTenantAudit
+      RetentionInDays: !Ref LogRetentionDays
+  ListTenantAuditRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListTenantAuditLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${AuditTable.Arn}/index/byKey
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${AuditTable.Arn}/index/byTenant
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${FailuresTable.Arn}/index/byKey
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${FailuresTable.Arn}/index/byTenant
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  ListTenantKeysFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: account-function
+    Properties:
+      Description: GET /v1/auth/api-keys
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: ListTenantKeys
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/auth/api-keys
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref ListTenantKeysLogs
+      Role: !GetAtt ListTenantKeysRole.Arn
+      Timeout: 10
+  ListTenantKeysLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/ListTenantKeys
+      RetentionInDays: !Ref LogRetentionDays
+  ListTenantKeysRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListTenantKeysLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
           - Effect: Allow
             Action:
             - dynamodb:Query
@@ -1061,6 +1861,11 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
@@ -1171,7 +1976,7 @@ Resources:
       LoggingConfig:
         LogGroup: !Ref RevokeKeyLogs
       Role: !GetAtt RevokeKeyRole.Arn
-      Timeout: 10
+      Timeout: 29
   RevokeKeyLogs:
     Type: AWS::Logs::LogGroup
     Properties:
@@ -1199,13 +2004,276 @@ Resources:
             - !GetAtt RevokeKeyLogs.Arn
           - Effect: Allow
             Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
             - dynamodb:BatchGetItem
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
           - Effect: Allow
             Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
             - dynamodb:BatchGetItem
+            - dynamodb:DeleteItem
+            - dynamodb:Query
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  RevokeOwnKeyFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: account-function
+    Properties:
+      Description: DELETE /v1/auth/api-keys/me
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: RevokeOwnKey
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: DELETE
+            Path: /v1/auth/api-keys/me
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref RevokeOwnKeyLogs
+      Role: !GetAtt RevokeOwnKeyRole.Arn
+      Timeout: 10
+  RevokeOwnKeyLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/RevokeOwnKey
+      RetentionInDays: !Ref LogRetentionDays
+  RevokeOwnKeyRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt RevokeOwnKeyLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  RevokeTenantKeyFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: account-function
+    Properties:
+      Description: DELETE /v1/auth/api-keys/{id}
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: RevokeTenantKey
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: DELETE
+            Path: /v1/auth/api-keys/{id}
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref RevokeTenantKeyLogs
+      Role: !GetAtt RevokeTenantKeyRole.Arn
+      Timeout: 10
+  RevokeTenantKeyLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/RevokeTenantKey
+      RetentionInDays: !Ref LogRetentionDays
+  RevokeTenantKeyRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt RevokeTenantKeyLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  RotateKeyFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: admin-function
+    Properties:
+      Description: POST /api/keys/{key}/rotate
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: RotateKey
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /api/keys/{key}/rotate
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref RotateKeyLogs
+      Role: !GetAtt RotateKeyRole.Arn
+      Timeout: 10
+  RotateKeyLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/RotateKey
+      RetentionInDays: !Ref LogRetentionDays
+  RotateKeyRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt RotateKeyLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt KeysTable.Arn
@@ -1266,10 +2334,20 @@ Resources:
             - !GetAtt UpdateKeyLogs.Arn
           - Effect: Allow
             Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
             - dynamodb:BatchGetItem
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
@@ -1319,6 +2397,97 @@ Resources:
         LogGroup: !Ref UpdateTenantLogs
       Role: !GetAtt UpdateTenantRole.Arn
       Timeout: 10
+  UpdateTenantKeyFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: account-function
+    Properties:
+      Description: PATCH /v1/auth/api-keys/{id}
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: UpdateTenantKey
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: PATCH
+            Path: /v1/auth/api-keys/{id}
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref UpdateTenantKeyLogs
+      Role: !GetAtt UpdateTenantKeyRole.Arn
+      Timeout: 10
+  UpdateTenantKeyLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/UpdateTenantKey
+      RetentionInDays: !Ref LogRetentionDays
+  UpdateTenantKeyRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt UpdateTenantKeyLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   UpdateTenantLogs:
     Type: AWS::Logs::LogGroup
     Properties:
@@ -1346,10 +2515,20 @@ Resources:
             - !GetAtt UpdateTenantLogs.Arn
           - Effect: Allow
             Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
             - dynamodb:BatchGetItem
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
@@ -1394,6 +2573,9 @@ Outputs:
             - Fn::Split:
               - /
               - !Ref AWS::StackId
+  AuditTableName:
+    Description: The Audit table.
+    Value: !Ref AuditTable
   ConfigSecretArn:
     Description: The secret settings.
     Value: !Ref ConfigSecret
@@ -1403,6 +2585,12 @@ Outputs:
   Environment:
     Description: Second part of new keys.
     Value: !Ref Environment
+  FailuresTableName:
+    Description: The Failures table.
+    Value: !Ref FailuresTable
+  IdempotencyTableName:
+    Description: The Idempotency table.
+    Value: !Ref IdempotencyTable
   KeyPrefix:
     Description: First part of new keys.
     Value: !Ref KeyPrefix

@@ -9,7 +9,9 @@ pub fn route() -> Route {
         .admin()
         .status(201)
         .errors(&[Code::NotFound, Code::Conflict])
-        .uses(&[Grant::new(Table::Keys, Action::Put)])
+        .uses(grants::MINT)
+        .secrets(MintedKey::SECRETS)
+        .personal()
         .handler(create_key)
 }
 

@@ -8,7 +8,7 @@ pub fn route() -> Route {
         .summary("Create a tenant")
         .admin()
         .status(201)
-        .uses(&[Grant::new(Table::Keys, Action::Put)])
+        .uses(grants::EDIT)
         .handler(create_tenant)
 }
 

@@ -4,9 +4,12 @@ mod create_key;
 mod create_tenant;
 mod get_key;
 mod get_tenant;
+mod import_keys;
+mod list_audit;
 mod list_keys;
 mod list_tenants;
 mod revoke_key;
+mod rotate_key;
 mod update_key;
 mod update_tenant;
 
@@ -17,9 +20,12 @@ pub fn routes() -> Vec<keyward_api::Route> {
         get_key::route(),
         update_key::route(),
         revoke_key::route(),
+        rotate_key::route(),
+        import_keys::route(),
         create_tenant::route(),
         list_tenants::route(),
         get_tenant::route(),
         update_tenant::route(),
+        list_audit::route(),
     ]
 }

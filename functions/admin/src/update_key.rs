@@ -8,7 +8,7 @@ pub fn route() -> Route {
         .summary("Change a key, from its next request on")
         .admin()
         .errors(&[Code::Conflict])
-        .uses(&[Grant::new(Table::Keys, Action::Put)])
+        .uses(grants::EDIT)
         .handler(update_key)
 }
 

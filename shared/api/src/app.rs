@@ -1,21 +1,24 @@
 //! The pipeline from an event to a response. Lambda and `keyward dev` both enter here.
 
 use std::panic::AssertUnwindSafe;
-use std::sync::Arc;
+
 use std::time::Duration;
 
 use futures_util::FutureExt;
 use http::Response;
-use keyward_auth::{Admission, Attempt, Gate, Quota, Services, render};
-use keyward_core::address::Address;
+use keyward_auth::idempotency::{self, IdempotencyKey};
+use keyward_auth::{Admission, Attempt, Demand, Gate, Quota, Services, render};
+use keyward_core::audit::Origin;
+
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::id::{KeyId, TenantId};
-use keyward_manage::{Actor, RACE_ATTEMPTS, Work, lost_every_race};
+
 use tokio::time::{Instant, timeout};
 
+use crate::execute::Execution;
 use crate::gateway::{self, Request};
 use crate::input::MAX_BODY_BYTES;
-use crate::route::Route;
+use crate::route::{Idempotency, Route};
 
 /// Kept back from the function's time-out, so that a slow request still gets an answer in our format.
 const TIME_TO_ANSWER: Duration = Duration::from_secs(1);
@@ -32,7 +35,7 @@ struct Exchange<'a> {
     gate: Gate,
     id: String,
     gateway_id: String,
-    address: Option<Address>,
+    origin: Origin,
     caller: Option<(KeyId, TenantId)>,
     quota: Option<Quota>,
 }
@@ -53,12 +56,17 @@ impl App {
     /// Answers an API Gateway 2.0 event. Whatever it holds, the answer is a response and not a failed invocation.
     pub async fn invoke(&self, route: &Route, event: &str) -> gateway::Response {
         let started = Instant::now();
+        let id = format!("req_{}", self.services().random.base62(20));
         let mut exchange = Exchange {
             route,
             gate: self.gate.limited_to(route.grants.clone()),
-            id: format!("req_{}", self.services().random.base62(20)),
+            origin: Origin {
+                address: None,
+                route: Some(route.route_key()),
+                request_id: Some(id.clone()),
+            },
+            id,
             gateway_id: String::new(),
-            address: None,
             caller: None,
             quota: None,
         };
@@ -80,26 +88,40 @@ impl Exchange<'_> {
         if request.route_key != self.route.route_key() {
             return Err(Error::new(Code::NotFound, "This function does not serve that route."));
         }
-        let admission = self.admit(&request).await?;
+        let key = match self.route.idempotency() {
+            Idempotency::Ignored => Ok(None),
+            Idempotency::Honoured => IdempotencyKey::in_headers(&request.headers),
+            Idempotency::Required => IdempotencyKey::in_headers(&request.headers)
+                .and_then(|key| key.ok_or_else(idempotency::required).map(Some)),
+        };
+        let admission = match self.route.demand() {
+            None => None,
+            Some(demand) => match (self.admit(&request, &demand).await, &key) {
+                (Err(error), Ok(Some(key))) if error.code == Code::CreditsExhausted => {
+                    return self.replay_for_free(request, demand, key).await?.ok_or(error);
+                }
+                (admission, _) => Some(admission?),
+            },
+        };
         if request.body.len() > MAX_BODY_BYTES {
             return Err(Error::new(
                 Code::PayloadTooLarge,
                 format!("The body is larger than {MAX_BODY_BYTES} bytes (256 KiB)."),
             ));
         }
-        self.run(Arc::new(request), admission.as_ref()).await
+        self.execution(request, admission.as_ref()).run(key?.as_ref()).await
     }
 
-    async fn admit(&mut self, request: &Request) -> Result<Option<Admission>> {
-        let Some(demand) = self.route.demand() else { return Ok(None) };
-        let attempt = Attempt::of_request(
+    async fn admit(&mut self, request: &Request, demand: &Demand) -> Result<Admission> {
+        let mut attempt = Attempt::of_request(
             &request.source_ip,
             &request.headers,
             &request.query,
             &self.gate.services().settings,
         )?;
-        self.address = attempt.address;
-        let admission = self.gate.admit(&attempt, &demand).await.map_err(|refusal| {
+        self.origin.address = attempt.address;
+        attempt.origin = self.origin.clone();
+        let admission = self.gate.admit(&attempt, demand).await.map_err(|refusal| {
             self.quota = refusal.quota;
             refusal.error
         })?;
@@ -108,29 +130,38 @@ impl Exchange<'_> {
             .caller
             .as_ref()
             .map(|caller| (caller.key_id().clone(), caller.tenant_id().clone()));
-        Ok(Some(admission))
+        Ok(admission)
     }
 
-    /// Runs the handler and commits what it staged, from the start again each time that loses a race.
-    async fn run(
-        &self,
-        request: Arc<Request>,
-        admission: Option<&Admission>,
-    ) -> Result<Response<String>> {
-        let services = self.gate.services();
-        for attempt in 0..RACE_ATTEMPTS {
-            let actor = admission
-                .and_then(|admission| admission.caller.clone())
-                .map_or(Actor::Nobody, Actor::Caller);
-            let work = Work::new(services.clone(), actor)
-                .with_keyring(admission.map(|admission| admission.keyring.clone()));
-            let (response, mut work) = (self.route.run)(work, request.clone()).await?;
-            if work.commit().await? {
-                return Ok(response);
-            }
-            services.store.back_off(attempt).await;
+    /// A replay costs no credit, so a client whose last credit paid for a request can still learn how it ended.
+    async fn replay_for_free(
+        &mut self,
+        request: Request,
+        demand: Demand,
+        key: &IdempotencyKey,
+    ) -> Result<Option<Response<String>>> {
+        let unspent = self.quota;
+        let admission = self.admit(&request, &demand.cost(0)).await?;
+        let replay = self.execution(request, Some(&admission)).replay(key).await;
+        if !matches!(replay, Ok(Some(_))) {
+            self.quota = unspent;
+            self.gate.withdraw(admission).await?;
         }
-        Err(lost_every_race())
+        replay
+    }
+
+    fn execution<'e>(
+        &'e self,
+        request: Request,
+        admission: Option<&'e Admission>,
+    ) -> Execution<'e> {
+        Execution {
+            route: self.route,
+            gate: &self.gate,
+            origin: &self.origin,
+            request: request.into(),
+            admission,
+        }
     }
 
     /// The log line holds the route's template and the error's code: paths, queries and messages can hold secrets.
@@ -158,7 +189,7 @@ impl Exchange<'_> {
                     cause = error.as_ref().and_then(|error| error.cause.as_deref()),
                     keyId = self.caller.as_ref().map(|(key, _)| key.as_str()),
                     tenantId = self.caller.as_ref().map(|(_, tenant)| tenant.as_str()),
-                    ip = self.address.map(|address| address.to_string()),
+                    ip = self.origin.address.map(|address| address.to_string()),
                     durationMs = u64::try_from(took.as_millis()).ok(),
                     "request"
                 )

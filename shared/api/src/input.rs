@@ -42,6 +42,11 @@ fn naming_field(error: &serde_path_to_error::Error<impl std::fmt::Display>, whol
     let path: String = error.path().to_string().chars().take(MOST).collect();
     let why = error.inner().to_string();
     let why = why.rsplit_once(" at line ").map_or(why.as_str(), |(why, _)| why);
+    // serde quotes a string of the wrong type, which could be a secret in the wrong place.
+    let why = match (why.split_once("string \""), why.rsplit_once("\", expected")) {
+        (Some((before, _)), Some((_, after))) => format!("{before}a string, expected{after}"),
+        _ => why.to_owned(),
+    };
     Error::invalid(
         if path == "." { whole } else { &path },
         why.chars().take(MOST).collect::<String>(),

@@ -3,6 +3,7 @@
 
 mod app;
 mod call;
+mod execute;
 pub mod gateway;
 mod input;
 pub mod lambda;
@@ -15,15 +16,18 @@ pub use crate::app::App;
 pub use crate::call::{Anyone, Call};
 pub use crate::input::{Json, MAX_BODY_BYTES, NoFilter, Paged, Query};
 pub use crate::output::{Bare, Document, NoContent};
-pub use crate::route::{Access, Route};
+pub use crate::route::{Access, Idempotency, Route};
 
 /// What a file that declares a route needs.
 pub mod prelude {
     pub use keyward_auth::Caller;
     pub use keyward_core::error::{Code, Error, InField, Result};
+    pub use keyward_manage::grants;
     pub use keyward_store::{Action, Grant, Table};
     pub use serde::{Deserialize, Serialize};
     pub use utoipa::{IntoParams, ToSchema};
 
-    pub use crate::{Anyone, Bare, Call, Document, Json, NoContent, NoFilter, Paged, Query, Route};
+    pub use crate::{
+        Anyone, Bare, Call, Document, Idempotency, Json, NoContent, NoFilter, Paged, Query, Route,
+    };
 }

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use utoipa::openapi::path::ParameterIn;
 use utoipa::{IntoParams, ToSchema};
 
-use crate::route::{Access, Route};
+use crate::route::{Access, Idempotency, Route};
 
 /// What a route's input and output types say about it.
 #[derive(Default)]
@@ -98,6 +98,15 @@ impl Operation {
             .map(|name| json!({ "name": name, "in": "path", "required": true, "schema": schema }))
             .collect();
         parameters.extend(self.parameters);
+        if route.idempotency() != Idempotency::Ignored {
+            parameters.push(json!({
+            "name": keyward_auth::idempotency::HEADER,
+            "in": "header",
+            "required": route.idempotency() == Idempotency::Required,
+            "description": "Makes a retry within 24 hours return the first response instead of acting again.",
+            "schema": { "type": "string", "minLength": 1, "maxLength": 255, "pattern": "^[!#-+--~]+$" },
+        }));
+        }
 
         let mut responses = errors::responses(route);
         let success = &mut responses[route.spec.status.to_string()];

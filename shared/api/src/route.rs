@@ -36,6 +36,14 @@ pub enum Access {
     },
 }
 
+/// What a route does with `Idempotency-Key`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Idempotency {
+    Ignored,
+    Honoured,
+    Required,
+}
+
 pub(crate) struct Spec {
     pub name: &'static str,
     pub method: Option<Method>,
@@ -48,6 +56,10 @@ pub(crate) struct Spec {
     pub uses: Vec<Grant>,
     pub reads_secrets: bool,
     pub timeout_seconds: u32,
+    pub idempotency: Idempotency,
+    /// JSON pointers, from `data`, to what a replay must not show.
+    pub secrets: &'static [&'static str],
+    pub personal: bool,
 }
 
 /// Runs the handler once, and gives its response with the work that it staged.
@@ -116,6 +128,10 @@ impl Route {
 
     pub fn reads_secrets(&self) -> bool {
         self.spec.reads_secrets || self.spec.access != Access::Open
+    }
+
+    pub fn idempotency(&self) -> Idempotency {
+        self.spec.idempotency
     }
 
     pub fn timeout_seconds(&self) -> u32 {

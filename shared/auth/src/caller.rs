@@ -25,7 +25,7 @@ pub struct Admission {
     pub quota: Quota,
     /// The secrets that it was checked with.
     pub keyring: Arc<Keyring>,
-    pub(crate) _debit: Debit,
+    pub(crate) debit: Debit,
 }
 
 /// A request that did not pass.

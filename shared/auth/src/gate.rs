@@ -5,6 +5,7 @@
 //! goes out beside the read, and is given back when the read disagrees.
 
 mod facts;
+mod refuse;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,8 +19,9 @@ use keyward_core::key::Key;
 use keyward_core::tier::TierName;
 use keyward_core::time::Timestamp;
 use keyward_store::meters::{Charge, Debit};
+use keyward_store::refusals::Refused;
 use keyward_store::secrets::Keyring;
-use keyward_store::{Action, Grant, Table, keys};
+use keyward_store::{Action, Grant, Table, audit, keys};
 use tokio::time::{Instant, timeout_at};
 
 use self::facts::Facts;
@@ -37,6 +39,7 @@ const REFUND_TIME: Duration = Duration::from_millis(300);
 pub const GRANTS: &[Grant] = &[
     Grant::new(Table::Keys, Action::Get),
     keys::RESEAL,
+    audit::RECORD_FAILURE,
     Grant::new(Table::Counters, Action::Get),
     Grant::new(Table::Counters, Action::Update),
 ];
@@ -100,6 +103,16 @@ impl Gate {
 
     pub fn services(&self) -> &Services {
         &self.services
+    }
+
+    /// Gives an admitted request's credits back. It still counts against the rate limit.
+    pub async fn waive_credits(&self, admission: &Admission) -> Result<()> {
+        self.services.store.refund_credits(&admission.debit).await
+    }
+
+    /// Gives back all that an admitted request spent.
+    pub async fn withdraw(&self, admission: Admission) -> Result<()> {
+        self.services.store.refund(admission.debit).await
     }
 
     pub async fn admit(&self, attempt: &Attempt, demand: &Demand) -> Result<Admission, Refusal> {
@@ -218,6 +231,11 @@ impl Passage<'_> {
         };
         let quota = Quota::of(&debit.charge, &debit.reading, self.now);
         if !debit.is_taken() {
+            self.count(
+                cleared.identity.as_ref().map(|identity| &*identity.key),
+                Refused::OverLimit,
+            )
+            .await;
             return Err(Refusal {
                 error: shortfall(&debit.charge, &debit.reading, self.now),
                 quota: Some(quota),
@@ -230,24 +248,7 @@ impl Passage<'_> {
         }
         let caller =
             cleared.identity.map(|identity| Caller { identity, reading: debit.reading.clone() });
-        Ok(Admission { caller, quota, keyring: self.keyring.clone(), _debit: debit })
-    }
-
-    /// A failure that cannot be recorded is a 503: otherwise guessing would go uncounted.
-    async fn refuse(&self, (error, charge): Denied, facts: &Facts) -> Result<Refusal> {
-        let store = &self.services.store;
-        let lockable = self.lockable.filter(|_| judge::is_failure(&error));
-        let failure =
-            lockable.map(|address| store.record_failure(address, &facts.failures, self.now));
-        let reading = charge.as_ref().map(|charge| store.reading(&charge.meter));
-        let (lock, reading) = join(OptionFuture::from(failure), OptionFuture::from(reading)).await;
-        if let Some(lock) = lock.transpose()? {
-            self.remember_lock(lock);
-        }
-        let quota = charge
-            .zip(reading.transpose()?)
-            .map(|(charge, reading)| Quota::of(&charge, &reading, self.now));
-        Ok(Refusal { error, quota })
+        Ok(Admission { caller, quota, keyring: self.keyring.clone(), debit })
     }
 
     async fn give_back(&self, debit: Option<Debit>) {

@@ -4,6 +4,7 @@
 mod caller;
 mod demand;
 mod gate;
+pub mod idempotency;
 mod judge;
 mod presented;
 mod quota;

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use http::HeaderMap;
 use keyward_core::address::Address;
+use keyward_core::audit::Origin;
 use keyward_core::error::{InField, Result};
 use keyward_core::id::KeyId;
 use keyward_core::secret::{ApiKey, MAX_CREDENTIAL_BYTES};
@@ -18,6 +19,8 @@ pub struct Attempt {
     /// Where it is unknown, allowlists refuse and lockout does not apply.
     pub address: Option<Address>,
     pub credential: Presented,
+    /// For the audit entry, should it fail.
+    pub origin: Origin,
 }
 
 #[derive(Clone, Debug)]
@@ -35,7 +38,7 @@ pub enum Presented {
 
 impl Attempt {
     pub fn new(address: Option<Address>, credential: Presented) -> Self {
-        Self { address, credential }
+        Self { address, credential, origin: Origin::default() }
     }
 
     /// `peer` is the other end of the connection, as the gateway or the socket gives it.

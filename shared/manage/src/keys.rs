@@ -1,28 +1,29 @@
 //! Operations on API keys.
 
-mod checks;
+pub(crate) mod checks;
 mod create;
+mod import;
 mod list;
 mod record;
+mod revoke;
+mod rotate;
 mod update;
 
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::id::KeyId;
-use keyward_core::key::{Key, State};
+use keyward_core::key::Key;
 use keyward_core::secret::ApiKey;
-use serde::Serialize;
-use utoipa::ToSchema;
 
+pub(crate) use self::create::mint;
 pub use self::create::{NewKey, create, create_admin};
+pub use self::import::{ForeignKey, ImportStatus, Imported, import};
 pub use self::list::{KeyList, list};
 pub use self::record::{KeyDetails, KeyRecord, MintedKey, record, records};
+pub use self::revoke::{Deleted, revoke, revoke_with_descendants};
+pub use self::rotate::{Rotation, head, mates, rotate};
+pub(crate) use self::update::edit;
 pub use self::update::{KeyPatch, update};
 use crate::Work;
-
-#[derive(Debug, Serialize, ToSchema)]
-pub struct Deleted {
-    pub deleted: bool,
-}
 
 /// A key of any tenant, static or stored.
 pub async fn find(work: &Work, id: &KeyId) -> Result<Key> {
@@ -42,13 +43,4 @@ pub async fn find_by_id_or_secret(work: &Work, text: &str) -> Result<Key> {
     }
     let secret = ApiKey::presented(text).ok_or_else(|| Error::not_found("key"))?;
     find(work, &work.keyring().await?.ring.key_id(&secret)).await
-}
-
-/// Revoking a revoked key succeeds and changes nothing.
-pub fn revoke(work: &mut Work, key: &Key) -> Result<Deleted> {
-    checks::stored(key)?;
-    if key.state != State::Revoked {
-        work.transaction.revoke_key(key, work.now)?;
-    }
-    Ok(Deleted { deleted: true })
 }

@@ -4,7 +4,7 @@ use keyward_auth::Services;
 use keyward_core::error::{InField, Result};
 
 use crate::keys::{self, MintedKey, NewKey};
-use crate::work::{Actor, RACE_ATTEMPTS, Work, lost_every_race};
+use crate::work::{Actor, Work};
 
 #[derive(Clone)]
 pub struct Operator {
@@ -22,15 +22,20 @@ impl Operator {
 
     /// Runs `operation` and commits what it stages.
     pub async fn run<T>(&self, operation: impl AsyncFn(&mut Work) -> Result<T>) -> Result<T> {
-        for attempt in 0..RACE_ATTEMPTS {
-            let mut work = Work::new(self.services.clone(), Actor::Operator);
+        let pattern = self.work();
+        let mut attempts = pattern.attempts();
+        loop {
+            let mut work = attempts.next().await?;
             let outcome = operation(&mut work).await?;
             if work.commit().await? {
                 return Ok(outcome);
             }
-            self.services.store.back_off(attempt).await;
         }
-        Err(lost_every_race())
+    }
+
+    /// For operations that only read, or that commit by themselves.
+    pub fn work(&self) -> Work {
+        Work::new(self.services.clone(), Actor::Operator)
     }
 
     pub async fn create_admin_key(&self, name: &str) -> Result<MintedKey> {

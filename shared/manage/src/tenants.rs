@@ -11,7 +11,7 @@ use keyward_core::time::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Work, apply};
+use crate::{NewKey, Work, apply};
 
 #[derive(Clone, Debug, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -96,20 +96,16 @@ pub async fn update(work: &mut Work, id: &TenantId, patch: TenantPatch) -> Resul
     apply(&mut tenant.grantable_scopes, patch.grantable_scopes);
     apply(&mut tenant.disabled, patch.disabled.map(Option::unwrap_or_default));
     work.transaction.replace_tenant(&mut tenant)?;
+    work.note("tenant.updated", Some(&tenant.id), None)?;
     Ok(tenant.into())
 }
 
 /// The tenant named, or else a new one for a key of this name and tier.
-pub(crate) async fn of_new_key(
-    work: &mut Work,
-    id: Option<&TenantId>,
-    name: Option<&Name>,
-    tier: Option<&TierName>,
-) -> Result<Tenant> {
-    if let Some(id) = id {
+pub(crate) async fn of_new_key(work: &mut Work, new: &NewKey) -> Result<Tenant> {
+    if let Some(id) = &new.tenant_id {
         return find_stored(work, id).await;
     }
-    let tenant = unsaved(work, name.cloned(), tier.cloned())?;
+    let tenant = unsaved(work, new.name.clone(), new.tier.clone())?;
     insert(work, &tenant)?;
     Ok(tenant)
 }
@@ -124,7 +120,8 @@ fn unsaved(work: &Work, name: Option<Name>, tier: Option<TierName>) -> Result<Te
 }
 
 fn insert(work: &mut Work, tenant: &Tenant) -> Result<()> {
-    work.transaction.insert_tenant(tenant)
+    work.transaction.insert_tenant(tenant)?;
+    work.note("tenant.created", Some(&tenant.id), None)
 }
 
 fn tier_or_default(tier: Option<TierName>) -> Result<TierName> {

@@ -1,57 +1,81 @@
-//! One attempt at an operation.
+//! One attempt at an operation, and the loop that repeats it until it wins.
 
 use std::sync::Arc;
 
 use keyward_auth::{Caller, Services};
-use keyward_core::error::{Error, Result};
+use keyward_core::audit::Origin;
+use keyward_core::error::{Code, Error, Result};
+use keyward_core::key::Key;
 use keyward_core::time::Timestamp;
 use keyward_store::secrets::Keyring;
 use keyward_store::{Store, Transaction};
 
 /// How often an operation is run before it gives up on winning a race.
-pub const RACE_ATTEMPTS: u32 = 30;
+const RACE_ATTEMPTS: u32 = 40;
 
 pub struct Work {
     pub services: Services,
     pub now: Timestamp,
     pub actor: Actor,
+    pub origin: Origin,
     /// The writes staged so far.
     pub transaction: Transaction,
     keyring: Option<Arc<Keyring>>,
+    held_caller: Option<Key>,
 }
 
 /// On whose behalf an operation runs.
 #[derive(Clone, Debug)]
 pub enum Actor {
-    /// A request with no credential.
+    /// A request with no credential, or a worker.
     Nobody,
     /// The command line, which holds the store's own credentials.
     Operator,
     Caller(Caller),
 }
 
+/// Hands out fresh work for each try, waiting a little longer after each lost race.
+pub struct Attempts<'a> {
+    pattern: &'a Work,
+    tried: u32,
+}
+
 impl Work {
     pub fn new(services: Services, actor: Actor) -> Self {
+        let (origin, transaction) = Default::default();
         Self {
             now: services.clock.now(),
             services,
             actor,
-            transaction: Transaction::default(),
+            origin,
+            transaction,
             keyring: None,
+            held_caller: None,
         }
     }
 
-    /// Works with the secrets that the gate used, and so saves a second look-up.
-    pub fn with_keyring(self, keyring: Option<Arc<Keyring>>) -> Self {
-        Self { keyring, ..self }
+    /// Works for this request, with the secrets that the gate used for it.
+    pub fn for_request(self, origin: Origin, keyring: Option<Arc<Keyring>>) -> Self {
+        Self { origin, keyring, ..self }
     }
 
-    pub fn keyring_at_hand(&self) -> Option<Arc<Keyring>> {
-        self.keyring.clone()
+    /// New work for the same actor, with nothing staged.
+    pub fn fresh(&self) -> Self {
+        Self::new(self.services.clone(), self.actor.clone())
+            .for_request(self.origin.clone(), self.keyring.clone())
+    }
+
+    /// For an operation in a transaction of its own.
+    pub fn attempts(&self) -> Attempts<'_> {
+        Attempts { pattern: self, tried: 0 }
     }
 
     pub fn store(&self) -> &Store {
         &self.services.store
+    }
+
+    pub fn keyring_at_hand(&self) -> Option<Arc<Keyring>> {
+        self.keyring.clone()
     }
 
     pub async fn keyring(&self) -> Result<Arc<Keyring>> {
@@ -61,9 +85,53 @@ impl Work {
         }
     }
 
+    /// Secrets new enough to open what `key` holds.
+    pub async fn keyring_for(&self, key: &Key) -> Result<Arc<Keyring>> {
+        self.services.secrets.holding(key.peppers().max().unwrap_or(0)).await
+    }
+
+    pub fn caller(&self) -> Result<&Caller> {
+        match &self.actor {
+            Actor::Caller(caller) => Ok(caller),
+            _ => Err(Error::internal("this operation needs a caller")),
+        }
+    }
+
+    /// The caller's key as it is now. The transaction commits only if it stays so, which keeps a key
+    /// from minting anything once it has been revoked or narrowed.
+    pub async fn hold_caller(&mut self) -> Result<Key> {
+        let seen = self.held_caller.as_ref().unwrap_or(self.caller()?.key());
+        if self.held_caller.is_some() || seen.configured_in().is_some() {
+            return Ok(seen.clone());
+        }
+        let key = self.store().any_key(&seen.id).await?.filter(|key| key.is_usable(self.now));
+        let key = key.ok_or_else(|| {
+            Error::new(Code::ApiKeyRevoked, "This credential stopped working during the request.")
+        })?;
+        self.transaction.hold_key(&key);
+        Ok(self.held_caller.insert(key).clone())
+    }
+
     /// Applies what is staged. `false` means that it lost a race and nothing was written.
     pub async fn commit(&mut self) -> Result<bool> {
         self.services.store.commit(std::mem::take(&mut self.transaction)).await
+    }
+}
+
+impl Attempts<'_> {
+    pub async fn next(&mut self) -> Result<Work> {
+        if self.tried == RACE_ATTEMPTS {
+            let mut error = Error::unavailable("the operation lost every race");
+            error.message =
+                "Other requests keep changing the same thing. Nothing was done; try again."
+                    .to_owned();
+            return Err(error);
+        }
+        if let Some(retry) = self.tried.checked_sub(1) {
+            self.pattern.store().back_off(retry).await;
+        }
+        self.tried += 1;
+        Ok(self.pattern.fresh())
     }
 }
 
@@ -76,11 +144,4 @@ impl Actor {
             Self::Caller(caller) => Some(caller.key_id().to_string()),
         }
     }
-}
-
-pub fn lost_every_race() -> Error {
-    let mut error = Error::unavailable("the operation lost every race");
-    error.message =
-        "Other requests keep changing the same thing. Nothing was done; try again.".to_owned();
-    error
 }

@@ -6,7 +6,7 @@ use keyward_core::error::Code;
 use serde_json::{Value, json};
 
 use super::reference;
-use crate::route::{Access, Route};
+use crate::route::{Access, Idempotency, Route};
 
 const ANY_ROUTE: &[Code] = &[Code::ValidationFailed, Code::PayloadTooLarge, Code::Internal];
 const THE_GATE: &[Code] = &[
@@ -35,6 +35,10 @@ pub fn responses(route: &Route) -> Value {
         by_access
             || ANY_ROUTE.contains(code)
             || route.spec.errors.contains(code)
+            || (matches!(code, Code::IdempotencyInProgress | Code::IdempotencyConflict)
+                && route.idempotency() != Idempotency::Ignored)
+            || (**code == Code::IdempotencyKeyRequired
+                && route.idempotency() == Idempotency::Required)
             || (**code == Code::NotFound && route.path().contains('{'))
             || (**code == Code::FeatureNotInTier && route.spec.feature.is_some())
     };

@@ -10,7 +10,7 @@ use keyward_core::error::{Code, Error, Result};
 use keyward_manage::{Actor, Work};
 use keyward_store::Grant;
 
-use super::{Access, Route, Spec};
+use super::{Access, Idempotency, Route, Spec};
 use crate::call::{Anyone, Call, Party};
 use crate::gateway::Request;
 use crate::input::{Input, Source};
@@ -75,12 +75,18 @@ impl Draft<Undecided> {
             uses: Vec::new(),
             reads_secrets: false,
             timeout_seconds: 10,
+            idempotency: Idempotency::Ignored,
+            secrets: &[],
+            personal: false,
         };
         Self { spec, party: PhantomData }
     }
 
     fn access<C>(self, access: Access) -> Draft<C> {
-        Draft { spec: Spec { access, ..self.spec }, party: PhantomData }
+        let honoured =
+            access != Access::Open && matches!(self.spec.method, Some(Method::POST | Method::PUT));
+        let idempotency = if honoured { Idempotency::Honoured } else { Idempotency::Ignored };
+        Draft { spec: Spec { access, idempotency, ..self.spec }, party: PhantomData }
     }
 }
 
@@ -117,6 +123,25 @@ impl<C> Draft<C> {
     /// For an open route; a guarded one always does.
     pub fn reads_secrets(mut self) -> Self {
         self.spec.reads_secrets = true;
+        self
+    }
+
+    /// Every guarded `POST` and `PUT` honours the header unless it says otherwise here.
+    pub fn idempotency(mut self, idempotency: Idempotency) -> Self {
+        self.spec.idempotency = idempotency;
+        self
+    }
+
+    /// Where the response holds secrets, as JSON pointers from `data`; `*` is every element of a list.
+    /// They are stored, and replayed, as `null`.
+    pub fn secrets(mut self, pointers: &'static [&'static str]) -> Self {
+        self.spec.secrets = pointers;
+        self
+    }
+
+    /// A response is replayed only to the key that asked for it, not to the rest of its tenant.
+    pub fn personal(mut self) -> Self {
+        self.spec.personal = true;
         self
     }
 
@@ -170,7 +195,12 @@ impl Spec {
     /// Without any grant that a wider one covers.
     fn grants(&self) -> Vec<Grant> {
         let gate = if self.access == Access::Open { &[] } else { keyward_auth::GRANTS };
-        let mut all = [gate, &self.uses].concat();
+        let records = if self.idempotency == Idempotency::Ignored {
+            &[]
+        } else {
+            keyward_store::idempotency::GRANTS
+        };
+        let mut all = [gate, records, &self.uses].concat();
         all.sort_unstable();
         all.dedup();
         all.iter()

@@ -11,11 +11,14 @@ use keyward_store::{Items, keys, tenants};
 
 use super::Passage;
 use crate::caller::Identity;
+use crate::presented::Presented;
 
 pub(super) struct Facts {
     pub failures: Failures,
     /// The key that the presented secret leads to. It is not verified yet.
     pub identity: Option<Identity>,
+    /// The key that the caller named, where that is another one.
+    pub named: Option<Arc<Key>>,
     /// Holds that key's peppers, if they exist.
     pub keyring: Arc<Keyring>,
 }
@@ -38,10 +41,12 @@ impl Passage<'_> {
             .map(|address| Failures::found_in(&items, address))
             .transpose()?
             .unwrap_or_default();
-        let mut facts = Facts { failures, identity: None, keyring: self.keyring.clone() };
+        let mut facts =
+            Facts { failures, identity: None, named: None, keyring: self.keyring.clone() };
         if facts.failures.locked_until(self.now).is_some() {
             return Ok(facts);
         }
+        facts.named = self.other_named_key().await?;
         let key = match stored {
             Some(stored) => items.take::<Key>(&stored, self.now)?.map(Arc::new),
             None => configured.cloned(),
@@ -58,6 +63,17 @@ impl Passage<'_> {
         let identity = Identity { tenant: Arc::new(self.tenant_of(&key, &mut items).await?), key };
         self.memory.identities.put(identity.key.id.clone(), identity.clone());
         Ok(Facts { identity: Some(identity), ..facts })
+    }
+
+    async fn other_named_key(&self) -> Result<Option<Arc<Key>>> {
+        let Presented::Key { named: Some(named), .. } = &self.attempt.credential else {
+            return Ok(None);
+        };
+        match self.keyring.static_key(named) {
+            _ if self.id.as_ref() == Some(named) => Ok(None),
+            Some(configured) => Ok(Some(configured.clone())),
+            None => Ok(self.services.store.any_key(named).await?.map(Arc::new)),
+        }
     }
 
     async fn tenant_of(&self, key: &Key, items: &mut Items) -> Result<Tenant> {

@@ -7,15 +7,17 @@ use keyward_core::fields::{Metadata, Name, RateLimit, WebhookUrl};
 use keyward_core::id::TenantId;
 use keyward_core::key::{Key, Policy};
 use keyward_core::scope::Scopes;
-use keyward_core::secret::{ApiKey, WebhookSecret};
+use keyward_core::secret::{ApiKey, KeyHint, WebhookSecret};
 use keyward_core::tier::TierName;
 use keyward_core::time::Timestamp;
 use keyward_core::webhook_secrets::WebhookSecrets;
+use keyward_store::minted::Minted;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::checks;
 use super::record::{KeyRecord, MintedKey};
+use crate::journal::KeyChange;
 use crate::{Actor, Work, tenants};
 
 #[derive(Clone, Debug, Default, Deserialize, ToSchema)]
@@ -38,9 +40,7 @@ pub struct NewKey {
 }
 
 pub async fn create(work: &mut Work, new: NewKey) -> Result<MintedKey> {
-    let tenant =
-        tenants::of_new_key(work, new.tenant_id.as_ref(), new.name.as_ref(), new.tier.as_ref())
-            .await?;
+    let tenant = tenants::of_new_key(work, &new).await?;
     let policy = new.into_policy(work, tenant.tier).await?;
     mint(work, tenant.id, policy).await
 }
@@ -56,7 +56,7 @@ pub async fn create_admin(work: &mut Work, new: NewKey) -> Result<MintedKey> {
 }
 
 impl NewKey {
-    async fn into_policy(self, work: &Work, default_tier: TierName) -> Result<Policy> {
+    pub(super) async fn into_policy(self, work: &Work, default_tier: TierName) -> Result<Policy> {
         checks::expiry(self.expires_at, work.now)?;
         checks::webhook_url(work, self.webhook_url.as_ref()).await?;
         let tier = self.tier.unwrap_or(default_tier);
@@ -75,14 +75,36 @@ impl NewKey {
     }
 }
 
-async fn mint(work: &mut Work, tenant: TenantId, policy: Policy) -> Result<MintedKey> {
+pub(crate) async fn mint(work: &mut Work, tenant: TenantId, policy: Policy) -> Result<MintedKey> {
+    let (secret, hint) = ApiKey::generate(&work.services.settings, &work.services.random);
+    let (mut key, webhook_secret) = assemble(work, &secret, hint, tenant, policy).await?;
+    insert(work, &mut key, KeyChange::Created).await?;
+    Ok(MintedKey::new(KeyRecord::new(&key, None, work.now), &secret, Some(&webhook_secret)))
+}
+
+/// The first key of a new line, with its webhook secret.
+pub(super) async fn assemble(
+    work: &Work,
+    secret: &ApiKey,
+    hint: KeyHint,
+    tenant: TenantId,
+    policy: Policy,
+) -> Result<(Key, WebhookSecret)> {
     let keyring = work.keyring().await?;
     let (ring, random) = (&keyring.ring, &work.services.random);
-    let (secret, hint) = ApiKey::generate(&work.services.settings, random);
     let webhook_secret = WebhookSecret::generate(random);
-    let mut key = Key::new(ring, &secret, hint, tenant, policy, work.now)?;
+    let mut key = Key::new(ring, secret, hint, tenant, policy, work.now)?;
     key.webhook_secrets = WebhookSecrets::first(&webhook_secret, &key.lineage, ring, random)?;
+    Ok((key, webhook_secret))
+}
+
+/// Stages a new key, with the link that lets a cascade find it from its maker.
+pub(crate) async fn insert(work: &mut Work, key: &mut Key, change: KeyChange) -> Result<()> {
     key.created_by = work.actor.name();
-    work.transaction.insert_key(&key)?;
-    Ok(MintedKey::new(KeyRecord::new(&key, None, work.now), &secret, Some(&webhook_secret)))
+    if matches!(work.actor, Actor::Caller(_)) {
+        let parent = work.hold_caller().await?.id;
+        work.transaction.link(&Minted { parent, child: key.id.clone() })?;
+    }
+    work.transaction.insert_key(key)?;
+    work.note_key(change, key)
 }

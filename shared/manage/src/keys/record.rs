@@ -111,15 +111,15 @@ impl KeyRecord {
             created_by: key.created_by.clone(),
             created_at: (key.source == Source::Store).then_some(key.created_at),
             expires_at: policy.expires_at,
-            last_used_at: reading.and_then(Reading::last_used_at),
+            last_used_at: reading.and_then(Reading::last_used_at).or(key.last_used_at),
         };
         Self { key: key.hint.masked.clone(), details }
     }
 }
 
 impl MintedKey {
-    /// The fields that hold secrets.
-    pub const SECRETS: &[&str] = &["key", "webhookSecret"];
+    /// Where its secrets are, as JSON pointers.
+    pub const SECRETS: &[&str] = &["/key", "/webhookSecret"];
 
     pub(crate) fn new(
         record: KeyRecord,

@@ -15,7 +15,8 @@ use utoipa::ToSchema;
 
 use super::checks;
 use super::record::{KeyRecord, record};
-use crate::{Work, tenants};
+use crate::journal::KeyChange;
+use crate::{Work, apply, tenants};
 
 /// A field that is left out is kept; `null` clears it.
 #[derive(Clone, Debug, Default, Deserialize, ToSchema)]
@@ -44,10 +45,23 @@ pub struct KeyPatch {
     pub webhook_url: Option<Option<WebhookUrl>>,
 }
 
-pub async fn update(work: &mut Work, mut key: Key, patch: KeyPatch) -> Result<KeyRecord> {
+pub async fn update(work: &mut Work, key: Key, patch: KeyPatch) -> Result<KeyRecord> {
+    let key = edit(work, key, patch).await?;
+    record(work, &key).await
+}
+
+/// Stages the change, and gives the key as it will be.
+pub(crate) async fn edit(work: &mut Work, mut key: Key, patch: KeyPatch) -> Result<Key> {
     checks::stored(&key)?;
-    if key.state == State::Revoked {
-        return Err(Error::conflict("This key is revoked for good. Create a new one."));
+    if key.is_dead(work.now) {
+        return Err(Error::conflict(
+            "This key is revoked, or past the grace of its rotation, for good. Create a new one.",
+        ));
+    }
+    if key.state == State::Rotated && patch.expires_at.is_some() {
+        return Err(Error::conflict(
+            "A rotated key ends with its grace. Revoke it to end it sooner.",
+        ));
     }
     if key.is_admin() {
         checks::left_alone_on_admin_keys(patch.tier.is_some(), patch.scopes.is_some())?;
@@ -60,21 +74,34 @@ pub async fn update(work: &mut Work, mut key: Key, patch: KeyPatch) -> Result<Ke
         None => None,
     };
 
-    let at = work.now.max(key.updated_at + Duration::from_millis(1));
+    // Keys in one line of rotations share a meter, so they must agree on what it is measured against.
+    let shared = patch.credits.is_some() || patch.rate_limit.is_some();
+    let mut mates = if shared { super::mates(work, &key).await? } else { Vec::new() };
+    let at = mates
+        .iter()
+        .chain([&key])
+        .map(|key| key.updated_at + Duration::from_millis(1))
+        .fold(work.now, Timestamp::max);
     let policy = &mut key.policy;
-    crate::apply(&mut policy.name, patch.name);
-    crate::apply(&mut policy.tier, tier);
-    crate::apply(&mut policy.scopes, patch.scopes.map(Option::unwrap_or_default));
-    crate::apply(&mut policy.ip_allowlist, patch.ip_allowlist.map(Option::unwrap_or_default));
-    crate::apply(&mut policy.rate_limit, patch.rate_limit);
-    crate::apply(
+    apply(&mut policy.name, patch.name);
+    apply(&mut policy.tier, tier);
+    apply(&mut policy.scopes, patch.scopes.map(Option::unwrap_or_default));
+    apply(&mut policy.ip_allowlist, patch.ip_allowlist.map(Option::unwrap_or_default));
+    apply(&mut policy.rate_limit, patch.rate_limit);
+    apply(
         &mut policy.credits,
         patch.credits.map(|credits| credits.map(|credits| CreditGrant { credits, at })),
     );
-    crate::apply(&mut policy.expires_at, patch.expires_at);
-    crate::apply(&mut policy.metadata, patch.metadata);
-    crate::apply(&mut policy.webhook_url, patch.webhook_url);
-    key.updated_at = at;
-    work.transaction.replace_key(&mut key)?;
-    record(work, &key).await
+    apply(&mut policy.expires_at, patch.expires_at);
+    apply(&mut policy.metadata, patch.metadata);
+    apply(&mut policy.webhook_url, patch.webhook_url);
+    for mate in &mut mates {
+        (mate.policy.rate_limit, mate.policy.credits) = (key.policy.rate_limit, key.policy.credits);
+    }
+    for changed in mates.iter_mut().chain([&mut key]) {
+        changed.updated_at = at;
+        work.transaction.replace_key(changed)?;
+        work.note_key(KeyChange::Updated, changed)?;
+    }
+    Ok(key)
 }

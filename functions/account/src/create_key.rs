@@ -1,0 +1,21 @@
+//! `POST /v1/auth/api-keys`
+
+use keyward_api::prelude::*;
+use keyward_core::scope::AUTH_MANAGE;
+use keyward_manage::{MintedKey, NewKey, self_service};
+
+pub fn route() -> Route {
+    Route::post("/v1/auth/api-keys", "CreateTenantKey")
+        .summary("Issue a key that reaches no further than the caller; tenantId, rateLimit and credits are for admins")
+        .scopes(&[AUTH_MANAGE])
+        .status(201)
+        .errors(&[Code::ReachExceeded, Code::AdminRequired, Code::Conflict])
+        .uses(grants::MINT)
+        .secrets(MintedKey::SECRETS)
+        .personal()
+        .handler(create_key)
+}
+
+async fn create_key(call: &mut Call<Caller>, Json(new): Json<NewKey>) -> Result<MintedKey> {
+    self_service::create(&mut call.work, new).await
+}

@@ -1,0 +1,30 @@
+//! `GET /v1/account/usage`
+
+use keyward_api::prelude::*;
+use keyward_core::id::KeyId;
+use keyward_core::scope::AUTH_MANAGE;
+use keyward_manage::self_service;
+use keyward_manage::usage::{self, Usage};
+
+pub fn route() -> Route {
+    Route::get("/v1/account/usage", "GetUsage")
+        .summary("Show a key's last 24 hours")
+        .scopes(&[AUTH_MANAGE])
+        .errors(&[Code::NotFound])
+        .handler(get_usage)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct Which {
+    /// A key of the same tenant; the calling key if left out.
+    #[param(value_type = Option<String>)]
+    key_id: Option<KeyId>,
+}
+
+async fn get_usage(call: &mut Call<Caller>, Query(which): Query<Which>) -> Result<Usage> {
+    match which.key_id {
+        Some(id) => usage::of_key(&call.work, &self_service::find(&call.work, &id).await?).await,
+        None => usage::of_key(&call.work, call.caller.key()).await,
+    }
+}

@@ -1,0 +1,30 @@
+//! `GET /v1/auth/api-keys`
+
+use keyward_api::prelude::*;
+use keyward_core::key::Status;
+use keyward_core::scope::AUTH_MANAGE;
+use keyward_manage::keys::{self, KeyList};
+use keyward_store::keys::{BY_TENANT, KeyFilter};
+
+pub fn route() -> Route {
+    Route::get("/v1/auth/api-keys", "ListTenantKeys")
+        .summary("List the tenant's keys, newest first")
+        .scopes(&[AUTH_MANAGE])
+        .uses(&[Grant::query_index(Table::Keys, &BY_TENANT)])
+        .handler(list_keys)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+struct Filter {
+    /// Revoked keys are listed only when asked for.
+    #[param(inline)]
+    status: Option<Status>,
+}
+
+async fn list_keys(call: &mut Call<Caller>, paged: Paged<Filter>) -> Result<KeyList> {
+    let filter =
+        KeyFilter { tenant: Some(call.caller.tenant_id().clone()), status: paged.filter.status };
+    let list = keys::list(&call.work, &filter, &paged.request).await?;
+    Ok(KeyList { cursor: paged.cursor(list.cursor), ..list })
+}

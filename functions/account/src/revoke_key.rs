@@ -1,0 +1,20 @@
+//! `DELETE /v1/auth/api-keys/{id}`
+
+use keyward_api::prelude::*;
+use keyward_core::scope::AUTH_MANAGE;
+use keyward_manage::keys::Deleted;
+use keyward_manage::self_service;
+
+pub fn route() -> Route {
+    Route::delete("/v1/auth/api-keys/{id}", "RevokeTenantKey")
+        .summary("Revoke a key that reaches no further than the caller")
+        .scopes(&[AUTH_MANAGE])
+        .errors(&[Code::ReachExceeded, Code::Conflict])
+        .uses(grants::REVOKE)
+        .handler(revoke_key)
+}
+
+async fn revoke_key(call: &mut Call<Caller>, (): ()) -> Result<Deleted> {
+    let id = call.path_id("key")?;
+    self_service::revoke(&mut call.work, &id).await
+}

@@ -1,0 +1,18 @@
+//! `DELETE /v1/auth/api-keys/me`
+
+use keyward_api::prelude::*;
+use keyward_manage::keys::{self, Deleted};
+
+pub fn route() -> Route {
+    Route::delete("/v1/auth/api-keys/me", "RevokeOwnKey")
+        .summary("Revoke the calling key")
+        .any_key()
+        .errors(&[Code::Conflict])
+        .uses(grants::REVOKE)
+        .handler(revoke_me)
+}
+
+async fn revoke_me(call: &mut Call<Caller>, (): ()) -> Result<Deleted> {
+    let key = keys::find(&call.work, call.caller.key_id()).await?;
+    keys::revoke(&mut call.work, &key)
+}

@@ -1,0 +1,21 @@
+//! `PATCH /v1/auth/api-keys/{id}`
+
+use keyward_api::prelude::*;
+use keyward_core::scope::AUTH_MANAGE;
+use keyward_manage::keys::{KeyPatch, KeyRecord};
+use keyward_manage::self_service;
+
+pub fn route() -> Route {
+    Route::patch("/v1/auth/api-keys/{id}", "UpdateTenantKey")
+        .summary("Change a key, within the caller's reach; rateLimit and credits are for admins")
+        .scopes(&[AUTH_MANAGE])
+        .errors(&[Code::ReachExceeded, Code::AdminRequired, Code::Conflict])
+        .uses(grants::EDIT)
+        .uses(&[grants::HOLD_CALLER])
+        .handler(update_key)
+}
+
+async fn update_key(call: &mut Call<Caller>, Json(patch): Json<KeyPatch>) -> Result<KeyRecord> {
+    let id = call.path_id("key")?;
+    self_service::update(&mut call.work, &id, patch).await
+}

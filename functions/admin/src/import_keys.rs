@@ -1,0 +1,103 @@
+//! `POST /api/keys/import`
+
+use keyward_api::prelude::*;
+use keyward_manage::Work;
+use keyward_manage::keys::{self, ForeignKey, Imported};
+use serde_json::Value;
+
+const MAX_KEYS: usize = 100;
+
+pub fn route() -> Route {
+    Route::post("/api/keys/import", "ImportKeys")
+        .summary("Import keys that were issued elsewhere; each stands or fails alone")
+        .admin()
+        .uses(grants::MINT)
+        .uses(grants::REVOKE)
+        .secrets(&["/results/*/webhookSecret"])
+        .personal()
+        .slow()
+        .handler(import_keys)
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct KeyImport {
+    /// Each has `key` (the whole key), optionally `disabled`, and any field of `POST /api/keys/create`.
+    #[schema(max_items = 100, example = json!([{ "key": "a-key-from-elsewhere", "name": "Acme" }]))]
+    keys: Vec<Value>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct ImportResults {
+    /// One for each key, in the same order.
+    results: Vec<ImportResult>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+enum ImportResult {
+    Stored(Imported),
+    Failed(ImportFailure),
+}
+
+#[derive(Serialize, ToSchema)]
+struct ImportFailure {
+    #[schema(pattern = "^failed$")]
+    status: &'static str,
+    code: &'static str,
+    message: String,
+}
+
+async fn import_keys(
+    call: &mut Call<Caller>,
+    Json(import): Json<KeyImport>,
+) -> Result<ImportResults> {
+    if import.keys.len() > MAX_KEYS {
+        return Err(Error::invalid(
+            "keys",
+            format!("at most {MAX_KEYS} keys can be imported at once"),
+        ));
+    }
+    let mut results = Vec::new();
+    for entry in import.keys {
+        results.push(match import_one(&call.work, entry).await {
+            Ok(imported) => ImportResult::Stored(imported),
+            // Not this key's fault, and a repeat of the whole request is harmless.
+            Err(error) if matches!(error.code.status(), 401 | 500..) => return Err(error),
+            Err(error) => ImportResult::Failed(ImportFailure {
+                status: "failed",
+                code: error.code.as_str(),
+                message: error.message,
+            }),
+        });
+    }
+    Ok(ImportResults { results })
+}
+
+async fn import_one(work: &Work, entry: Value) -> Result<Imported> {
+    let foreign = parse(entry)?;
+    let mut attempts = work.attempts();
+    loop {
+        let mut work = attempts.next().await?;
+        let imported = keys::import(&mut work, foreign.clone()).await?;
+        if work.commit().await? {
+            return Ok(imported);
+        }
+    }
+}
+
+fn parse(entry: Value) -> Result<ForeignKey> {
+    let Value::Object(mut fields) = entry else {
+        return Err(Error::invalid("keys", "each entry must be an object"));
+    };
+    let Some(Value::String(key)) = fields.remove("key") else {
+        return Err(Error::invalid("key", "must be the whole key, as a string"));
+    };
+    let disabled = match fields.remove("disabled").unwrap_or_default() {
+        Value::Null => false,
+        Value::Bool(disabled) => disabled,
+        _ => return Err(Error::invalid("disabled", "must be true or false")),
+    };
+    let Json(settings) = Json::from_bytes(Value::Object(fields).to_string().as_bytes())?;
+    Ok(ForeignKey { secret: key.parse().in_field("key")?, disabled, settings })
+}

@@ -1,0 +1,21 @@
+//! `POST /api/keys/{key}/rotate`
+
+use keyward_api::prelude::*;
+use keyward_manage::keys::{self, MintedKey, Rotation};
+
+pub fn route() -> Route {
+    Route::post("/api/keys/{key}/rotate", "RotateKey")
+        .summary("Replace a key, leaving the old one a grace period")
+        .admin()
+        .status(201)
+        .errors(&[Code::Conflict])
+        .uses(grants::MINT)
+        .secrets(MintedKey::SECRETS)
+        .personal()
+        .handler(rotate_key)
+}
+
+async fn rotate_key(call: &mut Call<Caller>, Json(rotation): Json<Rotation>) -> Result<MintedKey> {
+    let key = keys::find(&call.work, &call.path_id("key")?).await?;
+    keys::rotate(&mut call.work, key, rotation).await
+}

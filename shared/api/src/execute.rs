@@ -1,0 +1,138 @@
+//! Running an admitted request's handler and committing what it staged, once for each idempotency key.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::Response;
+use keyward_auth::idempotency::{Claim, Fingerprint, IdempotencyKey};
+use keyward_auth::{Admission, Gate, render};
+use keyward_core::audit::Origin;
+use keyward_core::error::{Code, Error, Result};
+use keyward_manage::{Actor, Work};
+use serde_json::Value;
+
+use crate::gateway::Request;
+use crate::route::Route;
+
+pub struct Execution<'a> {
+    pub route: &'a Route,
+    pub gate: &'a Gate,
+    pub origin: &'a Origin,
+    pub request: Arc<Request>,
+    pub admission: Option<&'a Admission>,
+}
+
+impl Execution<'_> {
+    /// The handler runs from the start again each time that its transaction loses a race.
+    pub async fn run(&self, key: Option<&IdempotencyKey>) -> Result<Response<String>> {
+        let claim = key.and_then(|key| self.claim(key));
+        let caller = self.admission.and_then(|admission| admission.caller.clone());
+        let pattern =
+            Work::new(self.gate.services().clone(), caller.map_or(Actor::Nobody, Actor::Caller))
+                .for_request(
+                    self.origin.clone(),
+                    self.admission.map(|admission| admission.keyring.clone()),
+                );
+        let mut attempts = pattern.attempts();
+        loop {
+            let work = attempts.next().await?;
+            // Also after a lost race, since what was lost may have been the lease.
+            if let Some(claim) = &claim
+                && let Some(replay) = self.take(claim).await?
+            {
+                return Ok(replay);
+            }
+            let (outcome, mut work) = match (self.route.run)(work, self.request.clone()).await {
+                Ok((response, work)) => (Ok(response), work),
+                Err(error) => (Err(error), pattern.fresh()),
+            };
+            if let Some(claim) = &claim {
+                self.settle(claim, &outcome, &mut work)?;
+            }
+            if work.commit().await? {
+                return outcome;
+            }
+        }
+    }
+
+    pub async fn replay(&self, key: &IdempotencyKey) -> Result<Option<Response<String>>> {
+        match self.claim(key) {
+            Some(claim) => claim.replay().await,
+            None => Ok(None),
+        }
+    }
+
+    fn claim(&self, key: &IdempotencyKey) -> Option<Claim> {
+        let Request { method, path, query, body, .. } = &*self.request;
+        // No run can outlast its function's time-out.
+        let lease = Duration::from_secs(self.route.timeout_seconds().into());
+        Claim::new(
+            self.gate.services(),
+            self.admission?,
+            key,
+            &Fingerprint { method, path, query, body },
+            lease,
+            self.route.spec.personal,
+        )
+    }
+
+    /// A repeat costs no credit, whether the first has finished or not.
+    async fn take(&self, claim: &Claim) -> Result<Option<Response<String>>> {
+        let taken = claim.take().await;
+        let repeat = taken
+            .as_ref()
+            .map_or_else(|error| error.code == Code::IdempotencyInProgress, Option::is_some);
+        if let Some(admission) = self.admission.filter(|_| repeat) {
+            self.gate.waive_credits(admission).await?;
+        }
+        taken
+    }
+
+    /// Stages the end of the claim beside the effect.
+    fn settle(
+        &self,
+        claim: &Claim,
+        outcome: &Result<Response<String>>,
+        work: &mut Work,
+    ) -> Result<()> {
+        let write = match outcome {
+            Ok(response) => claim
+                .finish(response, without_secrets(response.body(), self.route.spec.secrets)?)?,
+            // The store may be what failed, so the lease is left to run out.
+            Err(error) if error.code.status() >= 500 => return Ok(()),
+            // These say to try again, or with another credential; a replay of them would never end.
+            Err(error) if matches!(error.code.status(), 401 | 429) => claim.release()?,
+            Err(error) => {
+                let id = self.origin.request_id.as_deref().unwrap_or_default();
+                let response =
+                    render::error(error, work.services.settings.error_style, self.route.path(), id);
+                claim.finish(&response, response.body().clone())?
+            }
+        };
+        work.transaction.push(write);
+        Ok(())
+    }
+}
+
+fn without_secrets(body: &str, pointers: &[&str]) -> Result<String> {
+    if pointers.is_empty() {
+        return Ok(body.to_owned());
+    }
+    let mut body: Value = serde_json::from_str(body).map_err(Error::internal)?;
+    pointers.iter().for_each(|pointer| blank(&mut body, &format!("/data{pointer}")));
+    Ok(body.to_string())
+}
+
+fn blank(value: &mut Value, pointer: &str) {
+    match pointer.split_once("/*") {
+        Some((list, rest)) => {
+            value
+                .pointer_mut(list)
+                .and_then(Value::as_array_mut)
+                .into_iter()
+                .flatten()
+                .for_each(|element| blank(element, rest));
+        }
+        None => value.pointer_mut(pointer).into_iter().for_each(|secret| *secret = Value::Null),
+    }
+}

@@ -1,0 +1,74 @@
+//! What a refusal leaves behind: a failure against the address, an audit entry, and a count for the key.
+
+use futures_util::future::OptionFuture;
+use futures_util::join;
+use keyward_core::audit::{AUTH_FAILED, AuditEntry, Origin};
+use keyward_core::error::{Code, Error, Result};
+use keyward_core::key::Key;
+use keyward_core::time::MINUTE;
+use keyward_store::refusals::Refused;
+
+use super::facts::Facts;
+use super::{Denied, Passage};
+use crate::caller::Refusal;
+use crate::judge;
+use crate::presented::Presented;
+use crate::quota::Quota;
+
+impl Passage<'_> {
+    /// A failure that cannot be recorded is a 503: otherwise guessing would go uncounted.
+    pub(super) async fn refuse(&self, (error, charge): Denied, facts: &Facts) -> Result<Refusal> {
+        let store = &self.services.store;
+        let lockable = self.lockable.filter(|_| judge::is_failure(&error));
+        let failure =
+            lockable.map(|address| store.record_failure(address, &facts.failures, self.now));
+        let reading = charge.as_ref().map(|charge| store.reading(&charge.meter));
+        let (lock, reading, audited) = join!(
+            OptionFuture::from(failure),
+            OptionFuture::from(reading),
+            self.audit(&error, facts)
+        );
+        if let Some(lock) = lock.transpose()? {
+            self.remember_lock(lock);
+        }
+        audited?;
+        let quota = charge
+            .zip(reading.transpose()?)
+            .map(|(charge, reading)| Quota::of(&charge, &reading, self.now));
+        Ok(Refusal { error, quota })
+    }
+
+    /// The counts only inform, so a lost one does not change the answer.
+    pub(super) async fn count(&self, key: Option<&Key>, kind: Refused) {
+        if let Some(key) = key
+            && let Err(error) = self.services.store.count_refusal(&key.id, kind, self.now).await
+        {
+            tracing::warn!(%error, "a refusal is missing from a key's usage");
+        }
+    }
+
+    /// Every 401 and 403 for a credential that was presented.
+    async fn audit(&self, error: &Error, facts: &Facts) -> Result<()> {
+        if !matches!(error.code.status(), 401 | 403)
+            || matches!(self.attempt.credential, Presented::Nothing)
+        {
+            return Ok(());
+        }
+        let key = facts.named.as_deref().or(facts.identity.as_ref().map(|identity| &*identity.key));
+        let origin = Origin { address: self.attempt.address, ..self.attempt.origin.clone() };
+        let mut entry = AuditEntry::new(AUTH_FAILED, &origin, self.now, &self.services.random);
+        entry.code = Some(error.code.as_str().to_owned());
+        entry.tenant_id = key.map(|key| key.tenant_id.clone());
+        entry.key_id = key.map(|key| key.id.clone());
+        let proven = !matches!(error.code, Code::ApiKeyInvalid);
+        entry.actor = key.filter(|_| proven).map(|key| key.id.to_string());
+        // Failures that fold together get the same id.
+        let folded_by =
+            serde_json::json!([entry.key_id, entry.ip, entry.code, self.now.floor(MINUTE)])
+                .to_string();
+        let id =
+            format!("aud_{}", hex::encode(self.keyring.ring.tag("failure", folded_by.as_bytes())));
+        entry.id = id.parse().map_err(Error::internal)?;
+        join!(self.services.store.audit_failure(&entry), self.count(key, Refused::Failure)).0
+    }
+}

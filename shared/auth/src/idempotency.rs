@@ -1,0 +1,231 @@
+//! `Idempotency-Key`: claiming a request, finishing it, and replaying it.
+//!
+//! A claim is a lease. Finishing is conditional on still holding it, so a run that was given up for
+//! dead cannot commit after another has taken over.
+
+use std::time::Duration;
+
+use http::header::CONTENT_TYPE;
+use http::{HeaderMap, Response};
+use keyward_core::error::{Code, Error, Result};
+use keyward_core::time::Timestamp;
+use keyward_store::idempotency::{IdempotencyRecord, StoredResponse};
+use keyward_store::write::Write;
+
+use crate::presented::QUERY_KEY;
+use crate::{Admission, Services, render};
+
+pub const HEADER: &str = "Idempotency-Key";
+const MAX_LENGTH: usize = 255;
+const CLAIM_ATTEMPTS: u32 = 5;
+
+/// The value of the header.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct IdempotencyKey(String);
+
+/// What makes two requests the same.
+pub struct Fingerprint<'a> {
+    pub method: &'a str,
+    pub path: &'a str,
+    pub query: &'a str,
+    pub body: &'a [u8],
+}
+
+/// One request under one idempotency key.
+pub struct Claim {
+    services: Services,
+    record: IdempotencyRecord,
+    /// Whether only the key that made the request may see it replayed.
+    personal: bool,
+}
+
+/// What an earlier request under the same key means for this one.
+enum Standing {
+    Finished(Response<String>),
+    /// Free to claim, from this unfinished record if there is one.
+    Free(Option<Box<IdempotencyRecord>>),
+    Ours,
+}
+
+impl IdempotencyKey {
+    pub fn in_headers(headers: &HeaderMap) -> Result<Option<Self>> {
+        let mut values = headers.get_all(HEADER).iter();
+        let Some(value) = values.next() else { return Ok(None) };
+        let key = value.to_str().ok().filter(|_| values.next().is_none()).and_then(Self::parse);
+        let why = "must be one value of 1 to 255 visible ASCII characters; put it in double quotes if it holds a comma";
+        key.map(Some).ok_or_else(|| Error::invalid(HEADER, why))
+    }
+
+    /// A comma outside quotes is how a gateway joins two headers.
+    fn parse(value: &str) -> Option<Self> {
+        let value = value.trim();
+        let key = match value.strip_prefix('"') {
+            Some(rest) => unquote(rest)?,
+            None => Some(value.to_owned()).filter(|bare| !bare.contains(','))?,
+        };
+        ((1..=MAX_LENGTH).contains(&key.len()) && key.bytes().all(|b| b.is_ascii_graphic()))
+            .then_some(Self(key))
+    }
+}
+
+impl Claim {
+    /// `None` on the public tier, where there is no tenant to own a record. Nothing is read or written yet.
+    pub fn new(
+        services: &Services,
+        admission: &Admission,
+        key: &IdempotencyKey,
+        request: &Fingerprint<'_>,
+        lease: Duration,
+        personal: bool,
+    ) -> Option<Self> {
+        let (caller, ring, now) =
+            (admission.caller.as_ref()?, &admission.keyring.ring, services.clock.now());
+        let query: Vec<_> = form_urlencoded::parse(request.query.as_bytes())
+            .filter(|(name, _)| name != QUERY_KEY)
+            .collect();
+        let head = serde_json::json!([request.method, request.path, query]).to_string();
+        let record = IdempotencyRecord {
+            tenant_id: caller.tenant_id().clone(),
+            name: hex::encode(ring.tag("idempotency key", key.0.as_bytes())),
+            // Keyed, because a body can hold secrets that a plain hash would let someone guess at.
+            request: hex::encode(ring.tag("request", &[head.as_bytes(), request.body].concat())),
+            key_id: caller.key_id().clone(),
+            created_at: now,
+            holder: services.random.base62(16),
+            lease_ends_at: now + lease,
+            response: None,
+        };
+        Some(Self { services: services.clone(), record, personal })
+    }
+
+    /// Takes the lease and gives `None`, or gives the stored response of an earlier run.
+    pub async fn take(&self) -> Result<Option<Response<String>>> {
+        for attempt in 0..CLAIM_ATTEMPTS {
+            let now = self.services.clock.now();
+            match self.standing(now).await? {
+                Standing::Finished(response) => return Ok(Some(response)),
+                Standing::Ours => return Ok(None),
+                Standing::Free(unfinished) => {
+                    if self
+                        .services
+                        .store
+                        .commit(self.record.in_place_of(unfinished.as_deref(), now)?.into())
+                        .await?
+                    {
+                        return Ok(None);
+                    }
+                }
+            }
+            self.services.store.back_off(attempt).await;
+        }
+        Err(in_progress(1))
+    }
+
+    /// The stored response, if there is one for this request. It claims nothing.
+    pub async fn replay(&self) -> Result<Option<Response<String>>> {
+        match self.standing(self.services.clock.now()).await? {
+            Standing::Finished(response) => Ok(Some(response)),
+            Standing::Free(_) | Standing::Ours => Ok(None),
+        }
+    }
+
+    /// The write that stores `response`, with `body` in place of its own. Commit it together with the effect.
+    pub fn finish<B>(&self, response: &Response<B>, body: String) -> Result<Write> {
+        let content_type = response
+            .headers()
+            .get(CONTENT_TYPE)
+            .and_then(|value| value.to_str().ok())
+            .map(str::to_owned);
+        let response =
+            Some(StoredResponse { status: response.status().as_u16(), content_type, body });
+        IdempotencyRecord { response, ..self.record.clone() }
+            .in_place_of(Some(&self.record), self.record.created_at)
+    }
+
+    /// The write that ends the lease now, so that a retry runs at once.
+    pub fn release(&self) -> Result<Write> {
+        let now = self.record.created_at;
+        IdempotencyRecord { lease_ends_at: now, ..self.record.clone() }
+            .in_place_of(Some(&self.record), now)
+    }
+
+    async fn standing(&self, now: Timestamp) -> Result<Standing> {
+        let Some(earlier) = self.services.store.idempotency_record(&self.record, now).await? else {
+            return Ok(Standing::Free(None));
+        };
+        if earlier.request != self.record.request
+            || (self.personal && earlier.key_id != self.record.key_id)
+        {
+            let message = "This Idempotency-Key was used for another request, or by another credential. Send a new one.";
+            return Err(Error::new(Code::IdempotencyConflict, message));
+        }
+        match earlier.response {
+            Some(stored) => Ok(Standing::Finished(replayed(stored))),
+            None if earlier.holder == self.record.holder => Ok(Standing::Ours),
+            None if now < earlier.lease_ends_at => {
+                Err(in_progress(now.seconds_until(earlier.lease_ends_at)))
+            }
+            None => Ok(Standing::Free(Some(Box::new(earlier)))),
+        }
+    }
+}
+
+pub fn required() -> Error {
+    Error::new(
+        Code::IdempotencyKeyRequired,
+        "Send an Idempotency-Key header, so that a retry cannot do this twice.",
+    )
+}
+
+fn in_progress(wait: u64) -> Error {
+    Error::new(
+        Code::IdempotencyInProgress,
+        "A request with this Idempotency-Key is still running. Send it again shortly.",
+    )
+    .retry_after(wait)
+}
+
+fn replayed(stored: StoredResponse) -> Response<String> {
+    let mut response = render::response(stored.status, "", stored.body);
+    response.headers_mut().remove(CONTENT_TYPE);
+    let content_type = stored.content_type.map(|value| ("content-type", value));
+    render::set_headers(
+        &mut response,
+        content_type.into_iter().chain([("idempotent-replay", "true".to_owned())]),
+    );
+    response
+}
+
+/// Reads the rest of a quoted string (RFC 8941), which must end with its closing quote.
+fn unquote(rest: &str) -> Option<String> {
+    let (mut characters, mut text) = (rest.chars(), String::new());
+    loop {
+        match characters.next()? {
+            '"' => return characters.next().is_none().then_some(text),
+            '\\' => text.push(characters.next().filter(|escaped| matches!(escaped, '"' | '\\'))?),
+            other => text.push(other),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn quoting_changes_nothing_and_two_joined_values_are_refused(key in "[!-~]{1,255}") {
+            let quoted = format!("\"{}\"", key.replace('\\', "\\\\").replace('"', "\\\""));
+            prop_assert_eq!(IdempotencyKey::parse(&quoted), Some(IdempotencyKey(key.clone())));
+            prop_assert_eq!(IdempotencyKey::parse(&format!("{quoted},{quoted}")), None);
+            if !key.starts_with('"') {
+                prop_assert_eq!(IdempotencyKey::parse(&key).is_some(), !key.contains(','));
+            }
+        }
+    }
+}

@@ -1,0 +1,18 @@
+//! What each operation does in the store, beyond the reads that the gate may already make.
+
+use keyward_store::audit::RECORD_CHANGE;
+use keyward_store::{Action, Grant, Table};
+
+const PUT: Grant = Grant::new(Table::Keys, Action::Put);
+const UPDATE: Grant = Grant::new(Table::Keys, Action::Update);
+/// Holds the caller unchanged until the commit.
+pub const HOLD_CALLER: Grant = Grant::new(Table::Keys, Action::Check);
+
+/// Creating or rotating a key.
+pub const MINT: &[Grant] = &[PUT, HOLD_CALLER, RECORD_CHANGE];
+/// Changing a key, or creating or changing a tenant.
+pub const EDIT: &[Grant] = &[PUT, RECORD_CHANGE];
+pub const REVOKE: &[Grant] = &[UPDATE, RECORD_CHANGE];
+/// What a cascade needs besides.
+pub const CASCADE: &[Grant] =
+    &[Grant::new(Table::Keys, Action::Query), Grant::new(Table::Keys, Action::Delete)];

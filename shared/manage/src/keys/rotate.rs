@@ -1,0 +1,102 @@
+//! Rotation: a new secret for the same key, while the old one runs out its grace.
+
+use std::time::Duration;
+
+use keyward_core::error::{Error, Result};
+use keyward_core::key::{Key, State, Status};
+use keyward_core::secret::ApiKey;
+use keyward_core::time::DAY;
+use keyward_store::meters::Meter;
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::record::{KeyRecord, MintedKey};
+use super::{checks, create};
+use crate::journal::KeyChange;
+use crate::{Actor, Work};
+
+const MAX_GRACE: Duration = DAY.saturating_mul(30);
+/// How many earlier keys of one line may be in their grace at once.
+const MAX_PREDECESSORS: usize = 4;
+
+#[derive(Clone, Copy, Debug, Default, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Rotation {
+    /// How long the old key goes on working: one day unless given, 30 days at most.
+    #[schema(minimum = 0, maximum = 2_592_000, example = 86_400)]
+    pub grace_seconds: Option<i64>,
+}
+
+pub async fn rotate(work: &mut Work, mut old: Key, rotation: Rotation) -> Result<MintedKey> {
+    let grace = crate::span("graceSeconds", rotation.grace_seconds, DAY, MAX_GRACE)?;
+    checks::stored(&old)?;
+    if old.is_admin() && !matches!(work.actor, Actor::Operator) {
+        return Err(Error::conflict(
+            "No route makes an admin key. Rotate this one with `keyward keys rotate`.",
+        ));
+    }
+    if old.status(work.now) != Status::Active {
+        return Err(Error::conflict(
+            "Only an active key can be rotated. Rotate its successor, or create a new key.",
+        ));
+    }
+    let ends = work.now + grace;
+    let policy = old.policy.clone();
+    old.policy.expires_at = Some(policy.expires_at.map_or(ends, |end| end.min(ends)));
+    old.state = State::Rotated;
+
+    let earlier = work.store().keys_by_id(&old.predecessors).await?;
+    let (live, mut ended): (Vec<_>, Vec<_>) =
+        earlier.into_iter().partition(|key| key.is_usable(work.now));
+    if live.len() >= MAX_PREDECESSORS {
+        return Err(Error::conflict(format!(
+            "{MAX_PREDECESSORS} earlier keys of this one are still in their grace. Revoke one first."
+        )));
+    }
+    // The shared meter forgets keys that have left the line, so their last use moves to their own items.
+    let meters = work.store().read(vec![Meter::of_key(&old).item_key()]).await?;
+    for key in &mut ended {
+        key.last_used_at = Meter::of_key(key).reading_in(&meters)?.last_used_at();
+        work.transaction.replace_key(key)?;
+    }
+
+    let keyring = work.keyring().await?;
+    let (ring, random) = (&keyring.ring, &work.services.random);
+    let (secret, hint) = ApiKey::generate(&work.services.settings, random);
+    let mut new = Key {
+        lineage: old.lineage.clone(),
+        generation: old.generation + 1,
+        oldest_generation: live.iter().map(|key| key.generation).min().unwrap_or(old.generation),
+        predecessors: live.iter().chain([&old]).map(|key| key.id.clone()).collect(),
+        webhook_secrets: old.webhook_secrets.resealed(
+            &old.lineage,
+            &work.keyring_for(&old).await?.ring,
+            random,
+        )?,
+        updated_at: old.updated_at.max(work.now),
+        ..Key::new(ring, &secret, hint, old.tenant_id.clone(), policy, work.now)?
+    };
+    old.successor = Some(new.id.clone());
+    work.transaction.replace_key(&mut old)?;
+    work.note_key(KeyChange::Rotated, &old)?;
+    create::insert(work, &mut new, KeyChange::Succeeded).await?;
+    let reading = Meter::of_key(&new).reading_in(&meters)?;
+    Ok(MintedKey::new(KeyRecord::new(&new, Some(&reading), work.now), &secret, None))
+}
+
+/// The newest key of the line that `key` is in.
+pub async fn head(work: &Work, mut key: Key) -> Result<Key> {
+    while let Some(id) = &key.successor {
+        key = super::find(work, id).await?;
+    }
+    Ok(key)
+}
+
+/// The other keys of the same line that work, or could again. They share its meter and its webhook secrets.
+pub async fn mates(work: &Work, key: &Key) -> Result<Vec<Key>> {
+    let head = head(work, key.clone()).await?;
+    let mut line = work.store().keys_by_id(&head.predecessors).await?;
+    line.push(head);
+    line.retain(|other| other.id != key.id && !other.is_dead(work.now));
+    Ok(line)
+}

@@ -1,0 +1,164 @@
+//! Keys managed by their own tenant. Nobody makes, changes or revokes a key that reaches further than they do.
+
+use keyward_core::error::{Code, Error, InField, Result};
+use keyward_core::id::KeyId;
+use keyward_core::key::{Key, Policy, State};
+use keyward_core::reach::Reach;
+use keyward_core::scope::{self, Scopes};
+use keyward_core::tenant::Tenant;
+use keyward_core::time::HOUR;
+
+use crate::keys::{self, Deleted, KeyPatch, KeyRecord, MintedKey, NewKey};
+use crate::{Work, apply};
+
+const MAX_ACTIVE: usize = 5;
+const MAX_PER_HOUR: usize = 20;
+
+pub async fn create(work: &mut Work, new: NewKey) -> Result<MintedKey> {
+    if new.tenant_id.is_some() {
+        return Err(Error::invalid(
+            "tenantId",
+            "cannot be set here: the key joins the caller's tenant",
+        ));
+    }
+    only_admins_set(new.rate_limit.is_some(), new.credits.is_some(), new.scopes.as_ref())?;
+    let (caller, tenant) = manager(work).await?;
+    may_mint(&caller)?;
+    keys::checks::expiry(new.expires_at, work.now)?;
+    keys::checks::webhook_url(work, new.webhook_url.as_ref()).await?;
+    new.tier.iter().try_for_each(|tier| tier.assignable().map(drop)).in_field("tier")?;
+
+    let reach = Reach::of(&caller)?;
+    let narrowed = reach.narrowed(reach.self_served_tier(new.tier, &tenant)?)?;
+    let mut policy =
+        Policy { name: new.name, metadata: new.metadata, webhook_url: new.webhook_url, ..narrowed };
+    apply(&mut policy.scopes, new.scopes);
+    apply(&mut policy.ip_allowlist, new.ip_allowlist);
+    apply(&mut policy.expires_at, new.expires_at.map(Some));
+    reach.covers(&policy)?;
+
+    let minted = keys::mint(work, tenant.id.clone(), policy).await?;
+    count_against_caps(work, &tenant, &minted.details.id).await?;
+    Ok(minted)
+}
+
+pub async fn update(work: &mut Work, id: &KeyId, mut patch: KeyPatch) -> Result<KeyRecord> {
+    let (caller, tenant) = manager(work).await?;
+    let (key, reach) = within_reach(work, &caller, id).await?;
+    let added = patch
+        .scopes
+        .iter()
+        .flatten()
+        .map(|scopes| scopes.filtered(|scope| !key.policy.scopes.contains(scope)))
+        .next();
+    only_admins_set(patch.rate_limit.is_some(), patch.credits.is_some(), added.as_ref())?;
+    if !key.is_usable(work.now) {
+        return Err(Error::conflict(
+            "This key no longer works, and only an admin can extend an expired one. Create a new key.",
+        ));
+    }
+    if let Some(asked) = patch.tier.take_if(|asked| asked.as_ref() != Some(&key.policy.tier)) {
+        patch.tier = Some(Some(reach.self_served_tier(asked, &tenant)?));
+    }
+    let key = keys::edit(work, key, patch).await?;
+    reach.covers(&key.policy)?;
+    keys::record(work, &key).await
+}
+
+pub async fn revoke(work: &mut Work, id: &KeyId) -> Result<Deleted> {
+    // No hold on the caller here: a key that keeps changing must not be able to keep this from committing.
+    let caller = work.caller()?.key().clone();
+    let (key, _) = within_reach(work, &caller, id).await?;
+    keys::revoke(work, &key)
+}
+
+/// A key of the caller's tenant. Any other is a 404, like one that does not exist.
+pub async fn find(work: &Work, id: &KeyId) -> Result<Key> {
+    let tenant = work.caller()?.tenant_id();
+    Some(keys::find(work, id).await?)
+        .filter(|key| key.tenant_id == *tenant)
+        .ok_or_else(|| Error::not_found("key"))
+}
+
+/// The caller as it is now, held so until the commit.
+async fn manager(work: &mut Work) -> Result<(Key, Tenant)> {
+    let tenant = work.caller()?.tenant().clone();
+    let caller = work.hold_caller().await?;
+    if !caller.has_scope(scope::AUTH_MANAGE) {
+        return Err(Error::new(
+            Code::InsufficientScope,
+            "This key has just lost auth:manage. Use a key that has it.",
+        ));
+    }
+    Ok((caller, tenant))
+}
+
+async fn within_reach(work: &Work, caller: &Key, id: &KeyId) -> Result<(Key, Reach)> {
+    // A key that edits itself must be judged and written from one and the same read.
+    let key = if *id == caller.id { caller.clone() } else { find(work, id).await? };
+    let reach = Reach::of(caller)?;
+    reach.covers(&key.policy)?;
+    Ok((key, reach))
+}
+
+fn only_admins_set(rate_limit: bool, credits: bool, scopes: Option<&Scopes>) -> Result<()> {
+    let verify = scopes.is_some_and(|scopes| scopes.contains(scope::KEYS_VERIFY));
+    match [("rateLimit", rate_limit), ("credits", credits), (scope::KEYS_VERIFY, verify)]
+        .into_iter()
+        .find(|(_, asked)| *asked)
+    {
+        Some((what, _)) => Err(Error::new(
+            Code::AdminRequired,
+            format!("Only an admin can set {what}. Leave it out."),
+        )),
+        None => Ok(()),
+    }
+}
+
+fn may_mint(caller: &Key) -> Result<()> {
+    let why = match caller {
+        _ if caller.is_admin() => {
+            "An admin key's own tenant is reserved. Use POST /api/keys/create."
+        }
+        _ if caller.configured_in().is_some() => "A static key cannot create keys.",
+        _ if caller.policy.credits.is_some() => {
+            "A key with credits cannot create keys, which would have none to run out of."
+        }
+        _ if caller.state == State::Rotated => {
+            "A rotated key cannot create keys. Use its successor."
+        }
+        _ => return Ok(()),
+    };
+    Err(Error::new(Code::ReachExceeded, why))
+}
+
+async fn count_against_caps(work: &mut Work, tenant: &Tenant, new: &KeyId) -> Result<()> {
+    let mut ledger = work.store().self_served(&tenant.id).await?;
+    let mut active = Vec::new();
+    for key in work.store().keys_by_id(&ledger.keys).await? {
+        let key = keys::head(work, key).await?;
+        active.extend(key.is_usable(work.now).then_some(key.id));
+    }
+    if active.len() >= MAX_ACTIVE {
+        return Err(Error::conflict(format!(
+            "The tenant has {MAX_ACTIVE} active self-served keys, which is the most. Revoke one first."
+        )));
+    }
+    ledger.made.retain(|at| *at + HOUR > work.now);
+    if let Some(first) = ledger.made.iter().min().filter(|_| ledger.made.len() >= MAX_PER_HOUR) {
+        let wait = work.now.seconds_until(*first + HOUR);
+        let message = format!(
+            "The tenant has made {MAX_PER_HOUR} keys within an hour. Try again in {wait} s."
+        );
+        return Err(Error::limited(
+            Code::RateLimitExceeded,
+            message,
+            MAX_PER_HOUR as u64,
+            HOUR.as_secs(),
+            wait,
+        ));
+    }
+    ledger.made.push(work.now);
+    ledger.keys = [active, vec![new.clone()]].concat();
+    work.transaction.replace_self_served(ledger)
+}
