@@ -9,7 +9,7 @@ use anyhow::{Context, Result, anyhow};
 use keyward_auth::Services;
 use keyward_core::configured::Configured;
 use keyward_core::random::Random;
-use keyward_core::settings::Settings;
+use keyward_core::settings::{SETTINGS, Settings};
 use keyward_store::secrets::Secrets;
 use tokio::net::TcpListener;
 
@@ -38,6 +38,10 @@ impl Dev {
         };
         let settings = Arc::new(Settings::from_lookup(lookup)?);
         let configured = Configured::from_lookup(lookup)?;
+        let given = SETTINGS
+            .iter()
+            .filter_map(|setting| Some((setting.variable.to_owned(), lookup(setting.variable)?)));
+        folder.record_settings(given.collect())?;
         keyward_api::logging::init(&settings.log);
 
         let (engine, store) = tables::open(&folder.database()).await?;
@@ -72,7 +76,7 @@ async fn listen(port: u16) -> Result<TcpListener> {
 }
 
 /// A value that is not UTF-8 is passed on mangled, to be refused by name rather than taken for unset.
-fn from_environment(name: &str) -> Option<String> {
+pub(super) fn from_environment(name: &str) -> Option<String> {
     std::env::var_os(name)
         .map(|value| value.to_string_lossy().into_owned())
         .filter(|value| !value.trim().is_empty())

@@ -1,6 +1,8 @@
 //! The command line. A subcommand is one file here, with its arguments and a `run`, and one variant of `Command`.
 
 mod dev;
+pub mod output;
+pub mod target;
 
 use clap::{Parser, Subcommand};
 

@@ -1,5 +1,6 @@
 //! The data folder: all that `keyward dev` keeps between starts.
 
+use std::collections::BTreeMap;
 use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
@@ -12,12 +13,12 @@ use keyward_core::time::Clock;
 use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
 
-const DATABASE: &str = "tables.sqlite";
+pub(super) const DATABASE: &str = "tables.sqlite";
 /// The engine's URL. It outlives a killed process, so it counts only while `LOCK` is held.
-const ENDPOINT: &str = "endpoint";
+pub(super) const ENDPOINT: &str = "endpoint";
 const LOCK: &str = "lock";
-const PEPPER: &str = "pepper.json";
-const STATE: &str = "state.json";
+pub(super) const PEPPER: &str = "pepper.json";
+pub(super) const STATE: &str = "state.json";
 const STATE_VERSION: u32 = 1;
 
 /// A folder that this process alone holds, until the value is dropped or the process dies.
@@ -30,17 +31,38 @@ pub struct DataFolder {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct State {
+pub(super) struct State {
     v: u32,
-    audience: String,
+    pub audience: String,
     clock_offset_seconds: u64,
     /// Whether the first keys have been shown.
     welcomed: bool,
+    /// The settings of the last start, none of them secret, so that commands issue keys as the server does.
+    #[serde(default)]
+    pub settings: BTreeMap<String, String>,
+}
+
+impl State {
+    pub fn clock(&self) -> Clock {
+        let clock = Clock::system();
+        clock.advance(Duration::from_secs(self.clock_offset_seconds));
+        clock
+    }
 }
 
 impl DataFolder {
     /// Locks the folder and makes whatever it lacks, so a start that was cut short is finished by the next one.
     pub fn claim(path: &Path, random: &Random) -> Result<Self> {
+        Self::try_claim(path, random)?.with_context(|| {
+            format!(
+                "another keyward is using the data folder {}. Stop it, or choose another folder with --data-dir",
+                path.display()
+            )
+        })
+    }
+
+    /// `None` while another process holds the folder.
+    pub(super) fn try_claim(path: &Path, random: &Random) -> Result<Option<Self>> {
         let unusable = |error: io::Error| {
             anyhow!(
                 "cannot write to the data folder {}: {error}. Choose another with --data-dir",
@@ -52,10 +74,7 @@ impl DataFolder {
         match lock.try_lock() {
             Ok(()) => {}
             Err(TryLockError::Error(error)) => return Err(unusable(error)),
-            Err(TryLockError::WouldBlock) => bail!(
-                "another keyward is using the data folder {}. Stop it, or choose another folder with --data-dir",
-                path.display()
-            ),
+            Err(TryLockError::WouldBlock) => return Ok(None),
         }
         if let Err(error) = fs::remove_file(path.join(ENDPOINT))
             && error.kind() != ErrorKind::NotFound
@@ -69,6 +88,7 @@ impl DataFolder {
             audience: format!("keyward-dev-{}", random.base62(16)),
             clock_offset_seconds: 0,
             welcomed: false,
+            settings: BTreeMap::new(),
         };
         let mut folder =
             Self { path: path.to_owned(), state: stored.unwrap_or_else(fresh), _lock: lock };
@@ -78,7 +98,7 @@ impl DataFolder {
         folder.save(State { welcomed, ..folder.state.clone() })?;
         // SQLite would create it readable by all. Its side files take the mode of this one.
         open_private(&folder.database()).map_err(unusable)?;
-        Ok(folder)
+        Ok(Some(folder))
     }
 
     pub fn database(&self) -> PathBuf {
@@ -95,9 +115,7 @@ impl DataFolder {
 
     /// The system's clock, as far ahead as this folder has been moved.
     pub fn clock(&self) -> Clock {
-        let clock = Clock::system();
-        clock.advance(Duration::from_secs(self.state.clock_offset_seconds));
-        clock
+        self.state.clock()
     }
 
     pub fn clock_offset_seconds(&self) -> u64 {
@@ -114,6 +132,10 @@ impl DataFolder {
 
     pub fn record_welcome(&mut self) -> Result<()> {
         self.save(State { welcomed: true, ..self.state.clone() })
+    }
+
+    pub fn record_settings(&mut self, settings: BTreeMap<String, String>) -> Result<()> {
+        self.save(State { settings, ..self.state.clone() })
     }
 
     /// Lets a process that finds the folder locked reach its tables.
@@ -159,7 +181,7 @@ impl DataFolder {
     }
 }
 
-fn read_state(path: &Path) -> Result<Option<State>> {
+pub(super) fn read_state(path: &Path) -> Result<Option<State>> {
     let Some(text) = read_if_present(path)? else { return Ok(None) };
     let damaged = || {
         format!(
@@ -177,7 +199,7 @@ fn read_state(path: &Path) -> Result<Option<State>> {
     serde_json::from_value(value).map(Some).with_context(damaged)
 }
 
-fn read_if_present(path: &Path) -> Result<Option<String>> {
+pub(super) fn read_if_present(path: &Path) -> Result<Option<String>> {
     match fs::read_to_string(path) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
         read => read.map(Some).with_context(|| format!("cannot read {}", path.display())),

@@ -8,8 +8,10 @@ mod gateway;
 mod routing;
 pub(crate) mod server;
 pub(crate) mod tables;
+mod visit;
 pub(crate) mod welcome;
 
 pub use engine::Engine;
 pub(crate) use folder::DataFolder;
 pub use gateway::Gateway;
+pub(crate) use visit::Visit;

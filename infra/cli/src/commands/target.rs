@@ -1,0 +1,175 @@
+//! The deployment that a command works on: a data folder or a stack.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use aws_config::timeout::TimeoutConfig;
+use aws_config::{Region, SdkConfig};
+use aws_sdk_cloudformation::types::Stack;
+use keyward_auth::Services;
+use keyward_core::configured::Configured;
+use keyward_core::random::Random;
+use keyward_core::settings::{SETTINGS, Settings};
+use keyward_core::time::Clock;
+use keyward_manage::Operator;
+use keyward_store::aws::{self, Aws};
+use keyward_store::secrets::Secrets;
+use keyward_store::{Store, Table, TableNames};
+
+use super::dev::from_environment;
+use super::output::Output;
+use crate::local::Visit;
+
+/// The flags are global, so a group of commands flattens this once and they may stand anywhere after its name.
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "Target and output")]
+pub struct Target {
+    /// The data folder of `keyward dev`, running or not [default: .keyward]
+    #[arg(long, global = true, value_name = "FOLDER")]
+    data_dir: Option<PathBuf>,
+    /// A deployed stack, reached with the usual AWS credentials
+    #[arg(long, global = true, value_name = "NAME")]
+    stack: Option<String>,
+    /// The stack's AWS Region
+    #[arg(long, global = true)]
+    region: Option<String>,
+    /// The AWS profile to reach the stack with
+    #[arg(long, global = true)]
+    profile: Option<String>,
+    /// Print JSON, for scripts
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+/// Keep it for as long as the operator is used: it may hold the folder's lock and its engine.
+pub struct Connection {
+    pub operator: Operator,
+    pub place: Place,
+    _visit: Option<Visit>,
+}
+
+#[expect(clippy::large_enum_variant, reason = "a process has one")]
+pub enum Place {
+    Folder { pepper: PathBuf },
+    Stack { aws: Aws, outputs: BTreeMap<String, String> },
+}
+
+impl Target {
+    /// Flags are checked here because clap does not compare global ones that stand on either side of a subcommand.
+    pub async fn connect(&self) -> Result<Connection> {
+        let Some(stack) = &self.stack else {
+            ensure!(
+                self.region.is_none() && self.profile.is_none(),
+                "--region and --profile need --stack"
+            );
+            return folder(self.data_dir.as_deref().unwrap_or(Path::new(".keyward"))).await;
+        };
+        ensure!(self.data_dir.is_none(), "give --data-dir or --stack, not both");
+        // CloudFormation takes no name to mean every stack.
+        ensure!(!stack.trim().is_empty(), "--stack needs a name");
+        let connected = async { deployed(stack, self.aws_config().await?).await };
+        connected.await.with_context(|| format!("cannot use the stack {stack}"))
+    }
+
+    pub fn output(&self) -> Output {
+        Output { json: self.json }
+    }
+
+    async fn aws_config(&self) -> Result<SdkConfig> {
+        let mut loader = aws_config::defaults(aws::behavior_version())
+            .http_client(aws::https_client())
+            .timeout_config(patience());
+        if let Some(region) = &self.region {
+            loader = loader.region(Region::new(region.clone()));
+        }
+        if let Some(profile) = &self.profile {
+            loader = loader.profile_name(profile);
+        }
+        let config = loader.load().await;
+        ensure!(
+            config.region().is_some(),
+            "no AWS Region is set. Give --region, or set AWS_REGION"
+        );
+        Ok(config)
+    }
+}
+
+async fn folder(path: &Path) -> Result<Connection> {
+    let visit = Visit::begin(path).await?;
+    let config = Aws::local(&visit.endpoint).config_for("DYNAMODB");
+    let aws = Aws::from_config(config.into_builder().timeout_config(patience()).build());
+    let configured = Configured::from_lookup(from_environment)?;
+    let services = Services {
+        store: Store::new(&aws, TableNames::prefixed("keyward")),
+        secrets: Secrets::from_file(&visit.pepper, configured, visit.clock.clone()),
+        settings: Arc::new(Settings::from_lookup(|name| visit.settings.get(name).cloned())?),
+        clock: visit.clock.clone(),
+        random: Random::system(),
+    };
+    let place = Place::Folder { pepper: visit.pepper.clone() };
+    Ok(Connection { operator: Operator::new(services), place, _visit: Some(visit) })
+}
+
+async fn deployed(name: &str, config: SdkConfig) -> Result<Connection> {
+    let stack = describe(name, &config).await?;
+    let pairs =
+        stack.outputs().iter().filter_map(|it| it.output_key.clone().zip(it.output_value.clone()));
+    let outputs: BTreeMap<_, _> = pairs.collect();
+    let output = |key: &str| {
+        outputs.get(key).cloned().with_context(|| {
+            format!("it has no output {key}. Is it a Keyward stack of this version, and has its deploy finished?")
+        })
+    };
+    let mut variables = BTreeMap::new();
+    for table in Table::ALL {
+        variables.insert(table.variable(), output(&format!("{}TableName", table.name()))?);
+    }
+    // An output comes first: it is the value in force where the parameter was left empty.
+    for setting in SETTINGS {
+        let parameter =
+            stack.parameters().iter().find(|it| it.parameter_key() == Some(setting.parameter));
+        let value = output(setting.parameter).ok().or_else(|| parameter?.parameter_value.clone());
+        variables.extend(value.map(|value| (setting.variable, value)));
+    }
+    let lookup = |name: &str| variables.get(name).cloned();
+    let (aws, clock) = (Aws::from_config(config), Clock::system());
+    let (pepper, configured) = (output("PepperSecretArn")?, output("ConfigSecretArn")?);
+    let services = Services {
+        store: Store::new(&aws, TableNames::from_lookup(Table::ALL.iter().copied(), lookup)?),
+        secrets: Secrets::from_manager(&aws, pepper, Some(configured), clock.clone()),
+        settings: Arc::new(Settings::from_lookup(lookup)?),
+        clock,
+        random: Random::system(),
+    };
+    Ok(Connection {
+        operator: Operator::new(services),
+        place: Place::Stack { aws, outputs },
+        _visit: None,
+    })
+}
+
+async fn describe(name: &str, config: &SdkConfig) -> Result<Stack> {
+    let client = aws_sdk_cloudformation::Client::new(config);
+    let reply =
+        Box::pin(client.describe_stacks().stack_name(name).send()).await.map_err(|error| {
+            match error.as_service_error() {
+                Some(_) => {
+                    anyhow!(aws::failure("DescribeStacks", &error).cause.unwrap_or_default())
+                }
+                // Its sources say what is wrong with the credentials or the network.
+                None => anyhow!(error),
+            }
+        })?;
+    reply.stacks.into_iter().flatten().next().context("it does not exist")
+}
+
+/// A command has no gateway waiting on it, and may be far from the Region.
+fn patience() -> TimeoutConfig {
+    TimeoutConfig::builder()
+        .connect_timeout(Duration::from_secs(5))
+        .operation_attempt_timeout(Duration::from_secs(30))
+        .build()
+}
