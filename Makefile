@@ -10,7 +10,7 @@ SOURCES = git ls-files --cached --others --exclude-standard
 SHELL_SCRIPTS = $(shell git grep --untracked -lIE '^.!(/usr/bin/env |/bin/)(ba)?sh$$' -- ':!*.md' ':!*.rs')
 PYTHON_FILES = $(wildcard $(shell $(SOURCES) '*.py'))
 
-.PHONY: help test lint lint-template generate tools need-cargo
+.PHONY: help test lint lint-template generate tools need-cargo createsuperadmin createapikey revokeapikey
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-18s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -36,6 +36,23 @@ generate: need-cargo ## Rewrite the template and the OpenAPI document from the r
 
 tools: ## Install the pinned Python tools into .tools, or $KEYWARD_TOOLS
 	@tools/install tools/requirements.txt "$(KEYWARD_TOOLS)/venv"
+
+# Values reach the shell as variables, so that quotes and spaces in them stay text.
+KEYWARD ?= cargo run --quiet --
+flag = $(if $(value $1),$2 "$$$1")
+WHERE = $(call flag,STACK,--stack) $(call flag,DATA_DIR,--data-dir)
+# Some systems keep the host's name in the environment as NAME.
+NAMED = $(if $(filter command,$(origin NAME)),$(call flag,NAME,--name))
+
+createsuperadmin: need-cargo ## Issue an admin key: [NAME=] [STACK= or DATA_DIR=] [ARGS=]
+	@$(KEYWARD) admin create $(WHERE) $(NAMED) $(ARGS)
+
+createapikey: need-cargo ## Issue a key: [NAME=] [TIER=] [TENANT=] [STACK= or DATA_DIR=] [ARGS=]
+	@$(KEYWARD) keys create $(WHERE) $(NAMED) $(call flag,TIER,--tier) $(call flag,TENANT,--tenant) $(ARGS)
+
+revokeapikey: need-cargo ## Revoke a key: KEY=<id or prefix> [STACK= or DATA_DIR=] [ARGS=]
+	@test -n "$$KEY" || { echo "Name the key: make revokeapikey KEY=<id or prefix>" >&2; exit 1; }
+	@$(KEYWARD) keys revoke $(WHERE) $(ARGS) -- "$$KEY"
 
 need-cargo:
 	@command -v cargo >/dev/null || { echo "cargo is missing. Install Rust: https://rustup.rs" >&2; exit 1; }

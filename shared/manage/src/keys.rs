@@ -17,7 +17,7 @@ use keyward_core::secret::ApiKey;
 pub(crate) use self::create::mint;
 pub use self::create::{NewKey, create, create_admin};
 pub use self::import::{ForeignKey, ImportStatus, Imported, import};
-pub use self::list::{KeyList, list};
+pub use self::list::{KeyList, list, page};
 pub use self::record::{KeyDetails, KeyRecord, MintedKey, record, records};
 pub use self::revoke::{Deleted, revoke, revoke_with_descendants};
 pub use self::rotate::{Rotation, head, mates, rotate};

@@ -186,6 +186,16 @@ impl Write {
 }
 
 impl Transaction {
+    /// Takes over the writes of `other`, unless together they are more than DynamoDB allows. No item may be in both.
+    pub fn absorb(&mut self, other: &mut Self) -> bool {
+        const MOST_WRITES: usize = 100;
+        let fits = self.0.len() + other.0.len() <= MOST_WRITES;
+        if fits {
+            self.0.append(&mut other.0);
+        }
+        fits
+    }
+
     /// DynamoDB allows one action on an item. A check and a write of the same item must rest on the
     /// same read of it, so the write's own condition stands for both.
     pub fn push(&mut self, write: Write) {

@@ -1,8 +1,16 @@
 //! The command line. A subcommand is one file here, with its arguments and a `run`, and one variant of `Command`.
 
+mod admin;
+mod audit;
+mod completions;
 mod dev;
+mod keys;
+mod listing;
+mod lockout;
 pub mod output;
+mod patch;
 pub mod target;
+mod tenants;
 
 use clap::{Parser, Subcommand};
 
@@ -20,6 +28,18 @@ pub struct Cli {
 enum Command {
     /// Serve every route on loopback, over an embedded DynamoDB
     Dev(dev::Dev),
+    /// Issue admin keys
+    Admin(admin::Admin),
+    /// Issue, inspect, change, rotate, revoke and import API keys
+    Keys(Box<keys::Keys>),
+    /// Manage the tenants that own keys
+    Tenants(tenants::Tenants),
+    /// List changes and refused requests, newest first
+    Audit(audit::Audit),
+    /// Let a locked-out address in again
+    Lockout(lockout::Lockout),
+    /// Print a script that completes commands and flags in your shell
+    Completions(completions::Completions),
     /// Write the template and the OpenAPI document from the route table
     #[command(hide = true)]
     Generate(crate::generate::Generate),
@@ -29,6 +49,12 @@ impl Cli {
     pub async fn run(self) -> anyhow::Result<()> {
         match self.command.unwrap_or(Command::Dev(self.dev)) {
             Command::Dev(command) => command.run().await,
+            Command::Admin(command) => command.run().await,
+            Command::Keys(command) => command.run().await,
+            Command::Tenants(command) => command.run().await,
+            Command::Audit(command) => command.run().await,
+            Command::Lockout(command) => command.run().await,
+            Command::Completions(command) => command.run(),
             Command::Generate(command) => command.run(),
         }
     }

@@ -23,6 +23,20 @@ pub struct KeyList {
 
 /// The `cursor` that this gives is a bare position, as `request.after` takes it.
 pub async fn list(work: &Work, filter: &KeyFilter, request: &PageRequest) -> Result<KeyList> {
+    let page = page(work, filter, request).await?;
+    let keyring = work.keyring().await?;
+    let configured = keyring.static_keys().iter().filter(|key| filter.accepts(key, work.now));
+    let total = match request.after.is_none() && page.next.is_none() {
+        true => page.items.len(),
+        false => {
+            MAX_TOTAL.min(work.store().count_keys(filter, work.now).await? + configured.count())
+        }
+    };
+    Ok(KeyList { keys: records(work, &page.items).await?, total, cursor: page.next })
+}
+
+/// The same keys, without the reads that their usage and the total take.
+pub async fn page(work: &Work, filter: &KeyFilter, request: &PageRequest) -> Result<Page<Key>> {
     let keyring = work.keyring().await?;
     let configured: Vec<_> =
         keyring.static_keys().iter().filter(|key| filter.accepts(key, work.now)).collect();
@@ -38,9 +52,5 @@ pub async fn list(work: &Work, filter: &KeyFilter, request: &PageRequest) -> Res
         page.items.extend(configured.iter().skip(from).take(room).map(|key| Key::clone(key)));
         page.next = (from + room < configured.len()).then(|| format!("{STATIC}{}", from + room));
     }
-    let total = match request.after.is_none() && page.next.is_none() {
-        true => page.items.len(),
-        false => MAX_TOTAL.min(work.store().count_keys(filter, work.now).await? + configured.len()),
-    };
-    Ok(KeyList { keys: records(work, &page.items).await?, total, cursor: page.next })
+    Ok(page)
 }

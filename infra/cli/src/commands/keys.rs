@@ -1,0 +1,171 @@
+//! `keyward keys`
+
+mod fields;
+mod find;
+mod import;
+pub(super) mod view;
+
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use keyward_core::id::TenantId;
+use keyward_core::key::Status;
+use keyward_manage::keys::{self, Rotation};
+use keyward_manage::{Operator, tenants, usage};
+use keyward_store::keys::KeyFilter;
+use keyward_store::range::Page;
+use serde_json::json;
+
+use self::fields::Fields;
+use self::find::Which;
+use super::listing::Listing;
+use super::output::Output;
+use super::target::Target;
+use crate::values;
+
+#[derive(Debug, clap::Args)]
+pub struct Keys {
+    #[command(subcommand)]
+    action: Action,
+    #[command(flatten)]
+    target: Target,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Action {
+    /// Issue a key, and show it once
+    #[command(
+        after_help = "Example:\n  keyward keys create --name Acme --tier pro --expires-in 90d"
+    )]
+    Create {
+        /// The tenant that owns it; a new one by default
+        #[arg(long, value_name = "ID")]
+        tenant: Option<TenantId>,
+        #[command(flatten)]
+        fields: Fields,
+    },
+    /// List keys, newest first
+    List {
+        /// Only this tenant's keys
+        #[arg(long, value_name = "ID")]
+        tenant: Option<TenantId>,
+        /// Only keys with this status; all but the revoked ones by default
+        #[arg(long, value_parser = PossibleValuesParser::new(["active", "rotated", "expired", "revoked"]).try_map(|word| values::word::<Status>(&word)))]
+        status: Option<Status>,
+        #[command(flatten)]
+        listing: Listing,
+    },
+    /// Show a key, and its use in the last 24 hours
+    Show(Which),
+    /// Change a key; what is not named is kept
+    #[command(
+        after_help = "Example:\n  keyward keys update sk_live_Qm3xT8aK --rate-limit 600 --clear expires-at"
+    )]
+    Update {
+        #[command(flatten)]
+        which: Which,
+        #[command(flatten)]
+        fields: Fields,
+        /// Empty these fields; the tier goes back to the tenant's
+        #[arg(long, value_name = "FIELDS", value_delimiter = ',', value_parser = fields::NAMES)]
+        clear: Vec<String>,
+    },
+    /// Issue a key's successor; the old key works until its grace ends
+    Rotate {
+        #[command(flatten)]
+        which: Which,
+        /// How long the old key goes on working: 0 to 30d [default: 1d]
+        #[arg(long, value_name = "SPAN", value_parser = values::duration)]
+        grace: Option<Duration>,
+    },
+    /// Revoke a key for good, from the next request on
+    Revoke {
+        #[command(flatten)]
+        which: Which,
+        /// Also revoke the keys that it created, and theirs
+        #[arg(long)]
+        cascade: bool,
+    },
+    /// Import keys that were issued elsewhere, from CSV or JSON Lines
+    Import(import::Import),
+}
+
+impl Keys {
+    pub async fn run(self) -> Result<()> {
+        let connection = self.target.connect().await?;
+        self.action.run(&connection.operator, self.target.output()).await
+    }
+}
+
+impl Action {
+    async fn run(self, operator: &Operator, out: Output) -> Result<()> {
+        let work = operator.work();
+        match self {
+            Self::Create { tenant, fields } => {
+                view::minted(out, &operator.create_key(fields.into_new(tenant, work.now)).await?)
+            }
+            Self::List { tenant, status, listing } => {
+                if let Some(id) = &tenant {
+                    tenants::find(&work, id).await?;
+                }
+                let filter = KeyFilter { tenant, status };
+                let (keys, more) = listing
+                    .read(async |request| {
+                        let Page { items, next } = keys::page(&work, &filter, request).await?;
+                        Ok(Page { items: keys::records(&work, &items).await?, next })
+                    })
+                    .await?;
+                out.print(&json!({ "keys": keys, "more": more }), |_| view::table(&keys))
+            }
+            Self::Show(which) => {
+                let key = which.find(&work).await?;
+                let (record, usage) =
+                    (keys::record(&work, &key).await?, usage::of_key(&work, &key).await?);
+                out.print(&view::Shown { record, usage }, view::shown)
+            }
+            Self::Update { which, fields, clear } => {
+                let patch = fields.into_patch(clear, work.now)?;
+                let id = which.find(&work).await?.id;
+                let record = operator
+                    .run(async |work| {
+                        let key = keys::find(work, &id).await?;
+                        keys::update(work, key, patch.clone()).await
+                    })
+                    .await?;
+                out.print(&record, view::record)
+            }
+            Self::Rotate { which, grace } => {
+                let grace_seconds =
+                    grace.map(|grace| grace.as_secs().try_into().unwrap_or(i64::MAX));
+                let id = which.find(&work).await?.id;
+                let minted = operator
+                    .run(async |work| {
+                        let key = keys::find(work, &id).await?;
+                        keys::rotate(work, key, Rotation { grace_seconds }).await
+                    })
+                    .await?;
+                view::minted(out, &minted)
+            }
+            Self::Revoke { which, cascade } => {
+                let key = which.find(&work).await?;
+                match cascade {
+                    true => keys::revoke_with_descendants(&work, &key).await?,
+                    false => {
+                        operator
+                            .run(async |work| {
+                                let key = keys::find(work, &key.id).await?;
+                                keys::revoke(work, &key)
+                            })
+                            .await?
+                    }
+                };
+                let rest = if cascade { ", and every key that came from it" } else { "" };
+                out.print(&json!({ "id": key.id, "deleted": true }), |_| {
+                    format!("Revoked {} ({}){rest}.", key.id, key.hint.masked)
+                })
+            }
+            Self::Import(import) => import.run(operator, out).await,
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! The columns of a CSV file, which are also the fields of a JSON line.
+
+use keyward_core::secret::MIN_FOREIGN_KEY_LENGTH;
+use keyward_core::text::quoted;
+
+use super::Options;
+
+/// Ours, by their names in the API, and then API Gateway's.
+const KNOWN: &[&str] = &[
+    KEY,
+    "disabled",
+    "name",
+    "tier",
+    "tenantId",
+    "scopes",
+    "ipAllowlist",
+    "rateLimit",
+    "credits",
+    "expiresAt",
+    "metadata",
+    "webhookUrl",
+    "enabled",
+    "description",
+    PLANS,
+];
+const ALIASES: &[(&str, &str)] = &[("value", KEY), ("apikey", KEY), ("tenant", "tenantId")];
+/// The rest of what API Gateway's `get-api-keys` gives. None of it limits a key.
+const SKIPPED: &[&str] =
+    &["id", "createddate", "lastupdateddate", "customerid", "stagekeys", "tags"];
+
+pub const KEY: &str = "key";
+pub const PLANS: &str = "usagePlanIds";
+
+/// The known column of this name, whatever its case, spaces, hyphens and underscores.
+pub fn known(name: &str) -> Option<&'static str> {
+    let name = folded(name);
+    let alias = || ALIASES.iter().find(|(alias, _)| *alias == name).map(|(_, column)| *column);
+    KNOWN.iter().copied().find(|column| column.eq_ignore_ascii_case(&name)).or_else(alias)
+}
+
+/// The column that each name stands for; `None` where it is skipped.
+///
+/// An unknown one is refused: were `Active` or a misspelt `Enabled` skipped, disabled keys would come to life.
+pub fn resolve<'a>(
+    names: impl IntoIterator<Item = &'a str>,
+    options: &Options,
+) -> Result<Vec<Option<&'static str>>, String> {
+    let mut columns = Vec::new();
+    for (position, name) in (1..).zip(names) {
+        let plain = folded(name);
+        let skipped = name.is_empty()
+            || SKIPPED.contains(&plain.as_str())
+            || options.ignored.iter().any(|ignored| folded(ignored) == plain);
+        columns.push(match known(name) {
+            _ if skipped => None,
+            Some(column) if columns.contains(&Some(column)) => return Err(format!("two columns stand for {column}. Remove one")),
+            Some(column) => Some(column),
+            None => {
+                let words = name.len() < 20 && name.chars().all(|c| c.is_alphabetic() || " _-".contains(c));
+                let harmless = words || name.len() < MIN_FOREIGN_KEY_LENGTH;
+                let label = if harmless { quoted(name) } else { position.to_string() };
+                return Err(format!("column {label} is unknown. Skip it with --ignore-column NAME, or rename it to one of: {}", KNOWN.join(", ")));
+            }
+        });
+    }
+    Ok(columns)
+}
+
+fn folded(name: &str) -> String {
+    name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}

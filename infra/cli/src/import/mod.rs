@@ -1,0 +1,92 @@
+//! Imports a file of keys, holding only a few rows at a time.
+//!
+//! `lines` decodes the file, `rows` and `table` split it into fields, `entry` makes a key of them,
+//! and `batch` stores it.
+
+mod batch;
+mod column;
+mod entry;
+mod lines;
+mod rows;
+mod table;
+
+use std::io::Read;
+
+use anyhow::Result;
+use keyward_core::id::TenantId;
+use keyward_core::tier::TierName;
+use keyward_manage::Operator;
+use keyward_manage::keys::ImportStatus;
+
+use self::batch::Batch;
+use self::rows::Rows;
+
+#[derive(Debug, Default)]
+pub struct Options {
+    pub dry_run: bool,
+    pub tier: Option<TierName>,
+    pub tenant: Option<TenantId>,
+    /// Usage plans, each with the tier that stands for it.
+    pub plans: Vec<(String, TierName)>,
+    /// The names of columns to skip.
+    pub ignored: Vec<String>,
+}
+
+/// What became of a row, or why it was refused.
+pub type Outcome = Result<ImportStatus, String>;
+
+/// Reports each row with its line, in the file's order. An error is the file's or the store's, and ends the import.
+pub async fn run(
+    operator: &Operator,
+    input: impl Read,
+    options: &Options,
+    mut report: impl FnMut(u64, Outcome),
+) -> Result<()> {
+    let mut rows = Rows::open(input, options)?;
+    let mut batch = Batch::new(operator, options.dry_run);
+    loop {
+        let (line, fields) = match rows.next() {
+            Ok(Some(row)) => row,
+            end => {
+                batch.store(&mut report).await?;
+                return end.map(drop);
+            }
+        };
+        let key = fields.and_then(|fields| entry::read(fields, options));
+        if !batch.has_room_for(&key) {
+            batch.store(&mut report).await?;
+        }
+        batch.push(line, key);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+        #[test]
+        fn no_file_gets_a_key_into_a_message(
+            start in r#"(|key,(tier|scopes|enabled|ipAllowlist|metadata|credits|expiresAt)\n(a-sound-key-01,)?|key,|\{"key":"a-sound-key-01",("(tier|scopes|credits|rateLimit)":)?)"#,
+            rest in r#"(HUSH0123456789|"HUSH0123456789"\}|\{"HUSH0123456789":1\}\}?|[,;:"'`\n\r é]){0,6}"#,
+        ) {
+            let (file, options) = (start + &rest, Options::default());
+            let mut messages = Vec::new();
+            let mut read = || -> Result<()> {
+                let mut rows = Rows::open(file.as_bytes(), &options)?;
+                while let Some((_, fields)) = rows.next()? {
+                    messages.extend(fields.and_then(|fields| entry::read(fields, &options)).err());
+                }
+                Ok(())
+            };
+            let end = read();
+            let printed = format!("{end:?} {messages:?}");
+            prop_assert!(!printed.contains("HUSH"), "{}", printed);
+        }
+    }
+}
