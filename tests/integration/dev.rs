@@ -2,7 +2,7 @@
 
 mod clock;
 mod folder;
-mod process;
+pub mod process;
 
 use std::net::TcpListener;
 

@@ -107,6 +107,10 @@ impl Launch<'_> {
         Dev { url, printed, child, output, client }
     }
 
+    pub fn into_command(self) -> Command {
+        self.command
+    }
+
     /// The message of a start that must fail.
     pub async fn fails(mut self) -> String {
         let child = self.command.stderr(Stdio::piped()).spawn().unwrap();

@@ -28,8 +28,9 @@ use crate::local::Visit;
 #[command(next_help_heading = "Target and output")]
 pub struct Target {
     /// The data folder of `keyward dev`, running or not [default: .keyward]
-    #[arg(long, global = true, value_name = "FOLDER")]
-    data_dir: Option<PathBuf>,
+    // Under the field name that `dev` uses, clap would fill in that flag's default.
+    #[arg(long = "data-dir", global = true, value_name = "FOLDER")]
+    folder: Option<PathBuf>,
     /// A deployed stack, reached with the usual AWS credentials
     #[arg(long, global = true, value_name = "NAME")]
     stack: Option<String>,
@@ -65,9 +66,9 @@ impl Target {
                 self.region.is_none() && self.profile.is_none(),
                 "--region and --profile need --stack"
             );
-            return folder(self.data_dir.as_deref().unwrap_or(Path::new(".keyward"))).await;
+            return folder(self.folder.as_deref().unwrap_or(Path::new(".keyward"))).await;
         };
-        ensure!(self.data_dir.is_none(), "give --data-dir or --stack, not both");
+        ensure!(self.folder.is_none(), "give --data-dir or --stack, not both");
         // CloudFormation takes no name to mean every stack.
         ensure!(!stack.trim().is_empty(), "--stack needs a name");
         let connected = async { deployed(stack, self.aws_config().await?).await };
