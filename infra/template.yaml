@@ -101,6 +101,12 @@ Parameters:
     Description: 'The relying party id of passkeys: a domain name.'
     AllowedPattern: '[A-Za-z0-9.-]{0,253}'
     Default: ''
+  PepperRotationDays:
+    Type: Number
+    Description: Whole days between rotations of the pepper, or 0 for no schedule.
+    Default: 0
+    MaxValue: 999
+    MinValue: 0
   PublicTier:
     Type: String
     Description: Whether callers with no key get the public tier on routes marked public.
@@ -162,6 +168,11 @@ Conditions:
     - Fn::Equals:
       - !Ref Audience
       - ''
+  RotatesPepper:
+    Fn::Not:
+    - Fn::Equals:
+      - !Ref PepperRotationDays
+      - '0'
 Globals:
   Function:
     Architectures:
@@ -1943,6 +1954,78 @@ Resources:
             Resource:
             - !GetAtt NotFoundLogs.Arn
         PolicyName: keyward
+  PepperRotationFunction:
+    Type: AWS::Serverless::Function
+    Condition: RotatesPepper
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: pepper-function
+    Properties:
+      Description: Adds a pepper to the ring when Secrets Manager asks.
+      LoggingConfig:
+        LogGroup: !Ref PepperRotationLogs
+      Role: !GetAtt PepperRotationRole.Arn
+      Timeout: 30
+  PepperRotationLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: RotatesPepper
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/PepperRotation
+      RetentionInDays: !Ref LogRetentionDays
+  PepperRotationPermission:
+    Type: AWS::Lambda::Permission
+    Condition: RotatesPepper
+    Properties:
+      Action: lambda:InvokeFunction
+      FunctionName: !GetAtt PepperRotationFunction.Arn
+      Principal: secretsmanager.amazonaws.com
+      SourceAccount: !Ref AWS::AccountId
+      SourceArn: !Ref PepperSecret
+  PepperRotationRole:
+    Type: AWS::IAM::Role
+    Condition: RotatesPepper
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt PepperRotationLogs.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            - secretsmanager:PutSecretValue
+            - secretsmanager:UpdateSecretVersionStage
+            Resource:
+            - !Ref PepperSecret
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+        PolicyName: keyward
+  PepperRotationSchedule:
+    Type: AWS::SecretsManager::RotationSchedule
+    Condition: RotatesPepper
+    DependsOn: PepperRotationPermission
+    Properties:
+      RotateImmediatelyOnUpdate: false
+      RotationLambdaARN: !GetAtt PepperRotationFunction.Arn
+      RotationRules:
+        AutomaticallyAfterDays: !Ref PepperRotationDays
+      SecretId: !Ref PepperSecret
   PepperSecret:
     Type: AWS::SecretsManager::Secret
     DeletionPolicy: Retain

@@ -13,5 +13,6 @@ mod gate;
 mod generated;
 mod harness;
 mod lambda;
+mod pepper;
 mod routes;
 mod store;

@@ -4,6 +4,8 @@
 //! HMAC under a numbered pepper. So a look-up is one read however long the ring is, and the same
 //! key always maps to the same item, even after its pepper has been retired.
 
+mod rotation;
+
 use std::collections::BTreeMap;
 
 use aes_gcm::aead::{Aead, Payload};
@@ -17,11 +19,13 @@ use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 use subtle::ConstantTimeEq;
 
+pub use self::rotation::MAX_PEPPERS;
 use crate::error::Error;
 use crate::id::KeyId;
 use crate::random::Random;
 use crate::secret::ApiKey;
 use crate::text::Invalid;
+use crate::time::Timestamp;
 
 const FORMAT: u32 = 1;
 const MIN_SEED_LENGTH: usize = 32;
@@ -34,6 +38,7 @@ pub struct Ring {
     index: Material,
     /// Never empty. The highest number is the one in use.
     peppers: BTreeMap<u32, Material>,
+    created: BTreeMap<u32, Timestamp>,
 }
 
 /// A key's HMAC-SHA256 under one pepper, in hex.
@@ -59,6 +64,8 @@ struct Document {
     index: Option<String>,
     #[serde(default)]
     peppers: BTreeMap<u32, String>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    created: BTreeMap<u32, Timestamp>,
 }
 
 impl Ring {
@@ -87,13 +94,16 @@ impl Ring {
             {
                 Ok(Self::from_seed(seed.expose_secret().as_bytes()))
             }
-            Document { seed: None, index: Some(index), peppers, .. } if !peppers.is_empty() => {
+            Document { seed: None, index: Some(index), peppers, created, .. }
+                if !peppers.is_empty() =>
+            {
                 Ok(Self {
                     index: decode(&index)?,
                     peppers: peppers
                         .iter()
                         .map(|(number, text)| Ok((*number, decode(text)?)))
                         .collect::<Result<_, Invalid>>()?,
+                    created,
                 })
             }
             _ => Err(bad(
@@ -110,7 +120,8 @@ impl Ring {
             v: FORMAT,
             seed: None,
             index: Some(encode(&self.index)),
-            peppers
+            peppers,
+            created: self.created.clone()
         })
         .to_string()
         .into()
@@ -173,6 +184,7 @@ impl Ring {
         Self {
             index: derive(seed, "keyward index"),
             peppers: BTreeMap::from([(1, derive(seed, "keyward pepper 1"))]),
+            created: BTreeMap::new(),
         }
     }
 

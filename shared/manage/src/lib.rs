@@ -7,6 +7,7 @@ pub mod grants;
 pub mod journal;
 pub mod keys;
 mod operator;
+pub mod pepper;
 pub mod self_service;
 pub mod tenants;
 pub mod usage;

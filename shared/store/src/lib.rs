@@ -16,10 +16,12 @@ pub mod minted;
 pub mod range;
 mod read;
 pub mod refusals;
+mod scan;
 pub mod secrets;
 pub mod table;
 mod tally;
 pub mod tenants;
+pub mod vault;
 pub mod write;
 
 use std::sync::Arc;

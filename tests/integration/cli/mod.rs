@@ -4,6 +4,7 @@ mod commands;
 mod import;
 mod import_forms;
 mod make;
+mod pepper;
 mod stack;
 
 use serde_json::Value;

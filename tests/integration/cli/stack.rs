@@ -16,7 +16,7 @@ use crate::harness::moto;
 use crate::harness::template::template;
 use crate::harness::tools::OFFLINE_AWS;
 
-async fn deploy(name: &str, outputs: Value) {
+pub async fn deploy(name: &str, outputs: Value) {
     let body = json!({
         "Parameters": { "Environment": { "Type": "String", "Default": "live" } },
         "Resources": { "Queue": { "Type": "AWS::SQS::Queue" } },

@@ -9,6 +9,7 @@ mod listing;
 mod lockout;
 pub mod output;
 mod patch;
+mod pepper;
 pub mod target;
 mod tenants;
 
@@ -38,6 +39,8 @@ enum Command {
     Audit(audit::Audit),
     /// Let a locked-out address in again
     Lockout(lockout::Lockout),
+    /// Rotate and retire the peppers that keys are hashed under
+    Pepper(pepper::Pepper),
     /// Print a script that completes commands and flags in your shell
     Completions(completions::Completions),
     /// Write the template and the OpenAPI document from the route table
@@ -55,6 +58,7 @@ impl Cli {
             Command::Audit(command) => command.run().await,
             Command::Lockout(command) => command.run().await,
             Command::Completions(command) => command.run(),
+            Command::Pepper(command) => command.run().await,
             Command::Generate(command) => command.run(),
         }
     }

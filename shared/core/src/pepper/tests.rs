@@ -48,3 +48,63 @@ proptest! {
         prop_assert!(!error.0.contains("0123"));
     }
 }
+
+const NOON: Timestamp = Timestamp::from_millis(1_894_708_800_000);
+
+#[test]
+fn a_ring_follows_only_the_one_that_it_was_made_from() {
+    let random = Random::seeded(1);
+    let next = |ring: &Ring| ring.rotated(NOON, &random).unwrap();
+    let first = Ring::generate(&random);
+    let (second, rival) = (next(&first), next(&first));
+    let third = next(&second);
+    assert!(second.follows(&first) && third.follows(&second));
+    for other in [&first, &rival, &third, &second.without(1).unwrap()] {
+        assert!(!third.follows(other));
+    }
+    assert!(!third.without(1).unwrap().follows(&second));
+    assert!(!second.follows(&Ring::generate(&random)));
+}
+
+#[test]
+fn a_full_ring_fits_in_a_secret_and_grows_no_further() {
+    let random = Random::seeded(1);
+    let mut ring = Ring::generate(&random);
+    ring.peppers = BTreeMap::from([(4_000_000_000, material([0; 32]))]);
+    for _ in 1..MAX_PEPPERS {
+        ring = ring.rotated(NOON, &random).unwrap();
+    }
+    assert!(ring.to_json().expose_secret().len() <= 65_536);
+    assert!(ring.rotated(NOON, &random).unwrap_err().message.contains("full"));
+}
+
+proptest! {
+    #![proptest_config(crate::seeded())]
+
+    /// 0 rotates; any other step tries to retire that number.
+    #[test]
+    fn no_history_reuses_a_number_or_changes_what_is_kept(steps in prop::collection::vec(prop_oneof![Just(0), 1..6_u32], 0..12)) {
+        let (random, key) = (Random::seeded(1), key("sk_test_example_key"));
+        let mut ring = Ring::from_json(SEEDED).unwrap();
+        let mut verifiers = vec![ring.verifier(&key).unwrap()];
+        let mut kept = std::collections::BTreeSet::from([1]);
+        for step in steps {
+            if step == 0 {
+                ring = ring.rotated(NOON, &random).unwrap();
+                verifiers.push(ring.verifier(&key).unwrap());
+                kept.insert(ring.newest());
+            } else if let Ok(smaller) = ring.without(step) {
+                prop_assert!(kept.remove(&step));
+                ring = smaller;
+            }
+            ring = Ring::from_json(ring.to_json().expose_secret()).unwrap();
+            prop_assert_eq!(ring.newest() as usize, verifiers.len());
+        }
+        prop_assert_eq!(ring.key_id(&key).to_string(), "key_29fcc57ba2416a3c1010aebd92ecced1");
+        for verifier in verifiers {
+            let (pepper, held) = (verifier.pepper, kept.contains(&verifier.pepper));
+            prop_assert_eq!(ring.verify(&key, &verifier).ok(), held.then_some(true));
+            prop_assert_eq!(ring.created_at(pepper), (held && pepper > 1).then_some(NOON));
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! `keyward pepper`
+
+use anyhow::{Context, Result};
+use keyward_manage::pepper::{self, SETTLING_TIME, Status};
+use keyward_store::vault::{PepperSecret, Vault};
+use serde_json::json;
+
+use super::output::{or_dash, table, time};
+use super::target::{Place, Target};
+
+#[derive(Debug, clap::Args)]
+pub struct Pepper {
+    #[command(subcommand)]
+    action: Action,
+    #[command(flatten)]
+    target: Target,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Action {
+    /// Add a pepper. Every key keeps working, and moves to it when next used
+    Rotate,
+    /// List the peppers and count the keys under each. Reads the whole Keys table
+    Status,
+    /// Remove an old pepper for good. Refused while any key needs it
+    Retire {
+        /// The pepper's number, as `status` gives it
+        number: u32,
+    },
+}
+
+impl Pepper {
+    pub async fn run(self) -> Result<()> {
+        let connection = self.target.connect().await?;
+        let (work, output) = (connection.operator.work(), self.target.output());
+        let vault = match &connection.place {
+            Place::Folder { pepper } => Vault::File(pepper.clone()),
+            Place::Stack { aws, outputs } => {
+                let arn = outputs.get("PepperSecretArn").context("the stack names no pepper")?;
+                Vault::Secret(PepperSecret::new(aws, arn.clone()))
+            }
+        };
+        match self.action {
+            Action::Rotate => {
+                let newest = pepper::rotate(&work, &vault).await?;
+                output.print(&json!({ "newest": newest }), |_| {
+                    format!(
+                        "Added pepper {newest}. Keys move to it as they are used; \
+                         in {} minutes an older pepper that no key needs can be retired.",
+                        SETTLING_TIME.as_secs() / 60
+                    )
+                })
+            }
+            Action::Status => output.print(&pepper::status(&work, &vault).await?, describe),
+            Action::Retire { number } => {
+                pepper::retire(&work, &vault, number).await?;
+                output.print(&json!({ "retired": number }), |_| format!("Retired pepper {number}."))
+            }
+        }
+    }
+}
+
+fn describe(status: &Status) -> String {
+    let rows = status.peppers.iter().map(|pepper| {
+        let created = or_dash(pepper.created_at.map(time));
+        [pepper.number.to_string(), pepper.state.to_owned(), created, pepper.keys.to_string()]
+    });
+    let mut text = table(["PEPPER", "STATE", "CREATED", "KEYS"], rows);
+    if let Some(version) = &status.pending_version {
+        text += &format!(
+            "\n\nA scheduled rotation has not ended (version {version:?}). \
+             If it stays so, `keyward pepper rotate` replaces it."
+        );
+    }
+    text
+}

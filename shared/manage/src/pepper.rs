@@ -1,0 +1,103 @@
+//! Rotating and retiring peppers.
+
+pub mod scheduled;
+mod status;
+
+use std::time::Duration;
+
+use keyward_core::error::{Error, Result};
+use keyward_core::pepper::Ring;
+use keyward_core::time::{MINUTE, Timestamp};
+use keyward_store::secrets::CACHE_LIFE;
+use keyward_store::vault::Vault;
+
+pub use self::status::{Pepper, Status, status};
+use crate::Work;
+
+const ROTATED: &str = "pepper.rotated";
+const RETIRED: &str = "pepper.retired";
+
+/// A new pepper comes into use within this time of being made, or never.
+const PROMOTION_TIME: Duration = MINUTE.saturating_mul(2);
+/// How long after a pepper is made something may still be written under the one before: the time
+/// to promote it, a cache's life and the longest request, with the rest for clocks that differ.
+pub const SETTLING_TIME: Duration = MINUTE.saturating_mul(5);
+const _: () =
+    assert!(PROMOTION_TIME.as_secs() + CACHE_LIFE.as_secs() + 30 < SETTLING_TIME.as_secs());
+
+/// Adds a pepper, and gives its number. It commits by itself.
+pub async fn rotate(work: &Work, vault: &Vault) -> Result<u32> {
+    let mut attempts = work.attempts();
+    loop {
+        let attempt = attempts.next().await?;
+        let current = vault.current().await?;
+        let ring = current.ring.rotated(work.services.clock.now(), &work.services.random)?;
+        if vault.replace(&current, &ring).await? {
+            let number = ring.newest();
+            audit(attempt, ROTATED, format!("Pepper {number} is in use")).await?;
+            return Ok(number);
+        }
+    }
+}
+
+/// Removes a pepper for good, unless anything needs it or still could. It commits by itself.
+pub async fn retire(work: &Work, vault: &Vault, number: u32) -> Result<()> {
+    let mut attempts = work.attempts();
+    loop {
+        let attempt = attempts.next().await?;
+        let current = vault.current().await?;
+        let ring = current.ring.without(number)?;
+        // Time first: only a scan that starts after the last possible write can prove anything.
+        check_settled(&current.ring, number, attempt.now)?;
+        let peppers = status::count(&attempt, &current.ring).await?;
+        if let Some(used) = peppers.iter().find(|used| used.number == number && used.keys > 0) {
+            return Err(in_use(used));
+        }
+        if vault.replace(&current, &ring).await? {
+            return audit(attempt, RETIRED, format!("Pepper {number} is retired")).await;
+        }
+    }
+}
+
+/// From when nothing new can be put under this pepper.
+fn settled_at(ring: &Ring, number: u32) -> Option<Timestamp> {
+    ring.superseded_at(number).map(|at| at + SETTLING_TIME)
+}
+
+fn check_settled(ring: &Ring, number: u32, now: Timestamp) -> Result<()> {
+    match settled_at(ring, number).map(|at| now.seconds_until(at)) {
+        Some(0) => Ok(()),
+        Some(wait) => Err(Error::conflict(format!(
+            "A warm function may still issue keys under pepper {number}. Try again in {wait} seconds."
+        ))),
+        None => Err(Error::conflict(format!(
+            "The ring does not say when pepper {number} was replaced. Run `keyward pepper rotate` first."
+        ))),
+    }
+}
+
+fn in_use(pepper: &Pepper) -> Error {
+    let Pepper { number, keys, examples, .. } = pepper;
+    let mut named = examples.iter().map(|id| id.as_str()).collect::<Vec<_>>().join(", ");
+    if *keys > examples.len() {
+        named += &format!(" and {} more", keys - examples.len());
+    }
+    Error::conflict(format!(
+        "Pepper {number} is still needed by {named}. A key moves to the newest pepper when it is next used. \
+         Wait for that, or end it with `keyward keys revoke` or `keyward keys rotate`; an expired key counts until it is revoked."
+    ))
+}
+
+/// No transaction spans a secret and a table, so a failure here has to say that the change stands.
+async fn audit(mut work: Work, kind: &str, done: String) -> Result<()> {
+    work.note(kind, None, None)?;
+    commit_entry(work).await.map_err(|mut error| {
+        error.message = format!("{done}, but the audit log could not be told.");
+        error
+    })
+}
+
+async fn commit_entry(mut work: Work) -> Result<()> {
+    let written = work.commit().await?;
+    written.then_some(()).ok_or_else(|| Error::unavailable("an audit entry met another write"))
+}

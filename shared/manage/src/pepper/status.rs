@@ -1,0 +1,81 @@
+//! What depends on each pepper.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use keyward_core::error::Result;
+use keyward_core::id::KeyId;
+use keyward_core::pepper::Ring;
+use keyward_core::time::Timestamp;
+use keyward_store::vault::Vault;
+use serde::Serialize;
+
+use super::settled_at;
+use crate::Work;
+
+const EXAMPLES: usize = 10;
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Status {
+    pub newest: u32,
+    /// Oldest first.
+    pub peppers: Vec<Pepper>,
+    /// The secret's version of a scheduled rotation that has not ended.
+    pub pending_version: Option<String>,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Pepper {
+    pub number: u32,
+    pub state: &'static str,
+    pub created_at: Option<Timestamp>,
+    /// From this time nothing new is put under it.
+    pub settled_at: Option<Timestamp>,
+    /// The keys that work, or could again, whose verifier or webhook secrets are under it.
+    pub keys: usize,
+    /// The first few of them.
+    pub examples: Vec<KeyId>,
+}
+
+pub async fn status(work: &Work, vault: &Vault) -> Result<Status> {
+    let ring = vault.current().await?.ring;
+    let mut peppers = count(work, &ring).await?;
+    if peppers.iter().any(|pepper| pepper.number > ring.newest()) {
+        // A rotation during the scan must not be reported as a lost pepper.
+        let later = vault.current().await?.ring;
+        peppers.retain(|pepper| ring.holds(pepper.number) || !later.holds(pepper.number));
+    }
+    Ok(Status { newest: ring.newest(), peppers, pending_version: vault.pending().await? })
+}
+
+/// The ring's peppers, and any other that a key names. Whatever else comes to be stored under a pepper must be counted here.
+pub(super) async fn count(work: &Work, ring: &Ring) -> Result<Vec<Pepper>> {
+    let mut uses: BTreeMap<u32, (usize, Vec<KeyId>)> =
+        ring.numbers().map(|number| (number, Default::default())).collect();
+    let scan = work.store().scan_keys(|key| {
+        if key.is_dead(work.now) {
+            return;
+        }
+        for number in key.peppers().collect::<BTreeSet<_>>() {
+            let (keys, examples) = uses.entry(number).or_default();
+            *keys += 1;
+            if examples.len() < EXAMPLES {
+                examples.push(key.id.clone());
+            }
+        }
+    });
+    scan.await?;
+    let peppers = uses.into_iter().map(|(number, (keys, examples))| {
+        let settled_at = settled_at(ring, number);
+        let state = match settled_at {
+            _ if !ring.holds(number) => "missing",
+            _ if number == ring.newest() => "newest",
+            _ if keys > 0 => "needed",
+            Some(at) if at <= work.now => "unused",
+            _ => "settling",
+        };
+        Pepper { number, state, created_at: ring.created_at(number), settled_at, keys, examples }
+    });
+    Ok(peppers.collect())
+}

@@ -1,0 +1,37 @@
+//! Rotating and retiring peppers. The commands are tested with the rest of the command line.
+
+mod function;
+mod retirement;
+mod rotation;
+
+use keyward_manage::{Operator, Work, pepper};
+use keyward_store::vault::Vault;
+use secrecy::ExposeSecret;
+
+use crate::harness::{Key, Stack};
+
+fn work(stack: &Stack) -> Work {
+    Operator::new(stack.services.clone()).work()
+}
+
+fn vault(stack: &Stack) -> Vault {
+    Vault::File(stack.pepper_file())
+}
+
+async fn rotate(stack: &Stack) -> u32 {
+    pepper::rotate(&work(stack), &vault(stack)).await.unwrap()
+}
+
+async fn numbers(vault: &Vault) -> Vec<u32> {
+    vault.current().await.unwrap().ring.numbers().collect()
+}
+
+/// The peppers of a key's webhook secret and of its verifier, once the secret is seen to decrypt to what was issued.
+async fn peppers_of(stack: &Stack, key: &Key) -> Vec<u32> {
+    let stored = stack.services.store.any_key(&key.id.parse().unwrap()).await.unwrap().unwrap();
+    let sealed = serde_json::json!(stored.webhook_secrets)[0]["sealed"].take();
+    let ring = vault(stack).current().await.unwrap().ring;
+    let secret = ring.open(&serde_json::from_value(sealed).unwrap(), &key.id).unwrap();
+    assert_eq!(secret.expose_secret(), key.record["webhookSecret"]);
+    stored.peppers().collect()
+}

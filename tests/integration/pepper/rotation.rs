@@ -1,0 +1,79 @@
+//! Rotation loses nothing.
+
+use futures_util::future::join_all;
+use keyward_manage::pepper;
+use keyward_store::aws::Aws;
+use keyward_store::vault::{PepperSecret, Vault};
+use serde_json::json;
+
+use super::{numbers, peppers_of, rotate, vault, work};
+use crate::harness::{Calls, Fault, Stack, moto};
+
+#[tokio::test]
+async fn a_key_left_idle_through_three_rotations_works_and_moves_with_its_webhook_secret() {
+    let stack = Stack::start().await;
+    let key = stack.key(json!({})).await;
+    for expected in 2..=4 {
+        assert_eq!(rotate(&stack).await, expected);
+        stack.advance(86_400);
+    }
+    assert_eq!(peppers_of(&stack, &key).await, [1, 1]);
+    stack.me(&key).await.ok();
+    assert_eq!(peppers_of(&stack, &key).await, [4, 4]);
+    stack.function().me(&key).await.ok();
+}
+
+#[tokio::test]
+async fn a_function_with_an_old_ring_accepts_a_key_under_the_newest_pepper() {
+    let stack = Stack::start().await;
+    let old = stack.key(json!({})).await;
+    rotate(&stack).await;
+    assert_eq!(stack.services.secrets.current().await.unwrap().ring.newest(), 1);
+
+    let cold = stack.function();
+    let create = cold.call("POST /api/keys/create").key(&stack.admin).json(json!({}));
+    let new = create.await.created().into();
+    assert_eq!(peppers_of(&stack, &new).await, [2, 2]);
+    stack.me(&new).await.ok();
+    stack.me(&old).await.ok();
+}
+
+#[tokio::test]
+async fn rotations_on_many_threads_each_add_a_pepper_to_the_file() {
+    let stack = Stack::start().await;
+    let threads = (0..6).map(|_| {
+        let (work, vault, runtime) =
+            (work(&stack), vault(&stack), tokio::runtime::Handle::current());
+        tokio::task::spawn_blocking(move || {
+            runtime.block_on(pepper::rotate(&work, &vault)).unwrap()
+        })
+    });
+    let mut added: Vec<_> = join_all(threads).await.into_iter().map(Result::unwrap).collect();
+    added.sort_unstable();
+    assert_eq!(added, [2, 3, 4, 5, 6, 7]);
+    assert_eq!(numbers(&vault(&stack)).await, [1, 2, 3, 4, 5, 6, 7]);
+}
+
+#[tokio::test]
+async fn a_ring_made_from_an_outdated_one_is_never_put_in_use() {
+    let stack = Stack::start().await;
+    let arn = moto::create_secret(&std::fs::read_to_string(stack.pepper_file()).unwrap()).await;
+    let secret = PepperSecret::new(&Aws::local(moto::endpoint()), arn);
+    for vault in [vault(&stack), Vault::Secret(secret)] {
+        let base = vault.current().await.unwrap();
+        let next = || base.ring.rotated(stack.clock.now(), &stack.services.random).unwrap();
+        let (winner, loser) = (next(), next());
+        assert!(vault.replace(&base, &winner).await.unwrap());
+        assert!(!vault.replace(&base, &loser).await.unwrap());
+        assert!(vault.current().await.unwrap().ring.shares(&winner, 2));
+    }
+}
+
+#[tokio::test]
+async fn a_rotation_that_cannot_be_audited_says_that_it_happened() {
+    let stack = Stack::start().await;
+    let _fault = stack.proxy.inject(Calls::writes(), Fault::Refuse);
+    let error = pepper::rotate(&work(&stack), &vault(&stack)).await.unwrap_err();
+    assert!(error.message.starts_with("Pepper 2 is in use, but the audit log"), "{error}");
+    assert_eq!(numbers(&vault(&stack)).await, [1, 2]);
+}
