@@ -11,11 +11,12 @@ use serde::de::DeserializeOwned;
 /// Unix milliseconds, a time with its offset, or a date, which means its start in UTC.
 pub fn time(text: &str) -> Result<Timestamp, Invalid> {
     let date = || {
-        let date: civil::Date = Some(text).filter(|text| text.len() == 10)?.parse().ok()?;
+        let date: civil::Date =
+            Some(text).filter(|text| text.len() == 10)?.replace('/', "-").parse().ok()?;
         TimeZone::UTC.to_timestamp(date.at(0, 0, 0, 0)).ok()
     };
     let written = || text.parse().ok().or_else(date).map(jiff::Timestamp::as_millisecond);
-    text.parse().ok().or_else(written).map(Timestamp::from_millis).ok_or_else(|| {
+    whole(text).ok().or_else(written).map(Timestamp::from_millis).ok_or_else(|| {
         Invalid(
             "write 2031-01-31, or 2031-01-31T12:00:00Z with its offset, or Unix milliseconds"
                 .to_owned(),
@@ -33,7 +34,9 @@ pub fn duration(text: &str) -> Result<Duration, Invalid> {
         .ok_or_else(|| Invalid("write seconds, or a span such as 30m, 12h or 90d".to_owned()))
 }
 
+/// `1200.0` is how data tools write a whole number. `1.200` could be either of two, and `1.2E+03` may be rounded.
 pub fn whole<T: TryFrom<i64, Error: ToString>>(text: &str) -> Result<T, Invalid> {
+    let text = text.strip_suffix(".0").or(text.strip_suffix(".00")).unwrap_or(text);
     let number: i64 =
         text.parse().map_err(|_| Invalid("must be a whole number, in digits only".to_owned()))?;
     T::try_from(number).map_err(|why| Invalid(why.to_string()))
@@ -54,13 +57,28 @@ mod tests {
 
     #[test]
     fn a_time_is_read_only_where_it_has_one_meaning() {
-        for text in
-            ["1927584000000", "2031-01-31", "2031-01-31T00:00:00Z", "2031-01-31 02:00+02:00"]
-        {
+        for text in [
+            "1927584000000",
+            "1927584000000.0",
+            "2031/01/31",
+            "2031-01-31",
+            "2031-01-31T00:00:00Z",
+            "2031-01-31 02:00+02:00",
+        ] {
             assert_eq!(time(text).unwrap().millis(), 1_927_584_000_000, "{text}");
         }
         for text in ["01/02/2031", "2031-01-31T12:00:00", "2031-02-30", "1.9E+12", ""] {
             assert!(time(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_number_is_read_only_where_it_has_one_meaning() {
+        for text in ["1200", "1200.0", "1200.00"] {
+            assert_eq!(whole::<i64>(text), Ok(1_200));
+        }
+        for text in ["1.000", "1,200", "1200.5", "1.2E+03"] {
+            assert!(whole::<i64>(text).is_err(), "{text}");
         }
     }
 

@@ -65,7 +65,7 @@ async fn a_key_listed_twice_keeps_its_first_row_and_any_disabling() {
 #[tokio::test]
 async fn json_lines_take_the_apis_fields_and_api_gateways() {
     let site = Site::stopped().await;
-    let file = r#"{"key":"json-lines-key-1","scopes":["a:b"],"credits":{"remaining":5},"expiresAt":"2999-01-01"}
+    let file = r#"{"key":"json-lines-key-1","scopes":["a:b"],"credits":5.0,"expiresAt":"2999-01-01"}
 
 {"id":"a1","value":"json-lines-key-2","name":"Old","enabled":false,"createdDate":"2020-01-01","stageKeys":[]}
 {"key":"json-lines-key-3","tier":"gold"}"#;

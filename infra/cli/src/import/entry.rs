@@ -41,6 +41,9 @@ fn key(fields: Map<String, Value>, options: &Options) -> Result<ForeignKey> {
     for (column, value) in fields.into_iter().filter(|(_, value)| !value.is_null()) {
         let value = match value {
             Value::String(text) => typed(&column, lines::trim(&text)).in_field(&column)?,
+            Value::Number(number) if column != KEY => {
+                typed(&column, &number.to_string()).in_field(&column)?
+            }
             value => value,
         };
         row.insert(column, value);
