@@ -13,6 +13,7 @@ mod gate;
 mod generated;
 mod harness;
 mod lambda;
+mod lifecycle;
 mod pepper;
 mod routes;
 mod store;

@@ -120,7 +120,10 @@ async fn an_admin_key_passes() {
     let stack = Stack::start().await;
     for (_, line) in guarded_routes(&stack.key(json!({})).await) {
         let reply = stack.call(line).key(stack.admin_key().await).await;
-        assert!(!matches!(reply.status, 401 | 403 | 429 | 500..), "{reply:?}");
+        // That one comes from a handler, and so from beyond the gate.
+        let passed = !matches!(reply.status, 401 | 403 | 429 | 500..)
+            || reply.code() == Some("REACH_EXCEEDED");
+        assert!(passed, "{reply:?}");
     }
 }
 

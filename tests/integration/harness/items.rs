@@ -26,10 +26,12 @@ impl Items {
         }
     }
 
-    /// The one item whose partition key holds `part`.
+    /// The one main item whose partition key holds `part`.
     pub async fn find(&self, table: Table, part: &str) -> Value {
         let mut items = self.all(table).await;
-        items.retain(|item| item["pk"]["S"].as_str().unwrap().contains(part));
+        items.retain(|item| {
+            item["pk"]["S"].as_str().unwrap().contains(part) && item["sk"]["S"] == "-"
+        });
         assert_eq!(items.len(), 1, "items of {} under {part}: {items:?}", table.name());
         items.remove(0)
     }

@@ -48,6 +48,11 @@ impl Reply {
     }
 
     #[track_caller]
+    pub fn has_status_below(&self, status: u16) {
+        assert!(self.status < status, "{self:?}");
+    }
+
+    #[track_caller]
     pub fn refused(&self, status: u16, code: &str) -> &Self {
         assert_eq!((self.status, self.code()), (status, Some(code)), "{self:?}");
         self

@@ -25,6 +25,10 @@ pub(super) fn all_routes() -> Vec<Route> {
         Route::get("/test/scoped", "TestScoped")
             .scopes(&["orders:read", "orders:write"])
             .handler(pass),
+        Route::post("/test/once", "TestOnce")
+            .any_key()
+            .idempotency(Idempotency::Required)
+            .handler(pass),
         Route::get("/test/public", "TestPublic").public(&["markets:read"]).handler(pass),
         Route::get("/test/ai", "TestFeature").public(&["markets:read"]).feature("ai").handler(pass),
     ];

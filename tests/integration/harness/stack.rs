@@ -138,6 +138,16 @@ impl Stack {
         self.as_admin("POST /api/keys/create").json(body).await.created().into()
     }
 
+    /// Self-service: `caller` issues a key.
+    pub async fn mint(&self, caller: &Key, body: Value) -> Key {
+        self.call("POST /v1/auth/api-keys").key(caller).json(body).await.created().into()
+    }
+
+    /// Gives the successor.
+    pub async fn rotate(&self, key: &Key, body: Value) -> Key {
+        self.as_admin(format!("POST /api/keys/{}/rotate", key.id)).json(body).await.created().into()
+    }
+
     /// Mints another admin key, as the command line does.
     pub async fn admin_key(&self) -> Key {
         json!(Operator::new(self.services.clone()).create_admin_key("Another admin").await.unwrap())

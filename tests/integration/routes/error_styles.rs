@@ -10,20 +10,20 @@ use crate::harness::{Calls, Fault, Reply, Stack, WRONG_KEY};
 
 #[tokio::test]
 async fn each_style_renders_every_error_as_its_snapshot_shows() {
+    let mut codes: Vec<String> = Vec::new();
     for (style, content_type) in [
         ("problem", "application/problem+json"),
         ("error", "application/json"),
         ("errors", "application/json"),
     ] {
         let replies = one_of_each(&Stack::with(&[("KEYWARD_ERROR_STYLE", style)]).await).await;
-        if style == "problem" {
-            assert_eq!(
-                replies.iter().flat_map(Reply::code).collect::<Vec<_>>(),
-                Code::ALL.iter().map(|code| code.as_str()).collect::<Vec<_>>()
-            );
-        }
         let mut snapshot = String::new();
-        for (code, reply) in Code::ALL.iter().zip(replies) {
+        if style == "problem" {
+            codes = replies.iter().flat_map(Reply::code).map(str::to_owned).collect();
+        }
+        for code in Code::ALL {
+            let at = codes.iter().position(|earned| earned == code.as_str());
+            let reply = &replies[at.unwrap_or_else(|| panic!("no request earns {code:?}"))];
             assert_eq!(reply.header("content-type"), content_type);
             let body =
                 format!("{:#}", reply.json).replace(reply.header("x-request-id"), "[request id]");
@@ -33,7 +33,7 @@ async fn each_style_renders_every_error_as_its_snapshot_shows() {
     }
 }
 
-/// A request that earns each code, in the order of [`Code::ALL`].
+/// A request that earns each code.
 async fn one_of_each(stack: &Stack) -> Vec<Reply> {
     let key = stack
         .key(json!({ "tier": "free", "rateLimit": 1, "ipAllowlist": [crate::harness::HOME] }))
@@ -70,6 +70,23 @@ async fn one_of_each(stack: &Stack) -> Vec<Reply> {
         stack.me(&spent).await,
         stack.me(&corrupt).await,
     ];
+    let manager = stack.key(json!({ "scopes": ["auth:manage"] })).await;
+    replies.push(
+        stack.call("POST /v1/auth/api-keys").key(&manager).json(json!({ "tier": "pro" })).await,
+    );
+    let once = |name| {
+        stack
+            .as_admin("POST /api/tenants")
+            .header("idempotency-key", "k")
+            .json(json!({ "name": name }))
+    };
+    stack
+        .proxy
+        .inject(Calls::writes().on(Table::Idempotency).nth(1), Fault::HangAfter)
+        .kill(once("One"))
+        .await;
+    replies.extend([once("One").await, once("Two").await]);
+    replies.push(stack.call("POST /test/once").key(&manager).await);
     stack.proxy.inject(Calls::all(), Fault::Refuse);
     replies.push(stack.me(&key).await);
     replies

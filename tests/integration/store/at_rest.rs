@@ -47,7 +47,7 @@ async fn a_meter_stays_within_one_write_unit_after_days_of_use() {
         if hour % 4 == 0 {
             stack.patch_key(&key, json!({ "credits": key.record["credits"] })).await;
         }
-        let meter = stack.items.find(Table::Counters, &key.id).await;
+        let meter = stack.items.find(Table::Counters, &format!("METER#{}", key.id)).await;
         assert!(item_size(&meter) < 1_024, "{} bytes in hour {hour}: {meter}", item_size(&meter));
         stack.advance(3_607);
     }

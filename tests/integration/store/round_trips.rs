@@ -54,17 +54,14 @@ async fn a_cold_function_reads_before_it_writes_and_writes_once() {
 }
 
 #[tokio::test]
-async fn an_unknown_key_costs_one_read_and_the_count_of_its_failure() {
+async fn an_unknown_key_costs_one_read_the_count_of_its_failure_and_its_audit_entry() {
     let stack = Stack::start().await;
     stack.me(WRONG_KEY).await.refused(401, "API_KEY_INVALID");
-    assert!(
-        stack
-            .proxy
-            .take_calls()
-            .iter()
-            .map(|call| &call.operation)
-            .eq(["BatchGetItem", "UpdateItem"])
-    );
+    assert!(stack.proxy.take_calls().iter().map(|call| &call.operation).eq([
+        "BatchGetItem",
+        "UpdateItem",
+        "UpdateItem"
+    ]));
 }
 
 /// Neither call is answered until both have arrived, so neither can have waited for the other.

@@ -1,0 +1,78 @@
+//! `POST /api/keys/import`.
+
+use serde_json::{Value, json};
+
+use crate::harness::Stack;
+
+async fn import(stack: &Stack, keys: Value) -> Vec<Value> {
+    let data = stack.as_admin("POST /api/keys/import").json(json!({ "keys": keys })).await.ok();
+    data["results"].as_array().unwrap().clone()
+}
+
+fn statuses(results: &[Value]) -> Vec<&str> {
+    results.iter().map(|result| result["status"].as_str().unwrap()).collect()
+}
+
+#[tokio::test]
+async fn each_key_stands_or_fails_alone_and_a_repeat_changes_nothing() {
+    let stack = Stack::start().await;
+    let keys = json!([
+        { "key": "gateway-key-number-one", "name": "One", "tier": "pro" },
+        { "key": "short" },
+        { "key": "gateway-key-number-two", "tier": "gold" },
+        { "key": "gateway-key-disabled", "disabled": true },
+        { "key": "gateway-key-of-admins", "tenantId": "ten_admin" },
+        { "key": "gateway-key-in-seconds", "expiresAt": 2_000_000_000 },
+        "gateway-key-bare",
+    ]);
+    let first = import(&stack, keys.clone()).await;
+    assert_eq!(
+        statuses(&first),
+        ["imported", "failed", "failed", "revoked", "failed", "failed", "failed"]
+    );
+    assert!(!json!(first).to_string().contains("gateway-key"));
+    let record = stack.me("gateway-key-number-one").await.ok();
+    assert_eq!((&record["tier"], &record["key"]), (&json!("pro"), &json!("gate***e")));
+    stack.me("gateway-key-disabled").await.refused(401, "API_KEY_REVOKED");
+
+    let again = import(&stack, keys).await;
+    assert_eq!(
+        (&again[0]["status"], &again[0]["id"], &again[0]["webhookSecret"]),
+        (&json!("exists"), &record["id"], &json!(null))
+    );
+    assert_eq!(
+        stack.as_admin("GET /api/tenants").await.ok()["tenants"].as_array().unwrap().len(),
+        2
+    );
+}
+
+#[tokio::test]
+async fn importing_a_revoked_key_again_never_revives_it() {
+    let stack = Stack::start().await;
+    let key = stack.key(json!({})).await;
+    stack.revoke(&key).await;
+    assert_eq!(statuses(&import(&stack, json!([{ "key": key.secret }])).await), ["revoked"]);
+    stack.me(&key).await.refused(401, "API_KEY_REVOKED");
+}
+
+#[tokio::test]
+async fn more_than_a_hundred_are_refused_whole() {
+    let stack = Stack::start().await;
+    let keys: Vec<_> = (0..101).map(|n| json!({ "key": format!("imported-key-{n}") })).collect();
+    stack.as_admin("POST /api/keys/import").json(json!({ "keys": keys })).await.invalid("100");
+    stack.me("imported-key-0").await.has_status(401);
+}
+
+#[tokio::test]
+async fn a_replay_shows_no_webhook_secret() {
+    let stack = Stack::start().await;
+    let request = || {
+        stack
+            .as_admin("POST /api/keys/import")
+            .header("idempotency-key", "k")
+            .json(json!({ "keys": [{ "key": "imported-key-0" }] }))
+    };
+    assert!(request().await.text.contains("whsec_"));
+    assert_eq!(request().await.ok()["results"][0]["webhookSecret"], json!(null));
+    assert!(!stack.items.dump().await.contains("whsec_"));
+}
