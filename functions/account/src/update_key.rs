@@ -10,7 +10,7 @@ pub fn route() -> Route {
         .summary("Change a key, within the caller's reach; rateLimit and credits are for admins")
         .scopes(&[AUTH_MANAGE])
         .errors(&[Code::ReachExceeded, Code::AdminRequired, Code::Conflict])
-        .uses(grants::EDIT)
+        .uses(grants::EDIT_KEY)
         .uses(&[grants::HOLD_CALLER])
         .handler(update_key)
 }

@@ -8,7 +8,7 @@ pub fn route() -> Route {
         .summary("Create a tenant")
         .admin()
         .status(201)
-        .uses(grants::EDIT)
+        .uses(grants::EDIT_TENANT)
         .handler(create_tenant)
 }
 

@@ -8,7 +8,7 @@ pub fn route() -> Route {
         .summary("Change a key, from its next request on")
         .admin()
         .errors(&[Code::Conflict])
-        .uses(grants::EDIT)
+        .uses(grants::EDIT_KEY)
         .handler(update_key)
 }
 

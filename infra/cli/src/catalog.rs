@@ -8,6 +8,7 @@ pub fn routes() -> Vec<(&'static str, Route)> {
         ("meta-function", keyward_meta::routes()),
         ("admin-function", keyward_admin::routes()),
         ("account-function", keyward_account::routes()),
+        ("webhooks-function", keyward_webhooks::routes()),
     ];
     areas
         .into_iter()

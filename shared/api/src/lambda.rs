@@ -1,11 +1,10 @@
 //! A Lambda function's start-up.
 
-use std::convert::Infallible;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
-use keyward_auth::Services;
+use keyward_auth::{Resolver, Services};
 use keyward_core::random::Random;
 use keyward_core::settings::{SettingError, Settings};
 use keyward_core::time::Clock;
@@ -58,11 +57,18 @@ pub fn main(function: impl Future<Output = Result<(), Failure>>) -> ExitCode {
 pub async fn each_event<T: serde::Serialize>(
     answer: impl AsyncFn(&str) -> T,
 ) -> Result<(), Failure> {
+    try_each_event(async |event| Ok(answer(event).await)).await
+}
+
+/// The same for a function whose failure must be a failed invocation, so that its caller tries again.
+pub async fn try_each_event<T: serde::Serialize>(
+    answer: impl AsyncFn(&str) -> Result<T, Failure>,
+) -> Result<(), Failure> {
     let answer = &answer;
-    let service = service_fn(|event: LambdaEvent<Box<RawValue>>| async move {
-        Ok::<_, Infallible>(answer(event.payload.get()).await)
-    });
-    lambda_runtime::run(service).await
+    lambda_runtime::run(service_fn(|event: LambdaEvent<Box<RawValue>>| async move {
+        answer(event.payload.get()).await
+    }))
+    .await
 }
 
 /// Reads the settings, starts logging, and builds the clients for a function with these permissions.
@@ -91,6 +97,7 @@ pub async fn services(
         settings,
         clock,
         random: Random::system(),
+        resolver: Resolver::system(),
     })
 }
 

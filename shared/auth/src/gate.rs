@@ -271,6 +271,7 @@ impl Passage<'_> {
             .store
             .reseal(&Key { verifier: ring.verifier(secret)?, webhook_secrets, ..key.clone() })
             .await
+            .map(drop)
     }
 
     fn remember_lock(&self, until: Option<Timestamp>) {

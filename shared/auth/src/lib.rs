@@ -9,6 +9,7 @@ mod judge;
 mod presented;
 mod quota;
 pub mod render;
+mod resolver;
 
 use std::sync::Arc;
 
@@ -23,6 +24,14 @@ pub use crate::demand::Demand;
 pub use crate::gate::{DEADLINE, GRANTS, Gate};
 pub use crate::presented::{Attempt, Presented, QUERY_KEY};
 pub use crate::quota::Quota;
+pub use crate::resolver::Resolver;
+
+/// Signing and verifying webhooks and request bodies.
+pub mod signature {
+    pub use keyward_core::secret::WebhookSecret;
+    pub use keyward_core::signature::*;
+    pub use keyward_core::time::{Clock, Timestamp};
+}
 
 /// What a process is built from.
 #[derive(Clone)]
@@ -32,4 +41,5 @@ pub struct Services {
     pub settings: Arc<Settings>,
     pub clock: Clock,
     pub random: Random,
+    pub resolver: Resolver,
 }

@@ -70,6 +70,7 @@ codes! {
     AuthRateLimited 429 "AUTH_RATE_LIMITED" "This address is locked out";
     RateLimitExceeded 429 "RATE_LIMIT_EXCEEDED" "The rate limit is reached";
     CreditsExhausted 429 "CREDITS_EXHAUSTED" "No credits are left";
+    RedeliveryLimitExceeded 429 "REDELIVERY_LIMIT_EXCEEDED" "The event cannot be redelivered again";
     Internal 500 "INTERNAL_ERROR" "Internal error";
     DependencyUnavailable 503 "DEPENDENCY_UNAVAILABLE" "A dependency is unavailable";
 }

@@ -46,6 +46,27 @@ checked_string!(
     }
 );
 
+/// Where a URL points, in whatever spelling it was written.
+pub enum Host {
+    Address(std::net::IpAddr),
+    Name(String),
+}
+
+impl WebhookUrl {
+    pub fn is_https(&self) -> bool {
+        url::Url::parse(&self.0).is_ok_and(|url| url.scheme() == "https")
+    }
+
+    pub fn host(&self) -> Host {
+        match url::Url::parse(&self.0).ok().and_then(|url| url.host().map(|host| host.to_owned())) {
+            Some(url::Host::Ipv4(ip)) => Host::Address(ip.into()),
+            Some(url::Host::Ipv6(ip)) => Host::Address(ip.into()),
+            Some(url::Host::Domain(name)) => Host::Name(name),
+            None => Host::Name(String::new()),
+        }
+    }
+}
+
 /// Requests a minute: 1 to 30,000.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(try_from = "i64")]

@@ -67,6 +67,8 @@ pub struct Policy {
     #[serde(with = "as_json_text")]
     pub metadata: Option<Metadata>,
     pub webhook_url: Option<WebhookUrl>,
+    /// The one subaccount that it is pinned to; `None` reaches them all.
+    pub subaccount: Option<u32>,
 }
 
 /// What has been done to a key. Expiry is not a state: it follows from the time.
@@ -189,7 +191,12 @@ impl Policy {
             expires_at: None,
             metadata: None,
             webhook_url: None,
+            subaccount: None,
         })
+    }
+
+    pub fn reaches(&self, subaccount: u32) -> bool {
+        self.subaccount.is_none_or(|pin| pin == subaccount)
     }
 
     /// The limit in force: the key's own, or else its tier's.

@@ -10,16 +10,19 @@ pub mod fields;
 pub mod id;
 pub mod key;
 pub mod lockout;
+pub mod outbound;
 pub mod pepper;
 pub mod random;
 pub mod reach;
 pub mod scope;
 pub mod secret;
 pub mod settings;
+pub mod signature;
 pub mod tenant;
 pub mod text;
 pub mod tier;
 pub mod time;
+pub mod webhook;
 pub mod webhook_secrets;
 
 #[cfg(test)]

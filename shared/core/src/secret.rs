@@ -15,6 +15,7 @@ pub const MAX_CREDENTIAL_BYTES: usize = 512;
 /// The least length of a key that Keyward did not generate.
 pub const MIN_FOREIGN_KEY_LENGTH: usize = 12;
 const RANDOM_CHARACTERS: usize = 32;
+const MIN_WEBHOOK_SECRET_BYTES: usize = 16;
 
 /// A whole API key.
 #[derive(Clone, Debug)]
@@ -83,12 +84,35 @@ impl FromStr for ApiKey {
 pub struct WebhookSecret(SecretString);
 
 impl WebhookSecret {
+    /// The bytes behind the base64, which Standard Webhooks uses as the key.
+    pub(crate) fn decoded(&self) -> Vec<u8> {
+        self.expose()
+            .strip_prefix("whsec_")
+            .and_then(|text| BASE64_STANDARD.decode(text).ok())
+            .unwrap_or_default()
+    }
+
     pub fn generate(random: &Random) -> Self {
         Self(format!("whsec_{}", BASE64_STANDARD.encode(random.bytes::<32>())).into())
     }
 
     pub fn expose(&self) -> &str {
         self.0.expose_secret()
+    }
+}
+
+impl FromStr for WebhookSecret {
+    type Err = Invalid;
+
+    /// An empty or short secret is refused here, so that nothing can be verified against one.
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let secret = Self(text.into());
+        match secret.decoded().len() >= MIN_WEBHOOK_SECRET_BYTES {
+            true => Ok(secret),
+            false => Err(Invalid(format!(
+                "a webhook secret is whsec_ and then standard base64 of at least {MIN_WEBHOOK_SECRET_BYTES} bytes"
+            ))),
+        }
     }
 }
 

@@ -1,6 +1,7 @@
 //! What each operation does in the store, beyond the reads that the gate may already make.
 
 use keyward_store::audit::RECORD_CHANGE;
+use keyward_store::webhooks::PUBLISH;
 use keyward_store::{Action, Grant, Table};
 
 const PUT: Grant = Grant::new(Table::Keys, Action::Put);
@@ -9,10 +10,11 @@ const UPDATE: Grant = Grant::new(Table::Keys, Action::Update);
 pub const HOLD_CALLER: Grant = Grant::new(Table::Keys, Action::Check);
 
 /// Creating or rotating a key.
-pub const MINT: &[Grant] = &[PUT, HOLD_CALLER, RECORD_CHANGE];
-/// Changing a key, or creating or changing a tenant.
-pub const EDIT: &[Grant] = &[PUT, RECORD_CHANGE];
-pub const REVOKE: &[Grant] = &[UPDATE, RECORD_CHANGE];
+pub const MINT: &[Grant] = &[PUT, HOLD_CALLER, RECORD_CHANGE, PUBLISH];
+pub const EDIT_KEY: &[Grant] = &[PUT, RECORD_CHANGE, PUBLISH];
+/// Creating or changing a tenant.
+pub const EDIT_TENANT: &[Grant] = &[PUT, RECORD_CHANGE];
+pub const REVOKE: &[Grant] = &[UPDATE, RECORD_CHANGE, PUBLISH];
 /// What a cascade needs besides.
 pub const CASCADE: &[Grant] =
     &[Grant::new(Table::Keys, Action::Query), Grant::new(Table::Keys, Action::Delete)];

@@ -4,7 +4,10 @@ use keyward_core::audit::AuditEntry;
 use keyward_core::error::Result;
 use keyward_core::id::{KeyId, TenantId};
 use keyward_core::key::Key;
+use keyward_core::scope::AUTH_MANAGE;
+use keyward_core::webhook::Audience;
 use serde::Serialize;
+use serde_json::json;
 use utoipa::ToSchema;
 
 use crate::Work;
@@ -39,7 +42,29 @@ impl KeyChange {
 }
 
 impl Work {
+    /// Stages all that goes with a change to a key: its audit entry, its event, and its place among the tenant's webhooks.
     pub fn note_key(&mut self, change: KeyChange, key: &Key) -> Result<()> {
+        if key.policy.webhook_url.is_some()
+            && !matches!(change, KeyChange::Rotated | KeyChange::Revoked)
+        {
+            self.transaction.subscribe(key)?;
+        }
+        if matches!(change, KeyChange::Created | KeyChange::Rotated | KeyChange::Revoked) {
+            let data = json!({
+                "id": key.id,
+                "tenantId": key.tenant_id,
+                "name": key.policy.name,
+                "prefix": key.hint.prefix,
+                "expiresAt": key.policy.expires_at,
+                "successorId": key.successor,
+            });
+            let audience = Audience {
+                scope: Some(AUTH_MANAGE.to_owned()),
+                subaccount: key.policy.subaccount,
+                line: None,
+            };
+            self.publish(&key.tenant_id, change.audit_type(), &data, audience)?;
+        }
         self.note(change.audit_type(), Some(&key.tenant_id), Some(&key.id))
     }
 

@@ -10,7 +10,7 @@ mod rotate;
 mod update;
 
 use keyward_core::error::{Code, Error, Result};
-use keyward_core::id::KeyId;
+use keyward_core::id::{KeyId, TenantId};
 use keyward_core::key::Key;
 use keyward_core::secret::ApiKey;
 
@@ -20,7 +20,7 @@ pub use self::import::{ForeignKey, ImportStatus, Imported, import};
 pub use self::list::{KeyList, list, page};
 pub use self::record::{KeyDetails, KeyRecord, MintedKey, record, records};
 pub use self::revoke::{Deleted, revoke, revoke_with_descendants};
-pub use self::rotate::{Rotation, head, mates, rotate};
+pub use self::rotate::{Rotation, head, mates, newest_usable, rotate};
 pub(crate) use self::update::edit;
 pub use self::update::{KeyPatch, update};
 use crate::Work;
@@ -31,6 +31,13 @@ pub async fn find(work: &Work, id: &KeyId) -> Result<Key> {
         Some(key) => Ok(Key::clone(key)),
         None => work.store().any_key(id).await?.ok_or_else(|| Error::not_found("key")),
     }
+}
+
+/// A key of this tenant. Any other is a 404, like one that does not exist.
+pub async fn find_in(work: &Work, tenant: &TenantId, id: &KeyId) -> Result<Key> {
+    Some(find(work, id).await?)
+        .filter(|key| key.tenant_id == *tenant)
+        .ok_or_else(|| Error::not_found("key"))
 }
 
 /// An imported key can look like an id, so `text` is tried as both.

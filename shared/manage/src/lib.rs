@@ -11,6 +11,7 @@ pub mod pepper;
 pub mod self_service;
 pub mod tenants;
 pub mod usage;
+pub mod webhooks;
 mod work;
 
 use std::time::Duration;

@@ -72,12 +72,9 @@ pub async fn revoke(work: &mut Work, id: &KeyId) -> Result<Deleted> {
     keys::revoke(work, &key)
 }
 
-/// A key of the caller's tenant. Any other is a 404, like one that does not exist.
+/// A key of the caller's tenant.
 pub async fn find(work: &Work, id: &KeyId) -> Result<Key> {
-    let tenant = work.caller()?.tenant_id();
-    Some(keys::find(work, id).await?)
-        .filter(|key| key.tenant_id == *tenant)
-        .ok_or_else(|| Error::not_found("key"))
+    keys::find_in(work, work.caller()?.tenant_id(), id).await
 }
 
 /// The caller as it is now, held so until the commit.

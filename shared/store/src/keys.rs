@@ -127,13 +127,14 @@ impl Store {
     }
 
     /// Saves a key's verifier and webhook secrets, unless the key has changed since it was read.
-    pub async fn reseal(&self, key: &Key) -> Result<()> {
+    /// Gives whether it did.
+    pub async fn reseal(&self, key: &Key) -> Result<bool> {
         let write = Write::update(key.item_key())
             .set("verifier", attribute(&key.verifier)?)
             .set("webhookSecrets", attribute(&key.webhook_secrets)?)
             .increase(REVISION, 1)
             .when(Condition::Revision(key.revision));
-        self.update(write.under(RESEAL)).await.map(drop)
+        self.update(write.under(RESEAL)).await.map(|updated| updated.applied)
     }
 }
 

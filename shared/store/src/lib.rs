@@ -22,6 +22,7 @@ pub mod table;
 mod tally;
 pub mod tenants;
 pub mod vault;
+pub mod webhooks;
 pub mod write;
 
 use std::sync::Arc;

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::item::{ANY_TIME, ItemKey, Record};
 use crate::range::{Range, Walk};
-use crate::table::PARTITION_KEY;
+
 use crate::write::{Condition, Write};
 use crate::{Store, Table, Transaction, keys, tenants};
 
@@ -72,11 +72,7 @@ impl Transaction {
     }
 
     pub fn replace_self_served(&mut self, mut ledger: SelfServed) -> Result<()> {
-        let unchanged = if ledger.revision == 0 {
-            Condition::Lacks(PARTITION_KEY)
-        } else {
-            Condition::Revision(ledger.revision)
-        };
+        let unchanged = Condition::unchanged(ledger.revision);
         ledger.revision += 1;
         self.push(Write::put(&ledger)?.when(unchanged));
         Ok(())

@@ -23,6 +23,7 @@ pub struct Range {
     partition: String,
     prefix: &'static str,
     below: Option<String>,
+    lowest_first: bool,
 }
 
 /// Which page of a listing to read.
@@ -52,16 +53,21 @@ pub struct Walk {
 impl Range {
     /// The items of a table's partition whose sort key starts with `prefix`, read consistently.
     pub fn of_table(table: Table, partition: String, prefix: &'static str) -> Self {
-        Self { table, index: None, partition, prefix, below: None }
+        Self { table, index: None, partition, prefix, below: None, lowest_first: false }
     }
 
     pub fn of_index(table: Table, index: &'static Index, partition: String) -> Self {
-        Self { table, index: Some(index), partition, prefix: "", below: None }
+        Self { table, index: Some(index), partition, prefix: "", below: None, lowest_first: false }
     }
 
     /// Only the items whose sort key is less than `sort`.
     pub fn below(self, sort: Option<String>) -> Self {
         Self { below: sort, ..self }
+    }
+
+    /// For a walk over an index. Pages always run from the highest.
+    pub(crate) fn lowest_first(self) -> Self {
+        Self { lowest_first: true, ..self }
     }
 
     fn key_names(&self) -> (&'static str, &'static str) {
@@ -190,7 +196,7 @@ impl Walk {
                 .key_condition_expression(condition)
                 .set_expression_attribute_names(words.names())
                 .set_expression_attribute_values(words.values())
-                .scan_index_forward(false)
+                .scan_index_forward(range.lowest_first)
                 .set_limit(i32::try_from(self.fetch).ok())
                 .set_exclusive_start_key(self.start.clone());
         let reply = Box::pin(request.send()).await.map_err(|error| failure("Query", &error))?;

@@ -10,7 +10,7 @@ use keyward_core::error::{Error, Result};
 use keyward_core::settings::SettingError;
 
 use crate::aws::failure;
-use crate::{Store, audit, keys};
+use crate::{Store, audit, keys, webhooks};
 
 pub const PARTITION_KEY: &str = "pk";
 pub const SORT_KEY: &str = "sk";
@@ -30,6 +30,8 @@ pub enum Table {
     Failures,
     /// Claims and stored responses.
     Idempotency,
+    /// Events and their deliveries.
+    Webhooks,
 }
 
 /// A global secondary index with string keys. It lags, so it only ever serves listings.
@@ -44,8 +46,14 @@ pub struct Index {
 }
 
 impl Table {
-    pub const ALL: &[Self] =
-        &[Self::Keys, Self::Counters, Self::Audit, Self::Failures, Self::Idempotency];
+    pub const ALL: &[Self] = &[
+        Self::Keys,
+        Self::Counters,
+        Self::Audit,
+        Self::Failures,
+        Self::Idempotency,
+        Self::Webhooks,
+    ];
 
     pub fn name(self) -> &'static str {
         self.definition().0
@@ -67,6 +75,7 @@ impl Table {
             Self::Audit => ("Audit", "KEYWARD_TABLE_AUDIT", audit::INDEXES),
             Self::Failures => ("Failures", "KEYWARD_TABLE_FAILURES", audit::INDEXES),
             Self::Idempotency => ("Idempotency", "KEYWARD_TABLE_IDEMPOTENCY", &[]),
+            Self::Webhooks => ("Webhooks", "KEYWARD_TABLE_WEBHOOKS", &[webhooks::BY_DUE]),
         }
     }
 }

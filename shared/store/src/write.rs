@@ -42,6 +42,13 @@ pub enum Condition<'a> {
     AtMost(&'a str, i64),
 }
 
+impl Condition<'_> {
+    /// For an item whose revision is 0 until it is first saved.
+    pub fn unchanged(revision: u64) -> Self {
+        if revision == 0 { Self::Lacks(PARTITION_KEY) } else { Self::Revision(revision) }
+    }
+}
+
 impl Write {
     pub fn put(record: &impl Record) -> Result<Self> {
         Ok(Self { item: encode(record)?, ..Self::new(record.item_key(), Action::Put) })
@@ -58,6 +65,12 @@ impl Write {
     /// Changes nothing: it only holds a transaction to its conditions.
     pub fn check(key: ItemKey) -> Self {
         Self::new(key, Action::Check)
+    }
+
+    /// Adds an attribute to the item that a `put` writes.
+    pub(crate) fn with(mut self, name: &str, value: AttributeValue) -> Self {
+        self.item.insert(name.to_owned(), value);
+        self
     }
 
     pub fn set(mut self, name: &str, value: AttributeValue) -> Self {

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
-use keyward_auth::Services;
+use keyward_auth::{Resolver, Services};
 use keyward_core::configured::Configured;
 use keyward_core::random::Random;
 use keyward_core::settings::{SETTINGS, Settings};
@@ -49,7 +49,8 @@ impl Dev {
 
         let clock = folder.clock();
         let secrets = Secrets::from_file(folder.pepper(), configured, clock.clone());
-        let services = Services { store, secrets, settings, clock, random };
+        let services =
+            Services { store, secrets, settings, clock, random, resolver: Resolver::system() };
         welcome::once(&services, &mut folder, &url).await?;
 
         let stopped = stop_signal().context("cannot listen for signals")?;

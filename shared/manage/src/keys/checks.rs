@@ -1,12 +1,16 @@
 //! Checks on a key's fields that need more than the field itself.
 
-use keyward_core::error::{Error, Result};
-use keyward_core::fields::WebhookUrl;
+use std::time::Duration;
+
+use keyward_core::error::{Error, InField, Result};
+use keyward_core::fields::{Host, WebhookUrl};
 use keyward_core::key::Key;
+use keyward_core::outbound;
 use keyward_core::time::Timestamp;
 
 use crate::Work;
 
+const LOOKUP_TIME: Duration = Duration::from_secs(2);
 /// The end of the year 9999.
 const LATEST: Timestamp = Timestamp::from_millis(253_402_300_799_999);
 
@@ -31,12 +35,28 @@ pub fn expiry(expires_at: Option<Timestamp>, now: Timestamp) -> Result<()> {
     }
 }
 
-pub async fn webhook_url(work: &Work, url: Option<&WebhookUrl>) -> Result<()> {
-    let plain = url.is_some_and(|url| url.as_str().to_ascii_lowercase().starts_with("http:"));
-    if plain && work.services.settings.webhook_allow_cidrs.is_empty() {
-        return Err(Error::invalid("webhookUrl", "must start with https://"));
+pub fn alive(key: &Key, now: Timestamp) -> Result<()> {
+    match key.is_dead(now) {
+        true => Err(Error::conflict(
+            "This key is revoked, or past the grace of its rotation, for good. Create a new one.",
+        )),
+        false => Ok(()),
     }
-    Ok(())
+}
+
+/// An HTTPS name that does not resolve yet is accepted: every attempt checks the addresses that it dials.
+pub async fn webhook_url(work: &Work, url: Option<&WebhookUrl>) -> Result<()> {
+    let Some(url) = url else { return Ok(()) };
+    let addresses = match url.host() {
+        Host::Address(ip) => vec![ip],
+        Host::Name(name) => {
+            let lookup =
+                tokio::time::timeout(LOOKUP_TIME, work.services.resolver.resolve(&name)).await;
+            lookup.ok().and_then(Result::ok).unwrap_or_default()
+        }
+    };
+    outbound::check(&addresses, url.is_https(), &work.services.settings.webhook_allow_cidrs)
+        .in_field("webhookUrl")
 }
 
 /// An admin key's tier and scopes are fixed.

@@ -71,6 +71,7 @@ impl NewKey {
             expires_at: self.expires_at,
             metadata: self.metadata,
             webhook_url: self.webhook_url,
+            subaccount: None,
         })
     }
 }

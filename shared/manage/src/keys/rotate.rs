@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use keyward_core::error::{Error, Result};
+use keyward_core::id::KeyId;
 use keyward_core::key::{Key, State, Status};
 use keyward_core::secret::ApiKey;
 use keyward_core::time::DAY;
@@ -99,4 +100,14 @@ pub async fn mates(work: &Work, key: &Key) -> Result<Vec<Key>> {
     line.push(head);
     line.retain(|other| other.id != key.id && !other.is_dead(work.now));
     Ok(line)
+}
+
+/// The key that receives the webhooks of the line that `id` is in.
+pub async fn newest_usable(work: &Work, id: &KeyId) -> Result<Option<Key>> {
+    let head = head(work, super::find(work, id).await?).await?;
+    if head.is_usable(work.now) {
+        return Ok(Some(head));
+    }
+    let earlier = work.store().keys_by_id(&head.predecessors).await?;
+    Ok(earlier.into_iter().filter(|key| key.is_usable(work.now)).max_by_key(|key| key.generation))
 }

@@ -53,11 +53,7 @@ pub async fn update(work: &mut Work, key: Key, patch: KeyPatch) -> Result<KeyRec
 /// Stages the change, and gives the key as it will be.
 pub(crate) async fn edit(work: &mut Work, mut key: Key, patch: KeyPatch) -> Result<Key> {
     checks::stored(&key)?;
-    if key.is_dead(work.now) {
-        return Err(Error::conflict(
-            "This key is revoked, or past the grace of its rotation, for good. Create a new one.",
-        ));
-    }
+    checks::alive(&key, work.now)?;
     if key.state == State::Rotated && patch.expires_at.is_some() {
         return Err(Error::conflict(
             "A rotated key ends with its grace. Revoke it to end it sooner.",

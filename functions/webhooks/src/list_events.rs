@@ -1,0 +1,92 @@
+//! `GET /v1/webhooks/events`
+
+use keyward_api::prelude::*;
+use keyward_core::text::comma_separated;
+use keyward_core::time::Timestamp;
+use keyward_core::webhook::{Delivery, DeliveryStatus, EventId, EventType};
+use serde::de::IntoDeserializer;
+
+pub fn route() -> Route {
+    Route::get("/v1/webhooks/events", "ListWebhookEvents")
+        .summary("List the events sent to the calling key, newest first")
+        .scopes(&["webhooks:manage"])
+        .uses(&[Grant::new(Table::Webhooks, Action::Query)])
+        .handler(list_events)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+struct Filter {
+    /// Any of `pending`, `retrying`, `delivered` and `failed`, separated by commas.
+    status: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct WebhookEventList {
+    events: Vec<WebhookEvent>,
+    cursor: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct WebhookEvent {
+    id: EventId,
+    #[serde(rename = "type")]
+    kind: EventType,
+    status: DeliveryStatus,
+    attempts: u32,
+    redeliveries: u32,
+    created_at: Timestamp,
+    last_attempt_at: Option<Timestamp>,
+    /// The HTTP status of the last attempt, if the receiver gave one.
+    last_status: Option<u16>,
+    next_attempt_at: Option<Timestamp>,
+}
+
+async fn list_events(call: &mut Call<Caller>, paged: Paged<Filter>) -> Result<WebhookEventList> {
+    let wanted = comma_separated(paged.filter.status.as_deref().unwrap_or_default())
+        .map(|status| DeliveryStatus::deserialize(status.into_deserializer()))
+        .collect::<Result<Vec<_>, serde::de::value::Error>>()
+        .map_err(|_| {
+            Error::invalid(
+                "status",
+                "must be any of pending, retrying, delivered and failed, separated by commas",
+            )
+        })?;
+    let keep = |delivery: &Delivery| wanted.is_empty() || wanted.contains(&delivery.status);
+    let page = call
+        .work
+        .store()
+        .list_deliveries(call.caller.key(), &paged.request, call.work.now, keep)
+        .await?
+        .map(WebhookEvent::from);
+    Ok(WebhookEventList { events: page.items, cursor: paged.cursor(page.next) })
+}
+
+impl From<Delivery> for WebhookEvent {
+    fn from(delivery: Delivery) -> Self {
+        let Delivery {
+            event_id,
+            kind,
+            status,
+            attempts,
+            redeliveries,
+            created_at,
+            last_attempt_at,
+            last_status,
+            due_at,
+            ..
+        } = delivery;
+        Self {
+            id: event_id,
+            kind,
+            status,
+            attempts,
+            redeliveries,
+            created_at,
+            last_attempt_at,
+            last_status,
+            next_attempt_at: due_at,
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! `GET /v1/webhooks/logs`
+
+use keyward_api::prelude::*;
+use keyward_core::time::Timestamp;
+use keyward_core::webhook::{EventId, EventType};
+use keyward_store::webhooks::AttemptLog;
+
+pub fn route() -> Route {
+    Route::get("/v1/webhooks/logs", "ListWebhookLogs")
+        .summary("List the attempts to reach the calling key's webhook, newest first")
+        .scopes(&["webhooks:read"])
+        .uses(&[Grant::new(Table::Webhooks, Action::Query)])
+        .handler(list_logs)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct Filter {
+    #[param(value_type = Option<String>)]
+    event_id: Option<EventId>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct WebhookLogList {
+    logs: Vec<WebhookLog>,
+    cursor: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct WebhookLog {
+    id: String,
+    event_id: EventId,
+    event_type: EventType,
+    /// Counts from 1, across redeliveries.
+    attempt: u32,
+    at: Timestamp,
+    url: Option<String>,
+    /// The receiver's HTTP status; `null` if it gave none.
+    status: Option<u16>,
+    duration_ms: u64,
+    /// `null` on success.
+    error: Option<String>,
+    /// The first 1,024 bytes of the reply.
+    response: Option<String>,
+}
+
+async fn list_logs(call: &mut Call<Caller>, paged: Paged<Filter>) -> Result<WebhookLogList> {
+    let keep =
+        |log: &AttemptLog| paged.filter.event_id.as_ref().is_none_or(|id| *id == log.event_id);
+    let page = call
+        .work
+        .store()
+        .list_attempts(call.caller.key(), &paged.request, call.work.now, keep)
+        .await?;
+    let page = page.map(
+        |AttemptLog {
+             id,
+             event_id,
+             event_type,
+             attempt,
+             at,
+             url,
+             status,
+             duration_ms,
+             error,
+             response,
+             ..
+         }| {
+            WebhookLog {
+                id,
+                event_id,
+                event_type,
+                attempt,
+                at,
+                url,
+                status,
+                duration_ms,
+                error,
+                response,
+            }
+        },
+    );
+    Ok(WebhookLogList { logs: page.items, cursor: paged.cursor(page.next) })
+}

@@ -1,0 +1,61 @@
+//! `POST /api/events`
+
+use keyward_api::prelude::*;
+use keyward_core::id::{KeyId, TenantId};
+use keyward_core::scope::Scope;
+use keyward_core::time::Timestamp;
+use keyward_core::webhook::{Audience, EventId, EventType};
+use keyward_manage::{keys, tenants};
+use keyward_store::webhooks::PUBLISH;
+use serde_json::value::RawValue;
+
+pub fn route() -> Route {
+    Route::post("/api/events", "PublishEvent")
+        .summary("Send an event to a tenant's webhooks")
+        .admin()
+        .status(202)
+        .errors(&[Code::NotFound])
+        .uses(&[PUBLISH])
+        .handler(publish)
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct NewEvent {
+    tenant_id: TenantId,
+    #[serde(rename = "type")]
+    kind: EventType,
+    /// Any JSON. It is delivered as written, so large numbers keep their digits.
+    #[schema(value_type = Value, example = json!({ "orderId": 42 }))]
+    data: Box<RawValue>,
+    /// Only to this key, or the key that has replaced it.
+    key_id: Option<KeyId>,
+    /// Only to keys with this scope.
+    scope: Option<Scope>,
+    /// Only to keys that reach this subaccount.
+    subaccount: Option<u32>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct PublishedEvent {
+    id: EventId,
+    #[serde(rename = "type")]
+    kind: EventType,
+    created_at: Timestamp,
+}
+
+async fn publish(call: &mut Call<Caller>, Json(new): Json<NewEvent>) -> Result<PublishedEvent> {
+    let tenant = tenants::find(&call.work, &new.tenant_id).await?.id;
+    let line = match &new.key_id {
+        Some(id) => Some(keys::find_in(&call.work, &tenant, id).await?.lineage),
+        None => None,
+    };
+    let audience = Audience {
+        line,
+        scope: new.scope.map(|scope| scope.to_string()),
+        subaccount: new.subaccount,
+    };
+    let event = call.work.publish(&tenant, new.kind.as_str(), &new.data, audience)?;
+    Ok(PublishedEvent { id: event.id, kind: event.kind, created_at: event.created_at })
+}

@@ -1,0 +1,150 @@
+//! Making attempts: claim a delivery, send it, record how it went.
+
+use std::time::{Duration, Instant};
+
+use futures_util::future::join_all;
+use keyward_core::error::Result;
+use keyward_core::fields::WebhookUrl;
+use keyward_core::signature::{self, standard};
+use keyward_core::time::Timestamp;
+use keyward_core::webhook::{Delivery, Outcome};
+use keyward_manage::{Work, keys, tenants};
+use keyward_store::webhooks::{AttemptLog, DeliveryTask, Wake};
+
+use super::Worker;
+
+/// How long an attempt may take, with its store calls, before another worker may make it.
+const LEASE: Duration = Duration::from_secs(30);
+/// A longer wait is left to the sweep. SQS holds only so many messages in flight, and one dead
+/// endpoint must not be able to use them all up.
+const LONGEST_MESSAGE_WAIT: Duration = Duration::from_secs(600);
+
+/// What to do with the message that pointed at a delivery.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Next {
+    /// It is not needed any more.
+    Done,
+    WaitUntil(Timestamp),
+    /// The tenant is using its whole share of the workers.
+    Busy,
+}
+
+impl Worker {
+    /// Attempts one tenant's deliveries from one queue side by side, in one of that tenant's slots.
+    /// So however long its endpoint hangs, it holds only a few workers.
+    pub async fn deliver(&self, tasks: &[DeliveryTask]) -> Vec<Result<Next>> {
+        let (store, now) = (&self.services.store, self.services.clock.now());
+        let Some(first) = tasks.first() else { return Vec::new() };
+        let slot = match store.take_slot(&first.tenant, first.priority, now, now + LEASE).await {
+            Ok(Some(slot)) => slot,
+            other => return vec![other.map(|_| Next::Busy); tasks.len()],
+        };
+        let results = join_all(tasks.iter().map(|task| self.attempt(task))).await;
+        if let Err(error) = store.release_slot(slot).await {
+            tracing::warn!(%error, "a slot stays taken until its lease ends");
+        }
+        results
+    }
+
+    async fn attempt(&self, task: &DeliveryTask) -> Result<Next> {
+        let mut work = self.work();
+        let Some(mut delivery) = work.store().delivery(&task.line, &task.event, work.now).await?
+        else {
+            return Ok(Next::Done);
+        };
+        if delivery.due_at.is_none_or(|due| due > work.now) {
+            return Ok(next(&delivery, work.now));
+        }
+        delivery.due_at = Some(work.now + LEASE);
+        work.transaction.save_delivery(&mut delivery, Wake::Message)?;
+        if !work.commit().await? {
+            return Ok(Next::WaitUntil(work.now + LEASE));
+        }
+        let started = Instant::now();
+        let (url, outcome) = self.send(&work, &delivery).await?;
+        self.record(delivery, url, outcome, started.elapsed()).await
+    }
+
+    /// The key, its URL and its secrets are read now, so a revocation or a rotation holds from the next attempt.
+    async fn send(
+        &self,
+        work: &Work,
+        delivery: &Delivery,
+    ) -> Result<(Option<WebhookUrl>, Outcome)> {
+        let (event, key, tenant) = futures_util::try_join!(
+            work.store().event(&delivery.tenant_id, &delivery.event_id, work.now),
+            keys::newest_usable(work, &delivery.key_id),
+            tenants::find(work, &delivery.tenant_id),
+        )?;
+        let Some(event) = event else {
+            return Ok((None, Outcome::hopeless("the event is past its 30 days")));
+        };
+        let Some(key) = key.filter(|key| event.audience.includes(key)) else {
+            return Ok((
+                None,
+                Outcome::hopeless("the key no longer works, or may no longer see this event"),
+            ));
+        };
+        let Some(url) = key.policy.webhook_url.clone() else {
+            return Ok((None, Outcome::hopeless("the key has no webhookUrl any more")));
+        };
+        if tenant.disabled {
+            return Ok((Some(url), Outcome::failed("the tenant is disabled")));
+        }
+        let (keyring, now) = (work.keyring_for(&key).await?, self.services.clock.now());
+        let secrets = key.webhook_secrets.live(&key.lineage, &keyring.ring, now)?;
+        let mut headers =
+            standard::sign(&secrets, event.id.as_str(), now, event.body.as_bytes()).to_vec();
+        headers.push((
+            &self.services.settings.signature_header,
+            signature::sign(&secrets, now, event.body.as_bytes()),
+        ));
+        let outcome = self.sender.post(&url, headers, event.body).await;
+        Ok((Some(url), outcome))
+    }
+
+    async fn record(
+        &self,
+        mut delivery: Delivery,
+        url: Option<WebhookUrl>,
+        outcome: Outcome,
+        took: Duration,
+    ) -> Result<Next> {
+        let mut work = self.work();
+        delivery.record(&outcome, work.now, &self.services.random);
+        let log = AttemptLog {
+            // Led by the attempt's number, which orders attempts that share a millisecond.
+            id: format!("att_{:03}{}", delivery.attempts, self.services.random.base62(16)),
+            line: delivery.line.clone(),
+            event_id: delivery.event_id.clone(),
+            event_type: delivery.kind.clone(),
+            attempt: delivery.attempts,
+            at: work.now,
+            url: url.map(|url| url.to_string()),
+            status: outcome.status,
+            duration_ms: took.as_millis().try_into().unwrap_or(u64::MAX),
+            error: outcome.error,
+            response: outcome.reply,
+        };
+        tracing::info!(eventId = %log.event_id, keyId = %delivery.key_id, attempt = log.attempt, status = log.status, outcome = ?delivery.status, "webhook");
+        let next = next(&delivery, work.now);
+        work.transaction.save_delivery(
+            &mut delivery,
+            if next == Next::Done { Wake::Sweep } else { Wake::Message },
+        )?;
+        work.transaction.log_attempt(&log)?;
+        if work.commit().await? {
+            return Ok(next);
+        }
+        // A redelivery or another worker has taken the delivery over. This attempt still happened.
+        work.transaction.log_attempt(&log)?;
+        work.commit().await.map(|_| Next::Done)
+    }
+}
+
+fn next(delivery: &Delivery, now: Timestamp) -> Next {
+    delivery
+        .due_at
+        .filter(|due| *due <= now + LONGEST_MESSAGE_WAIT)
+        .map_or(Next::Done, Next::WaitUntil)
+}

@@ -1,0 +1,61 @@
+//! From an event to one delivery for each line of keys that should get it.
+
+use std::collections::BTreeMap;
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use keyward_core::error::Result;
+use keyward_core::id::TenantId;
+use keyward_core::key::Key;
+use keyward_core::webhook::{Delivery, Event, EventId};
+use keyward_store::Transaction;
+use keyward_store::webhooks::{Task, Wake};
+
+use super::{AT_ONCE, Worker};
+
+impl Worker {
+    pub async fn fan_out(&self, tenant: &TenantId, id: &EventId) -> Result<()> {
+        let store = &self.services.store;
+        if let Some(event) = store.event(tenant, id, self.services.clock.now()).await? {
+            let writes = self.writes_for(&event).await?;
+            // A write that loses found its delivery made by an earlier run.
+            stream::iter(writes)
+                .map(Ok)
+                .try_for_each_concurrent(AT_ONCE, async |write| store.commit(write).await.map(drop))
+                .await?;
+        }
+        store.finish_task(&Task::FanOut { tenant: tenant.clone(), event: id.clone() }).await
+    }
+
+    async fn writes_for(&self, event: &Event) -> Result<Vec<Transaction>> {
+        let (store, now) = (&self.services.store, self.services.clock.now());
+        let ids: Vec<_> = store
+            .subscriptions(&event.tenant_id)
+            .await?
+            .into_iter()
+            .map(|hook| hook.key_id)
+            .collect();
+        let mut keys = store.keys_by_id(&ids).await?;
+        keys.sort_by_key(|key| key.generation);
+
+        let mut writes = Vec::new();
+        let mut newest = BTreeMap::<_, &Key>::new();
+        for key in &keys {
+            if key.is_dead(now) {
+                let mut write = Transaction::default();
+                write.unsubscribe(key);
+                writes.push(write);
+            } else if key.is_usable(now) {
+                newest.insert(&key.lineage, key);
+            }
+        }
+        for key in newest
+            .into_values()
+            .filter(|key| key.policy.webhook_url.is_some() && event.audience.includes(key))
+        {
+            let mut write = Transaction::default();
+            write.save_delivery(&mut Delivery::new(event, key, now), Wake::Stream)?;
+            writes.push(write);
+        }
+        Ok(writes)
+    }
+}

@@ -1,0 +1,18 @@
+//! The Lambda bootstrap of the webhook worker.
+
+use keyward_api::lambda;
+use keyward_store::aws::Aws;
+use keyward_webhooks::worker::{Cloud, GRANTS, Queues, Worker};
+
+fn main() -> std::process::ExitCode {
+    lambda::main(async {
+        let aws = Aws::of_lambda()?;
+        let queues = Queues::new(
+            &aws,
+            lambda::required("KEYWARD_QUEUE_STANDARD")?,
+            lambda::required("KEYWARD_QUEUE_PRIORITY")?,
+        );
+        let cloud = Cloud::new(Worker::new(lambda::services(&aws, GRANTS, true).await?), queues);
+        lambda::try_each_event(async |event| Ok(cloud.handle(event).await?)).await
+    })
+}

@@ -1,0 +1,210 @@
+//! The outbox.
+//!
+//! | `pk` | `sk` | Item |
+//! |---|---|---|
+//! | `EVENT#<tenant>#<id>` | `-` | An event |
+//! | `TENANT#<id>` | `HOOK#<key>` | A key that has, or had, a `webhookUrl` |
+//! | `LINE#<first key>` | `DELIVERY#<event>` | A delivery |
+//! | `LINE#<first key>` | `ATTEMPT#<time>#<id>` | One attempt at it |
+//! | `LINE#<first key>` | `ERASE#<time>` | A secret to erase |
+//!
+//! An item with work left to do carries a [`Task`], and is in the `byDue` index until that is done.
+
+mod slots;
+mod tasks;
+
+use keyward_core::error::Result;
+use keyward_core::id::{KeyId, TenantId};
+use keyward_core::key::Key;
+use keyward_core::time::Timestamp;
+use keyward_core::webhook::{Delivery, Event, EventId, EventType, RETENTION};
+use serde::{Deserialize, Serialize};
+
+pub use self::slots::{SLOTS, Slot};
+pub use self::tasks::{BY_DUE, DeliveryTask, Due, NEW, SIGNAL, TASK, Task, Wake};
+use crate::item::{ANY_TIME, ItemKey, Record, in_time_order};
+use crate::range::{Page, PageRequest, Range};
+use crate::write::{Condition, Write};
+use crate::{Action, Grant, Store, Table, Transaction};
+
+const HOOK: &str = "HOOK#";
+const DELIVERY: &str = "DELIVERY#";
+const ATTEMPT: &str = "ATTEMPT#";
+
+pub const PUBLISH: Grant = Grant::new(Table::Webhooks, Action::Put);
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Subscription {
+    pub tenant_id: TenantId,
+    pub key_id: KeyId,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct AttemptLog {
+    pub id: String,
+    pub line: KeyId,
+    pub event_id: EventId,
+    pub event_type: EventType,
+    pub attempt: u32,
+    pub at: Timestamp,
+    pub url: Option<String>,
+    pub status: Option<u16>,
+    pub duration_ms: u64,
+    pub error: Option<String>,
+    pub response: Option<String>,
+}
+
+impl Record for Event {
+    fn item_key(&self) -> ItemKey {
+        event_key(&self.tenant_id, &self.id)
+    }
+
+    fn gone_at(&self) -> Option<Timestamp> {
+        Some(self.created_at + RETENTION)
+    }
+}
+
+impl Record for Subscription {
+    fn item_key(&self) -> ItemKey {
+        ItemKey::new(Table::Webhooks, of_tenant(&self.tenant_id), format!("{HOOK}{}", self.key_id))
+    }
+}
+
+impl Record for Delivery {
+    fn item_key(&self) -> ItemKey {
+        delivery_key(&self.line, &self.event_id)
+    }
+
+    fn gone_at(&self) -> Option<Timestamp> {
+        Some(self.created_at + RETENTION)
+    }
+}
+
+impl Record for AttemptLog {
+    fn item_key(&self) -> ItemKey {
+        ItemKey::new(
+            Table::Webhooks,
+            of_line(&self.line),
+            format!("{ATTEMPT}{}", in_time_order(self.at, &self.id)),
+        )
+    }
+
+    fn gone_at(&self) -> Option<Timestamp> {
+        Some(self.at + RETENTION)
+    }
+}
+
+impl Store {
+    pub async fn event(
+        &self,
+        tenant: &TenantId,
+        id: &EventId,
+        now: Timestamp,
+    ) -> Result<Option<Event>> {
+        self.get(event_key(tenant, id), now).await
+    }
+
+    pub async fn subscriptions(&self, tenant: &TenantId) -> Result<Vec<Subscription>> {
+        self.walk(Range::of_table(Table::Webhooks, of_tenant(tenant), HOOK)).all(ANY_TIME).await
+    }
+
+    pub async fn delivery(
+        &self,
+        line: &KeyId,
+        event: &EventId,
+        now: Timestamp,
+    ) -> Result<Option<Delivery>> {
+        self.get(delivery_key(line, event), now).await
+    }
+
+    pub async fn list_deliveries(
+        &self,
+        key: &Key,
+        request: &PageRequest,
+        now: Timestamp,
+        keep: impl Fn(&Delivery) -> bool,
+    ) -> Result<Page<Delivery>> {
+        self.page(
+            Range::of_table(Table::Webhooks, of_line(&key.lineage), DELIVERY),
+            request,
+            now,
+            keep,
+        )
+        .await
+    }
+
+    pub async fn list_attempts(
+        &self,
+        key: &Key,
+        request: &PageRequest,
+        now: Timestamp,
+        keep: impl Fn(&AttemptLog) -> bool,
+    ) -> Result<Page<AttemptLog>> {
+        self.page(
+            Range::of_table(Table::Webhooks, of_line(&key.lineage), ATTEMPT),
+            request,
+            now,
+            keep,
+        )
+        .await
+    }
+}
+
+impl Transaction {
+    pub fn publish(&mut self, event: &Event) -> Result<()> {
+        let task = Task::FanOut { tenant: event.tenant_id.clone(), event: event.id.clone() };
+        self.push(tasks::schedule(Write::put(event)?, &task, event.created_at, Wake::Stream)?);
+        Ok(())
+    }
+
+    pub fn subscribe(&mut self, key: &Key) -> Result<()> {
+        self.push(Write::put(&Subscription {
+            tenant_id: key.tenant_id.clone(),
+            key_id: key.id.clone(),
+        })?);
+        Ok(())
+    }
+
+    pub fn unsubscribe(&mut self, key: &Key) {
+        self.push(Write::delete(
+            Subscription { tenant_id: key.tenant_id.clone(), key_id: key.id.clone() }.item_key(),
+        ));
+    }
+
+    /// Saves a delivery that is new, or unchanged since it was read. `wake` says what will bring a worker to it.
+    pub fn save_delivery(&mut self, delivery: &mut Delivery, wake: Wake) -> Result<()> {
+        let unchanged = Condition::unchanged(delivery.revision);
+        delivery.revision += 1;
+        let write = Write::put(delivery)?.when(unchanged);
+        self.push(match delivery.due_at {
+            Some(due) => {
+                tasks::schedule(write, &Task::Deliver(DeliveryTask::of(delivery)), due, wake)?
+            }
+            None => write,
+        });
+        Ok(())
+    }
+
+    pub fn log_attempt(&mut self, attempt: &AttemptLog) -> Result<()> {
+        self.push(Write::put(attempt)?);
+        Ok(())
+    }
+}
+
+fn event_key(tenant: &TenantId, id: &EventId) -> ItemKey {
+    ItemKey::root(Table::Webhooks, format!("EVENT#{tenant}#{id}"))
+}
+
+fn delivery_key(line: &KeyId, event: &EventId) -> ItemKey {
+    ItemKey::new(Table::Webhooks, of_line(line), format!("{DELIVERY}{event}"))
+}
+
+fn of_tenant(tenant: &TenantId) -> String {
+    format!("TENANT#{tenant}")
+}
+
+fn of_line(line: &KeyId) -> String {
+    format!("LINE#{line}")
+}
