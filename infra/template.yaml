@@ -4,6 +4,11 @@ AWSTemplateFormatVersion: '2010-09-09'
 Transform: AWS::Serverless-2016-10-31
 Description: Keyward, a credential backend with exact limits and immediate revocation.
 Parameters:
+  AlarmTopic:
+    Type: String
+    Description: The ARN of an SNS topic that alarms notify. Empty leaves them visible in CloudWatch only.
+    AllowedPattern: (arn:[a-z-]+:sns:.+)?
+    Default: ''
   Architecture:
     Type: String
     Description: The functions' processor. Give sam build and sam deploy the same value.
@@ -162,7 +167,18 @@ Parameters:
     AllowedPattern: '[0-9A-Fa-f:./, ]*'
     ConstraintDescription: must be IP addresses or CIDRs, separated by commas
     Default: ''
+  WebhookConcurrency:
+    Type: Number
+    Description: The most workers that each webhook queue may occupy. One tenant takes at most 4 of them.
+    Default: 25
+    MaxValue: 1000
+    MinValue: 5
 Conditions:
+  HasAlarmTopic:
+    Fn::Not:
+    - Fn::Equals:
+      - !Ref AlarmTopic
+      - ''
   HasAudience:
     Fn::Not:
     - Fn::Equals:
@@ -211,6 +227,7 @@ Globals:
         KEYWARD_TABLE_FAILURES: !Ref FailuresTable
         KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
         KEYWARD_TABLE_KEYS: !Ref KeysTable
+        KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
         KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
         KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
     Handler: bootstrap
@@ -411,6 +428,11 @@ Resources:
             - !GetAtt KeysTable.Arn
           - Effect: Allow
             Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
             - secretsmanager:GetSecretValue
             Resource:
             - !Ref PepperSecret
@@ -529,6 +551,11 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
           - Effect: Allow
             Action:
             - secretsmanager:GetSecretValue
@@ -1348,6 +1375,11 @@ Resources:
             - !GetAtt KeysTable.Arn
           - Effect: Allow
             Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
             - secretsmanager:GetSecretValue
             Resource:
             - !Ref PepperSecret
@@ -1907,6 +1939,184 @@ Resources:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  ListWebhookEventsFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: webhooks-function
+    Properties:
+      Description: GET /v1/webhooks/events
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: ListWebhookEvents
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/webhooks/events
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref ListWebhookEventsLogs
+      Role: !GetAtt ListWebhookEventsRole.Arn
+      Timeout: 10
+  ListWebhookEventsLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/ListWebhookEvents
+      RetentionInDays: !Ref LogRetentionDays
+  ListWebhookEventsRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListWebhookEventsLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  ListWebhookLogsFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: webhooks-function
+    Properties:
+      Description: GET /v1/webhooks/logs
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: ListWebhookLogs
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/webhooks/logs
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref ListWebhookLogsLogs
+      Role: !GetAtt ListWebhookLogsRole.Arn
+      Timeout: 10
+  ListWebhookLogsLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/ListWebhookLogs
+      RetentionInDays: !Ref LogRetentionDays
+  ListWebhookLogsRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListWebhookLogsLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   NotFoundFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -2037,6 +2247,251 @@ Resources:
         GenerateStringKey: seed
         PasswordLength: 64
         SecretStringTemplate: '{"v":1}'
+  PriorityBacklogAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmActions:
+        Fn::If:
+        - HasAlarmTopic
+        - - !Ref AlarmTopic
+        - !Ref AWS::NoValue
+      AlarmDescription: The priority webhook queue has had a backlog for five minutes.
+      ComparisonOperator: GreaterThanThreshold
+      Dimensions:
+      - Name: QueueName
+        Value: !GetAtt PriorityQueue.QueueName
+      EvaluationPeriods: 1
+      MetricName: ApproximateNumberOfMessagesVisible
+      Namespace: AWS/SQS
+      Period: 300
+      Statistic: Minimum
+      Threshold: 100
+      TreatMissingData: notBreaching
+  PriorityDeadLetters:
+    Type: AWS::SQS::Queue
+    Properties:
+      MessageRetentionPeriod: 1209600
+      SqsManagedSseEnabled: true
+  PriorityDeadLettersAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmActions:
+        Fn::If:
+        - HasAlarmTopic
+        - - !Ref AlarmTopic
+        - !Ref AWS::NoValue
+      AlarmDescription: The webhook worker keeps failing on something from the priority queue.
+      ComparisonOperator: GreaterThanThreshold
+      Dimensions:
+      - Name: QueueName
+        Value: !GetAtt PriorityDeadLetters.QueueName
+      EvaluationPeriods: 1
+      MetricName: ApproximateNumberOfMessagesVisible
+      Namespace: AWS/SQS
+      Period: 300
+      Statistic: Maximum
+      Threshold: 0
+      TreatMissingData: notBreaching
+  PriorityQueue:
+    Type: AWS::SQS::Queue
+    Properties:
+      MessageRetentionPeriod: 1209600
+      RedrivePolicy:
+        deadLetterTargetArn: !GetAtt PriorityDeadLetters.Arn
+        maxReceiveCount: 30
+      SqsManagedSseEnabled: true
+      VisibilityTimeout: 360
+  PublishEventFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: webhooks-function
+    Properties:
+      Description: POST /api/events
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: PublishEvent
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /api/events
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref PublishEventLogs
+      Role: !GetAtt PublishEventRole.Arn
+      Timeout: 10
+  PublishEventLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/PublishEvent
+      RetentionInDays: !Ref LogRetentionDays
+  PublishEventRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt PublishEventLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  RedeliverWebhookEventFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: webhooks-function
+    Properties:
+      Description: POST /v1/webhooks/events/{id}/redeliver
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: RedeliverWebhookEvent
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/webhooks/events/{id}/redeliver
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref RedeliverWebhookEventLogs
+      Role: !GetAtt RedeliverWebhookEventRole.Arn
+      Timeout: 10
+  RedeliverWebhookEventLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/RedeliverWebhookEvent
+      RetentionInDays: !Ref LogRetentionDays
+  RedeliverWebhookEventRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt RedeliverWebhookEventLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   RevokeKeyFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -2109,6 +2564,11 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
           - Effect: Allow
             Action:
             - secretsmanager:GetSecretValue
@@ -2188,6 +2648,11 @@ Resources:
             - !GetAtt KeysTable.Arn
           - Effect: Allow
             Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
             - secretsmanager:GetSecretValue
             Resource:
             - !Ref PepperSecret
@@ -2263,6 +2728,11 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
           - Effect: Allow
             Action:
             - secretsmanager:GetSecretValue
@@ -2362,11 +2832,196 @@ Resources:
             - !GetAtt KeysTable.Arn
           - Effect: Allow
             Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
             - secretsmanager:GetSecretValue
             Resource:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  RotateOwnWebhookSecretFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: webhooks-function
+    Properties:
+      Description: POST /v1/auth/api-keys/me/webhook-secret/rotate
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: RotateOwnWebhookSecret
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/auth/api-keys/me/webhook-secret/rotate
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref RotateOwnWebhookSecretLogs
+      Role: !GetAtt RotateOwnWebhookSecretRole.Arn
+      Timeout: 10
+  RotateOwnWebhookSecretLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/RotateOwnWebhookSecret
+      RetentionInDays: !Ref LogRetentionDays
+  RotateOwnWebhookSecretRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt RotateOwnWebhookSecretLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  StandardBacklogAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmActions:
+        Fn::If:
+        - HasAlarmTopic
+        - - !Ref AlarmTopic
+        - !Ref AWS::NoValue
+      AlarmDescription: The standard webhook queue has had a backlog for five minutes.
+      ComparisonOperator: GreaterThanThreshold
+      Dimensions:
+      - Name: QueueName
+        Value: !GetAtt StandardQueue.QueueName
+      EvaluationPeriods: 1
+      MetricName: ApproximateNumberOfMessagesVisible
+      Namespace: AWS/SQS
+      Period: 300
+      Statistic: Minimum
+      Threshold: 1000
+      TreatMissingData: notBreaching
+  StandardDeadLetters:
+    Type: AWS::SQS::Queue
+    Properties:
+      MessageRetentionPeriod: 1209600
+      SqsManagedSseEnabled: true
+  StandardDeadLettersAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmActions:
+        Fn::If:
+        - HasAlarmTopic
+        - - !Ref AlarmTopic
+        - !Ref AWS::NoValue
+      AlarmDescription: The webhook worker keeps failing on something from the standard queue.
+      ComparisonOperator: GreaterThanThreshold
+      Dimensions:
+      - Name: QueueName
+        Value: !GetAtt StandardDeadLetters.QueueName
+      EvaluationPeriods: 1
+      MetricName: ApproximateNumberOfMessagesVisible
+      Namespace: AWS/SQS
+      Period: 300
+      Statistic: Maximum
+      Threshold: 0
+      TreatMissingData: notBreaching
+  StandardQueue:
+    Type: AWS::SQS::Queue
+    Properties:
+      MessageRetentionPeriod: 1209600
+      RedrivePolicy:
+        deadLetterTargetArn: !GetAtt StandardDeadLetters.Arn
+        maxReceiveCount: 30
+      SqsManagedSseEnabled: true
+      VisibilityTimeout: 360
+  StreamDeadLetters:
+    Type: AWS::SQS::Queue
+    Properties:
+      MessageRetentionPeriod: 1209600
+      SqsManagedSseEnabled: true
+  StreamDeadLettersAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmActions:
+        Fn::If:
+        - HasAlarmTopic
+        - - !Ref AlarmTopic
+        - !Ref AWS::NoValue
+      AlarmDescription: The webhook worker keeps failing on something from the stream.
+      ComparisonOperator: GreaterThanThreshold
+      Dimensions:
+      - Name: QueueName
+        Value: !GetAtt StreamDeadLetters.QueueName
+      EvaluationPeriods: 1
+      MetricName: ApproximateNumberOfMessagesVisible
+      Namespace: AWS/SQS
+      Period: 300
+      Statistic: Maximum
+      Threshold: 0
+      TreatMissingData: notBreaching
   UpdateKeyFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -2450,6 +3105,11 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
           - Effect: Allow
             Action:
             - secretsmanager:GetSecretValue
@@ -2566,6 +3226,11 @@ Resources:
             - !GetAtt KeysTable.Arn
           - Effect: Allow
             Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
             - secretsmanager:GetSecretValue
             Resource:
             - !Ref PepperSecret
@@ -2638,6 +3303,231 @@ Resources:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  WebhookStreamAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmActions:
+        Fn::If:
+        - HasAlarmTopic
+        - - !Ref AlarmTopic
+        - !Ref AWS::NoValue
+      AlarmDescription: Events wait more than a minute to be queued.
+      ComparisonOperator: GreaterThanThreshold
+      Dimensions:
+      - Name: FunctionName
+        Value: !Ref WebhookWorkerFunction
+      EvaluationPeriods: 1
+      MetricName: IteratorAge
+      Namespace: AWS/Lambda
+      Period: 300
+      Statistic: Maximum
+      Threshold: 60000
+      TreatMissingData: notBreaching
+  WebhookWorkerAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmActions:
+        Fn::If:
+        - HasAlarmTopic
+        - - !Ref AlarmTopic
+        - !Ref AWS::NoValue
+      AlarmDescription: The webhook worker or its sweep keeps failing.
+      ComparisonOperator: GreaterThanThreshold
+      Dimensions:
+      - Name: FunctionName
+        Value: !Ref WebhookWorkerFunction
+      EvaluationPeriods: 1
+      MetricName: Errors
+      Namespace: AWS/Lambda
+      Period: 300
+      Statistic: Sum
+      Threshold: 2
+      TreatMissingData: notBreaching
+  WebhookWorkerFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: webhooks-worker
+    Properties:
+      Description: Delivers, retries and redelivers webhooks, and erases old secrets.
+      Environment:
+        Variables:
+          KEYWARD_QUEUE_PRIORITY: !Ref PriorityQueue
+          KEYWARD_QUEUE_STANDARD: !Ref StandardQueue
+      Events:
+        Priority:
+          Type: SQS
+          Properties:
+            BatchSize: 10
+            FunctionResponseTypes:
+            - ReportBatchItemFailures
+            Queue: !GetAtt PriorityQueue.Arn
+            ScalingConfig:
+              MaximumConcurrency: !Ref WebhookConcurrency
+        Standard:
+          Type: SQS
+          Properties:
+            BatchSize: 10
+            FunctionResponseTypes:
+            - ReportBatchItemFailures
+            Queue: !GetAtt StandardQueue.Arn
+            ScalingConfig:
+              MaximumConcurrency: !Ref WebhookConcurrency
+        Stream:
+          Type: DynamoDB
+          Properties:
+            BatchSize: 50
+            BisectBatchOnFunctionError: true
+            DestinationConfig:
+              OnFailure:
+                Destination: !GetAtt StreamDeadLetters.Arn
+            FilterCriteria:
+              Filters:
+              - Pattern: '{"dynamodb":{"NewImage":{"signal":{"S":["new"]}}}}'
+            FunctionResponseTypes:
+            - ReportBatchItemFailures
+            MaximumRetryAttempts: 3
+            ParallelizationFactor: 4
+            StartingPosition: TRIM_HORIZON
+            Stream: !GetAtt WebhooksTable.StreamArn
+        Sweep:
+          Type: Schedule
+          Properties:
+            Input: '{"sweep":true}'
+            Schedule: rate(1 minute)
+      LoggingConfig:
+        LogGroup: !Ref WebhookWorkerLogs
+      Role: !GetAtt WebhookWorkerRole.Arn
+      Timeout: 60
+  WebhookWorkerLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/WebhookWorker
+      RetentionInDays: !Ref LogRetentionDays
+  WebhookWorkerRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt WebhookWorkerLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:DeleteItem
+            - dynamodb:PutItem
+            - dynamodb:Query
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${WebhooksTable.Arn}/index/byDue
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Effect: Allow
+            Action:
+            - sqs:SendMessage
+            - sqs:ChangeMessageVisibility
+            - sqs:ReceiveMessage
+            - sqs:DeleteMessage
+            - sqs:GetQueueAttributes
+            Resource:
+            - !GetAtt StandardQueue.Arn
+            - !GetAtt PriorityQueue.Arn
+          - Effect: Allow
+            Action:
+            - sqs:SendMessage
+            Resource:
+            - !GetAtt StreamDeadLetters.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:DescribeStream
+            - dynamodb:GetRecords
+            - dynamodb:GetShardIterator
+            - dynamodb:ListStreams
+            Resource:
+            - !GetAtt WebhooksTable.StreamArn
+        PolicyName: keyward
+  WebhooksTable:
+    Type: AWS::DynamoDB::Table
+    DeletionPolicy: Retain
+    UpdateReplacePolicy: Retain
+    Properties:
+      AttributeDefinitions:
+      - AttributeName: dueList
+        AttributeType: S
+      - AttributeName: dueOrder
+        AttributeType: S
+      - AttributeName: pk
+        AttributeType: S
+      - AttributeName: sk
+        AttributeType: S
+      BillingMode: PAY_PER_REQUEST
+      GlobalSecondaryIndexes:
+      - IndexName: byDue
+        KeySchema:
+        - AttributeName: dueList
+          KeyType: HASH
+        - AttributeName: dueOrder
+          KeyType: RANGE
+        Projection:
+          NonKeyAttributes:
+          - v
+          - goneAt
+          - task
+          - sweepAt
+          ProjectionType: INCLUDE
+      KeySchema:
+      - AttributeName: pk
+        KeyType: HASH
+      - AttributeName: sk
+        KeyType: RANGE
+      PointInTimeRecoverySpecification:
+        PointInTimeRecoveryEnabled: true
+      StreamSpecification:
+        StreamViewType: NEW_IMAGE
+      TimeToLiveSpecification:
+        AttributeName: ttl
+        Enabled: true
 Outputs:
   ApiUrl:
     Description: The API's address.
@@ -2683,3 +3573,6 @@ Outputs:
   PepperSecretArn:
     Description: The pepper ring.
     Value: !Ref PepperSecret
+  WebhooksTableName:
+    Description: The Webhooks table.
+    Value: !Ref WebhooksTable

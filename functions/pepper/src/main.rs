@@ -8,7 +8,6 @@ use keyward_manage::{Actor, Work};
 use keyward_store::audit::RECORD_CHANGE;
 use keyward_store::aws::Aws;
 use keyward_store::vault::PepperSecret;
-use lambda_runtime::{LambdaEvent, service_fn};
 
 fn main() -> ExitCode {
     lambda::main(async {
@@ -16,14 +15,14 @@ fn main() -> ExitCode {
         let services = &lambda::services(&aws, &[RECORD_CHANGE], false).await?;
         let secret = &PepperSecret::new(&aws, lambda::required("KEYWARD_PEPPER_SECRET_ID")?);
         // Secrets Manager takes any response for success, so a failed step has to fail the invocation.
-        lambda_runtime::run(service_fn(|event: LambdaEvent<Request>| async move {
-            let Request { step, client_request_token: version, .. } = &event.payload;
+        lambda::try_each_event(async |event| {
+let request: Request = serde_json::from_str(event)?;
+let Request { step, client_request_token: version, .. } = &request;
             let work = Work::new(services.clone(), Actor::Nobody);
-            scheduled::run(work, secret, &event.payload)
+            scheduled::run(work, secret, &request)
                 .await
                 .inspect(|()| tracing::info!(target: "keyward", ?step, version, "a rotation step is done"))
                 .map_err(|error| Failure::from(format!("{step:?} of {version}: {error}")))
-        }))
-        .await
+        }).await
     })
 }

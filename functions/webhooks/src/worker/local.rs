@@ -50,9 +50,9 @@ impl Local {
 
     /// Waits for the attempts under way, calls `first`, and then works until nothing more is due.
     /// Moving the clock in `first` therefore cannot end a running attempt's lease.
-    pub async fn run_due<T>(&self, first: impl FnOnce() -> T) -> Result<T> {
+    pub async fn run_due(&self, first: impl FnOnce()) -> Result<()> {
         let _alone = self.running.write().await;
-        let value = first();
+        first();
         loop {
             let batches = self.batches().await?;
             let outcomes = join_all(batches.iter().map(|batch| self.worker.deliver(batch))).await;
@@ -63,7 +63,7 @@ impl Local {
                 .iter()
                 .all(|next| *next == Next::Busy)
             {
-                return Ok(value);
+                return Ok(());
             }
         }
     }

@@ -92,6 +92,10 @@ impl Sender {
         }
     }
 
+    #[allow(
+        deprecated,
+        reason = "ring has no post-quantum key exchange, but aws-lc costs every cold start"
+    )]
     fn client(&self, https: bool) -> Result<Client, String> {
         // It fails only if a provider is installed already.
         _ = rustls::crypto::ring::default_provider().install_default();

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use aws_config::timeout::TimeoutConfig;
 use aws_config::{Region, SdkConfig};
 use aws_sdk_cloudformation::types::Stack;
-use keyward_auth::Services;
+use keyward_auth::{Resolver, Services};
 use keyward_core::configured::Configured;
 use keyward_core::random::Random;
 use keyward_core::settings::{SETTINGS, Settings};
@@ -104,6 +104,7 @@ async fn folder(path: &Path) -> Result<Connection> {
     let aws = Aws::from_config(config.into_builder().timeout_config(patience()).build());
     let configured = Configured::from_lookup(from_environment)?;
     let services = Services {
+        resolver: Resolver::system(),
         store: Store::new(&aws, TableNames::prefixed("keyward")),
         secrets: Secrets::from_file(&visit.pepper, configured, visit.clock.clone()),
         settings: Arc::new(Settings::from_lookup(|name| visit.settings.get(name).cloned())?),
@@ -139,6 +140,7 @@ async fn deployed(name: &str, config: SdkConfig) -> Result<Connection> {
     let (aws, clock) = (Aws::from_config(config), Clock::system());
     let (pepper, configured) = (output("PepperSecretArn")?, output("ConfigSecretArn")?);
     let services = Services {
+        resolver: Resolver::system(),
         store: Store::new(&aws, TableNames::from_lookup(Table::ALL.iter().copied(), lookup)?),
         secrets: Secrets::from_manager(&aws, pepper, Some(configured), clock.clone()),
         settings: Arc::new(Settings::from_lookup(lookup)?),

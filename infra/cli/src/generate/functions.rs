@@ -1,4 +1,4 @@
-//! A route's function, with the permissions that the route declares and no others.
+//! A route's or a worker's function, with the permissions that it declares and no others.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -7,7 +7,8 @@ use keyward_store::Grant;
 use keyward_store::table::{PARTITION_KEY, SORT_KEY};
 use serde_json::{Value, json};
 
-use super::tables;
+use super::{document, tables};
+use crate::catalog::Worker;
 
 pub fn of_route(binary: &str, route: &Route) -> Value {
     // SAM takes an event with no method and no path for the `$default` route.
@@ -16,25 +17,36 @@ pub fn of_route(binary: &str, route: &Route) -> Value {
         event["Method"] = json!(method.as_str());
         event["Path"] = json!(route.path());
     }
-    let mut statements = table_statements(&route.grants());
-    if route.reads_secrets() {
+    let mut function = function(binary, &route.grants(), route.reads_secrets());
+    let properties = json!({
+        "Description": route.route_key(),
+        "Timeout": route.timeout_seconds(),
+        "Environment": { "Variables": { "KEYWARD_ROUTE": route.name() } },
+        "Events": { "Route": { "Type": "HttpApi", "Properties": event } },
+    });
+    document::overlay(&mut function["Properties"], properties);
+    json!({ "Resources": { format!("{}Function", route.name()): function } })
+}
+
+pub fn of_worker(worker: &Worker) -> Value {
+    let function = function(worker.binary, &worker.grants, worker.reads_secrets);
+    json!({ "Resources": { format!("{}Function", worker.name): function } })
+}
+
+fn function(binary: &str, grants: &[Grant], reads_secrets: bool) -> Value {
+    let mut statements = table_statements(grants);
+    if reads_secrets {
         statements.push(json!({
             "Effect": "Allow",
             "Action": ["secretsmanager:GetSecretValue"],
             "Resource": [{ "Ref": "PepperSecret" }, { "Ref": "ConfigSecret" }],
         }));
     }
-    json!({ "Resources": { format!("{}Function", route.name()): {
+    json!({
         "Type": "AWS::Serverless::Function",
         "Metadata": { "BuildMethod": "rust-cargolambda", "BuildProperties": { "Binary": binary } },
-        "Properties": {
-            "Description": route.route_key(),
-            "Timeout": route.timeout_seconds(),
-            "Environment": { "Variables": { "KEYWARD_ROUTE": route.name() } },
-            "Events": { "Route": { "Type": "HttpApi", "Properties": event } },
-            "Policies": [{ "Statement": statements }],
-        },
-    } } })
+        "Properties": { "Policies": [{ "Statement": statements }] },
+    })
 }
 
 /// One statement for each table or index, and one more for each limit on its attributes.

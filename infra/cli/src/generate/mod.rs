@@ -64,6 +64,8 @@ fn template(root: &Path) -> Result<String> {
     let mut template = json!({});
     let routes = catalog::routes();
     let functions = routes.iter().map(|(binary, route)| functions::of_route(binary, route));
+    let functions =
+        functions.chain(catalog::workers().into_iter().map(|worker| functions::of_worker(&worker)));
     for part in settings::parts().chain(tables::parts()).chain(functions) {
         document::add(&mut template, part)?;
     }

@@ -7,6 +7,7 @@ use keyward_api::Json;
 use keyward_auth::{Services, render};
 use keyward_core::error::{Error, Result};
 use keyward_core::time::{DAY, Timestamp};
+use keyward_webhooks::worker::Local;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::sync::Mutex;
@@ -22,6 +23,7 @@ const MOST_SECONDS_IN_ALL: u64 = 100 * MOST_SECONDS;
 pub struct DevClock {
     services: Services,
     folder: Mutex<DataFolder>,
+    worker: Local,
     own_origins: [String; 2],
 }
 
@@ -32,8 +34,13 @@ struct Move {
 }
 
 impl DevClock {
-    pub fn new(services: Services, folder: DataFolder, own_origins: [String; 2]) -> Self {
-        Self { services, folder: Mutex::new(folder), own_origins }
+    pub fn new(
+        services: Services,
+        folder: DataFolder,
+        worker: Local,
+        own_origins: [String; 2],
+    ) -> Self {
+        Self { services, folder: Mutex::new(folder), worker, own_origins }
     }
 
     pub async fn answer(&self, request: &Request<Vec<u8>>) -> Response<Vec<u8>> {
@@ -77,7 +84,7 @@ impl DevClock {
         folder
             .record_clock_offset(offset)
             .map_err(|error| Error::internal(format!("{error:#}")))?;
-        self.services.clock.advance(Duration::from_secs(seconds));
+        self.worker.run_due(|| self.services.clock.advance(Duration::from_secs(seconds))).await?;
         Ok(self.services.clock.now())
     }
 

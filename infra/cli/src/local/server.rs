@@ -13,6 +13,7 @@ use futures_util::TryStreamExt;
 use http::{Method, StatusCode};
 use keyward_api::App;
 use keyward_auth::Services;
+use keyward_webhooks::worker::{Local, Worker};
 use tokio::net::TcpListener;
 
 use super::clock::{self, DevClock};
@@ -34,9 +35,11 @@ pub async fn serve(
 ) -> io::Result<()> {
     let port = listener.local_addr()?.port();
     let own_origins = ["127.0.0.1", "localhost"].map(|host| origin(host, port));
+    let worker = Local::new(Worker::new(services.clone()));
+    tokio::spawn(worker.clone().run());
     let server = Server {
         gateway: Gateway::new(App::new(services.clone())),
-        clock: DevClock::new(services, folder, own_origins),
+        clock: DevClock::new(services, folder, worker, own_origins),
     };
     let router = Router::new().fallback(answer).with_state(Arc::new(server));
     // Without it a large reply can wait for the client's delayed ACK. Failing to set it costs only that.

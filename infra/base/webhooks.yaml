@@ -1,0 +1,178 @@
+# The webhook worker, and what wakes it: the table's stream, two queues and a schedule.
+# Its permissions on tables come from its code, as a route's do.
+Parameters:
+  WebhookConcurrency:
+    Type: Number
+    Default: 25
+    MinValue: 5
+    MaxValue: 1000
+    Description: The most workers that each webhook queue may occupy. One tenant takes at most 4 of them.
+  AlarmTopic:
+    Type: String
+    Default: ""
+    AllowedPattern: "(arn:[a-z-]+:sns:.+)?"
+    Description: The ARN of an SNS topic that alarms notify. Empty leaves them visible in CloudWatch only.
+
+Conditions:
+  HasAlarmTopic: !Not [!Equals [!Ref AlarmTopic, ""]]
+
+Resources:
+  WebhooksTable:
+    Properties:
+      StreamSpecification: { StreamViewType: NEW_IMAGE }
+
+  StandardQueue:
+    Type: AWS::SQS::Queue
+    Properties:
+      <<: &queue
+        MessageRetentionPeriod: 1209600
+        SqsManagedSseEnabled: true
+      # Six times the worker's time-out.
+      VisibilityTimeout: 360
+      # The worker itself drops a message after 25 receives, so only one that keeps failing gets this far.
+      RedrivePolicy: { deadLetterTargetArn: !GetAtt StandardDeadLetters.Arn, maxReceiveCount: 30 }
+  PriorityQueue:
+    Type: AWS::SQS::Queue
+    Properties:
+      <<: *queue
+      VisibilityTimeout: 360
+      RedrivePolicy: { deadLetterTargetArn: !GetAtt PriorityDeadLetters.Arn, maxReceiveCount: 30 }
+  StandardDeadLetters: &deadLetters
+    Type: AWS::SQS::Queue
+    Properties: *queue
+  PriorityDeadLetters: *deadLetters
+  StreamDeadLetters: *deadLetters
+
+  WebhookWorkerFunction:
+    Properties:
+      Description: Delivers, retries and redelivers webhooks, and erases old secrets.
+      Timeout: 60
+      Environment:
+        Variables:
+          KEYWARD_QUEUE_STANDARD: !Ref StandardQueue
+          KEYWARD_QUEUE_PRIORITY: !Ref PriorityQueue
+      Policies:
+        - Statement:
+            - Effect: Allow
+              Action:
+                - sqs:SendMessage
+                - sqs:ChangeMessageVisibility
+                - sqs:ReceiveMessage
+                - sqs:DeleteMessage
+                - sqs:GetQueueAttributes
+              Resource: [!GetAtt StandardQueue.Arn, !GetAtt PriorityQueue.Arn]
+            - Effect: Allow
+              Action: [sqs:SendMessage]
+              Resource: [!GetAtt StreamDeadLetters.Arn]
+            - Effect: Allow
+              Action: [dynamodb:DescribeStream, dynamodb:GetRecords, dynamodb:GetShardIterator, dynamodb:ListStreams]
+              Resource: [!GetAtt WebhooksTable.StreamArn]
+      Events:
+        Stream:
+          Type: DynamoDB
+          Properties:
+            Stream: !GetAtt WebhooksTable.StreamArn
+            StartingPosition: TRIM_HORIZON
+            BatchSize: 50
+            ParallelizationFactor: 4
+            FunctionResponseTypes: [ReportBatchItemFailures]
+            # A record that keeps failing must not block its shard. The sweep finds its task anyway.
+            MaximumRetryAttempts: 3
+            BisectBatchOnFunctionError: true
+            DestinationConfig:
+              OnFailure: { Destination: !GetAtt StreamDeadLetters.Arn }
+            FilterCriteria:
+              Filters:
+                - Pattern: '{"dynamodb":{"NewImage":{"signal":{"S":["new"]}}}}'
+        Standard:
+          Type: SQS
+          Properties:
+            Queue: !GetAtt StandardQueue.Arn
+            <<: &messages
+              BatchSize: 10
+              FunctionResponseTypes: [ReportBatchItemFailures]
+              ScalingConfig: { MaximumConcurrency: !Ref WebhookConcurrency }
+        Priority:
+          Type: SQS
+          Properties:
+            Queue: !GetAtt PriorityQueue.Arn
+            <<: *messages
+        Sweep:
+          Type: Schedule
+          Properties:
+            Schedule: rate(1 minute)
+            Input: '{"sweep":true}'
+
+  WebhookWorkerAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      <<: &alarm
+        Period: 300
+        EvaluationPeriods: 1
+        ComparisonOperator: GreaterThanThreshold
+        Threshold: 0
+        TreatMissingData: notBreaching
+        AlarmActions: !If [HasAlarmTopic, [!Ref AlarmTopic], !Ref AWS::NoValue]
+      AlarmDescription: The webhook worker or its sweep keeps failing.
+      Namespace: AWS/Lambda
+      MetricName: Errors
+      Statistic: Sum
+      Threshold: 2
+      Dimensions: [{ Name: FunctionName, Value: !Ref WebhookWorkerFunction }]
+  WebhookStreamAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      <<: *alarm
+      AlarmDescription: Events wait more than a minute to be queued.
+      Namespace: AWS/Lambda
+      MetricName: IteratorAge
+      Statistic: Maximum
+      Threshold: 60000
+      Dimensions: [{ Name: FunctionName, Value: !Ref WebhookWorkerFunction }]
+  StandardBacklogAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      <<: *alarm
+      AlarmDescription: The standard webhook queue has had a backlog for five minutes.
+      Namespace: AWS/SQS
+      MetricName: ApproximateNumberOfMessagesVisible
+      Statistic: Minimum
+      Threshold: 1000
+      Dimensions: [{ Name: QueueName, Value: !GetAtt StandardQueue.QueueName }]
+  PriorityBacklogAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      <<: *alarm
+      AlarmDescription: The priority webhook queue has had a backlog for five minutes.
+      Namespace: AWS/SQS
+      MetricName: ApproximateNumberOfMessagesVisible
+      Statistic: Minimum
+      Threshold: 100
+      Dimensions: [{ Name: QueueName, Value: !GetAtt PriorityQueue.QueueName }]
+  StandardDeadLettersAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      <<: *alarm
+      AlarmDescription: The webhook worker keeps failing on something from the standard queue.
+      Namespace: AWS/SQS
+      MetricName: ApproximateNumberOfMessagesVisible
+      Statistic: Maximum
+      Dimensions: [{ Name: QueueName, Value: !GetAtt StandardDeadLetters.QueueName }]
+  PriorityDeadLettersAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      <<: *alarm
+      AlarmDescription: The webhook worker keeps failing on something from the priority queue.
+      Namespace: AWS/SQS
+      MetricName: ApproximateNumberOfMessagesVisible
+      Statistic: Maximum
+      Dimensions: [{ Name: QueueName, Value: !GetAtt PriorityDeadLetters.QueueName }]
+  StreamDeadLettersAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      <<: *alarm
+      AlarmDescription: The webhook worker keeps failing on something from the stream.
+      Namespace: AWS/SQS
+      MetricName: ApproximateNumberOfMessagesVisible
+      Statistic: Maximum
+      Dimensions: [{ Name: QueueName, Value: !GetAtt StreamDeadLetters.QueueName }]
