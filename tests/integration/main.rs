@@ -17,3 +17,4 @@ mod lifecycle;
 mod pepper;
 mod routes;
 mod store;
+mod webhooks;

@@ -18,8 +18,8 @@ pub struct Cloud {
     pub config_arn: String,
     /// What the pepper secret was generated with.
     pub seed: String,
-    engine: Engine,
-    store: Store,
+    pub engine: Engine,
+    pub store: Store,
 }
 
 impl Cloud {

@@ -12,7 +12,7 @@ pub struct Items {
 }
 
 impl Items {
-    pub(super) fn new(endpoint: &str, names: Store) -> Self {
+    pub fn new(endpoint: &str, names: Store) -> Self {
         Self { engine: Upstream::new(endpoint), names }
     }
 

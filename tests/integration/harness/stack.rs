@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use aws_sdk_dynamodb::config::timeout::TimeoutConfig;
 use futures_util::future::join_all;
-use keyward_auth::Services;
+use keyward_auth::{Resolver, Services};
 use keyward_cli::local::Engine;
 use keyward_core::configured::Configured;
 use keyward_core::pepper::Ring;
@@ -19,6 +19,7 @@ use keyward_manage::Operator;
 use keyward_store::aws::Aws;
 use keyward_store::secrets::Secrets;
 use keyward_store::{Store, TableNames};
+use keyward_webhooks::worker::{Local, Worker};
 use secrecy::ExposeSecret;
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -69,6 +70,11 @@ struct Blueprint {
 impl Stack {
     pub async fn start() -> Self {
         Self::with(&[]).await
+    }
+
+    /// One whose webhooks may reach a [`super::Receiver`].
+    pub async fn with_webhooks() -> Self {
+        Self::with(&[("KEYWARD_WEBHOOK_ALLOW_CIDRS", "127.0.0.1")]).await
     }
 
     /// With these environment variables, secret ones included.
@@ -197,6 +203,24 @@ impl Stack {
         panic!("the listing of {plural} never ends");
     }
 
+    /// Moves the clock on, and has the webhook worker do all that is due.
+    pub async fn work(&self, seconds: u64) {
+        Local::new(Worker::new(self.services.clone()))
+            .run_due(|| self.advance(seconds))
+            .await
+            .unwrap();
+    }
+
+    /// Publishes an event to a key's tenant, and gives its id.
+    pub async fn publish(&self, to: &Key, mut fields: Value) -> String {
+        (fields["tenantId"], fields["type"], fields["data"]) =
+            (json!(to.tenant), json!("test.event"), json!({ "note": "héllo" }));
+        self.as_admin("POST /api/events").json(fields).await.data(202)["id"]
+            .as_str()
+            .unwrap()
+            .to_owned()
+    }
+
     pub fn advance(&self, seconds: u64) {
         self.clock.advance(Duration::from_secs(seconds));
     }
@@ -249,6 +273,7 @@ impl Blueprint {
             settings: Arc::new(Settings::from_lookup(lookup).unwrap()),
             clock: self.clock.clone(),
             random: self.random.clone(),
+            resolver: Resolver::from_fn(|_| Ok(Vec::new())),
         };
         Function::new(services)
     }

@@ -87,6 +87,16 @@ async fn one_of_each(stack: &Stack) -> Vec<Reply> {
         .await;
     replies.extend([once("One").await, once("Two").await]);
     replies.push(stack.call("POST /test/once").key(&manager).await);
+    let hooked = stack
+        .key(json!({ "scopes": ["webhooks:manage"], "webhookUrl": "https://unknown.example" }))
+        .await;
+    let event = stack.publish(&hooked, json!({})).await;
+    stack.work(0).await;
+    for _ in 0..6 {
+        let reply =
+            stack.call(format!("POST /v1/webhooks/events/{event}/redeliver")).key(&hooked).await;
+        replies.extend(Some(reply).filter(|reply| reply.status != 202));
+    }
     stack.proxy.inject(Calls::all(), Fault::Refuse);
     replies.push(stack.me(&key).await);
     replies
