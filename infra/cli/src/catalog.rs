@@ -10,6 +10,8 @@ pub fn routes() -> Vec<(&'static str, Route)> {
         ("admin-function", keyward_admin::routes()),
         ("account-function", keyward_account::routes()),
         ("webhooks-function", keyward_webhooks::routes()),
+        ("markets-function", keyward_markets::routes()),
+        ("payments-function", keyward_payments::routes()),
     ];
     areas
         .into_iter()

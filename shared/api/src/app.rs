@@ -7,7 +7,7 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use http::Response;
 use keyward_auth::idempotency::{self, IdempotencyKey};
-use keyward_auth::{Admission, Attempt, Demand, Gate, Quota, Services, render};
+use keyward_auth::{Admission, Demand, Gate, Quota, Services, render};
 use keyward_core::audit::Origin;
 
 use keyward_core::error::{Code, Error, Result};
@@ -113,12 +113,8 @@ impl Exchange<'_> {
     }
 
     async fn admit(&mut self, request: &Request, demand: &Demand) -> Result<Admission> {
-        let mut attempt = Attempt::of_request(
-            &request.source_ip,
-            &request.headers,
-            &request.query,
-            &self.gate.services().settings,
-        )?;
+        let mut attempt =
+            crate::credential::attempt(self.route, request, &self.gate.services().settings)?;
         self.origin.address = attempt.address;
         attempt.origin = self.origin.clone();
         let admission = self.gate.admit(&attempt, demand).await.map_err(|refusal| {

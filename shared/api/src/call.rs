@@ -19,26 +19,42 @@ pub struct Call<C> {
 /// The caller of an open route, about whom nothing is known.
 pub struct Anyone;
 
+/// A provider whose signature the gate has checked.
+#[non_exhaustive]
+pub struct Provider {
+    pub name: String,
+    /// The same in each of its attempts to deliver this message.
+    pub message_id: String,
+}
+
 /// A type that a handler can take its caller as.
 pub trait Party: Sized + Send + Sync + 'static {
-    fn of(caller: Option<Caller>) -> Option<Self>;
+    fn of(caller: Option<Caller>, request: &Request) -> Option<Self>;
 }
 
 impl Party for Anyone {
-    fn of(_: Option<Caller>) -> Option<Self> {
+    fn of(_: Option<Caller>, _: &Request) -> Option<Self> {
         Some(Self)
     }
 }
 
 impl Party for Caller {
-    fn of(caller: Option<Caller>) -> Option<Self> {
+    fn of(caller: Option<Caller>, _: &Request) -> Option<Self> {
         caller
     }
 }
 
 impl Party for Option<Caller> {
-    fn of(caller: Option<Caller>) -> Option<Self> {
+    fn of(caller: Option<Caller>, _: &Request) -> Option<Self> {
         Some(caller)
+    }
+}
+
+impl Party for Provider {
+    fn of(_: Option<Caller>, request: &Request) -> Option<Self> {
+        let message_id =
+            request.headers.get(keyward_core::signature::standard::ID)?.to_str().ok()?.to_owned();
+        Some(Self { name: request.parameters.get("provider")?.clone(), message_id })
     }
 }
 

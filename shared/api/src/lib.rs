@@ -3,6 +3,7 @@
 
 mod app;
 mod call;
+mod credential;
 mod execute;
 pub mod gateway;
 mod input;
@@ -13,9 +14,9 @@ mod output;
 mod route;
 
 pub use crate::app::App;
-pub use crate::call::{Anyone, Call};
+pub use crate::call::{Anyone, Call, Provider};
 pub use crate::input::{Json, MAX_BODY_BYTES, NoFilter, Paged, Query};
-pub use crate::output::{Bare, Document, NoContent};
+pub use crate::output::{Bare, Document, NoContent, Progress};
 pub use crate::route::{Access, Idempotency, Route};
 
 /// What a file that declares a route needs.
@@ -28,6 +29,7 @@ pub mod prelude {
     pub use utoipa::{IntoParams, ToSchema};
 
     pub use crate::{
-        Anyone, Bare, Call, Document, Idempotency, Json, NoContent, NoFilter, Paged, Query, Route,
+        Anyone, Bare, Call, Document, Idempotency, Json, NoContent, NoFilter, Paged, Progress,
+        Provider, Query, Route,
     };
 }

@@ -16,6 +16,7 @@ pub struct Operation {
     parameters: Vec<Value>,
     body: Option<Value>,
     content: Option<Value>,
+    pub(crate) may_be_accepted: bool,
     schemas: BTreeMap<String, Value>,
 }
 
@@ -43,6 +44,7 @@ pub fn document(routes: &[Route]) -> String {
             "schemas": schemas,
             "securitySchemes": {
                 "apiKey": { "type": "apiKey", "in": "header", "name": "X-API-Key" },
+                "providerSignature": { "type": "apiKey", "in": "header", "name": "webhook-signature" },
                 "bearer": { "type": "http", "scheme": "bearer", "description": "The key, or `<id>:<key>`." },
             },
         },
@@ -109,10 +111,13 @@ impl Operation {
         }
 
         let mut responses = errors::responses(route);
-        let success = &mut responses[route.spec.status.to_string()];
-        success["description"] = json!("Success.");
-        if let Some(content) = self.content {
-            success["content"] = content;
+        let accepted = self.may_be_accepted.then_some((202, "Accepted, and not done yet."));
+        for (status, description) in accepted.into_iter().chain([(route.spec.status, "Success.")]) {
+            let success = &mut responses[status.to_string()];
+            success["description"] = json!(description);
+            if let Some(content) = &self.content {
+                success["content"] = content.clone();
+            }
         }
         let (security, needs) = security(route.access());
         let mut operation = json!({
@@ -124,6 +129,9 @@ impl Operation {
             "parameters": parameters,
             "responses": responses,
         });
+        if route.is_reference() {
+            operation["x-reference-api"] = json!(true);
+        }
         if let Some(body) = self.body {
             operation["requestBody"] = body;
         }
@@ -136,6 +144,10 @@ fn security(access: &Access) -> (Vec<Value>, String) {
     let keyed = |scopes: &[&str]| vec![json!({ "apiKey": scopes }), json!({ "bearer": scopes })];
     match access {
         Access::Open => (Vec::new(), "Open to all.".to_owned()),
+        Access::Provider => (
+            vec![json!({ "providerSignature": [] })],
+            "Needs the provider's Standard Webhooks signature.".to_owned(),
+        ),
         Access::Admin => (keyed(&[]), "Needs an admin key.".to_owned()),
         Access::Key { scopes: [], .. } => (keyed(&[]), "Needs any key.".to_owned()),
         Access::Key { scopes, public: false } => {

@@ -18,6 +18,12 @@ pub trait Output: Send + 'static {
 /// JSON without the envelope.
 pub struct Bare<T>(pub T);
 
+/// The route's usual status if the work is done, or a 202 if it awaits something.
+pub enum Progress<T> {
+    Done(T),
+    Accepted(T),
+}
+
 /// A 204.
 pub struct NoContent;
 
@@ -51,6 +57,20 @@ impl<T: Serialize + ToSchema + Send + 'static> Output for Bare<T> {
 
     fn describe(operation: &mut Operation) {
         operation.gives_bare::<T>();
+    }
+}
+
+impl<T: Output> Output for Progress<T> {
+    fn into_response(self, status: u16) -> Result<Response<String>> {
+        match self {
+            Self::Done(output) => output.into_response(status),
+            Self::Accepted(output) => output.into_response(202),
+        }
+    }
+
+    fn describe(operation: &mut Operation) {
+        T::describe(operation);
+        operation.may_be_accepted = true;
     }
 }
 

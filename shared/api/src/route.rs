@@ -23,12 +23,15 @@ pub struct Route {
     pub(crate) grants: Arc<[Grant]>,
     pub(crate) run: Arc<Run>,
     pub(crate) describe: fn(&mut Operation),
+    pub(crate) is_reference: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Access {
     Open,
     Admin,
+    /// No key: a Standard Webhooks signature by the provider that the path names.
+    Provider,
     /// Any key that has all of `scopes`; if `public`, also callers with no key.
     Key {
         scopes: &'static [&'static str],
@@ -60,6 +63,7 @@ pub(crate) struct Spec {
     /// JSON pointers, from `data`, to what a replay must not show.
     pub secrets: &'static [&'static str],
     pub personal: bool,
+    pub signed_body: bool,
 }
 
 /// Runs the handler once, and gives its response with the work that it staged.
@@ -91,6 +95,15 @@ impl Route {
     /// The route that takes whatever no other does.
     pub fn fallback(name: &'static str) -> Draft<Undecided> {
         Draft::new(None, DEFAULT_ROUTE, name)
+    }
+
+    /// Marks it as part of the reference APIs, which a deployment can leave out.
+    pub fn reference(self) -> Self {
+        Self { is_reference: true, ..self }
+    }
+
+    pub fn is_reference(&self) -> bool {
+        self.is_reference
     }
 
     /// Names its function in the template and its operation in OpenAPI.
@@ -146,6 +159,7 @@ impl Route {
             .map_or_else(Demand::default, |feature| Demand::default().feature(feature));
         match self.spec.access {
             Access::Open => None,
+            Access::Provider => Some(demand),
             Access::Admin => Some(demand.admin()),
             Access::Key { scopes, public: false } => Some(demand.scopes(scopes)),
             Access::Key { scopes, public: true } => Some(demand.scopes(scopes).public()),

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use keyward_core::error::Error;
+use keyward_core::error::{Code, Error, Result};
 use keyward_core::id::{KeyId, TenantId};
 use keyward_core::key::Key;
 use keyward_core::tenant::Tenant;
@@ -55,6 +55,27 @@ impl Caller {
 
     pub fn has_scope(&self, scope: &str) -> bool {
         self.key().has_scope(scope)
+    }
+
+    /// Whether the caller may see and use this subaccount.
+    pub fn reaches(&self, subaccount: u32) -> bool {
+        self.key().policy.reaches(subaccount)
+    }
+
+    /// The subaccount that a request is about: the one `asked` for, or the caller's pin, or 0.
+    pub fn subaccount(&self, asked: Option<u32>) -> Result<u32> {
+        Ok(self.narrow(asked)?.unwrap_or(0))
+    }
+
+    /// The one subaccount that a request is limited to, if any. Asking outside the caller's pin is a 403.
+    pub fn narrow(&self, asked: Option<u32>) -> Result<Option<u32>> {
+        match (self.key().policy.subaccount, asked) {
+            (Some(pin), Some(asked)) if pin != asked => Err(Error::new(
+                Code::ReachExceeded,
+                format!("This credential is pinned to subaccount {pin}, and cannot reach {asked}."),
+            )),
+            (pin, asked) => Ok(asked.or(pin)),
+        }
     }
 
     pub fn key(&self) -> &Key {

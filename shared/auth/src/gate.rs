@@ -186,12 +186,18 @@ impl Passage<'_> {
 
     fn clear(&self, found: Option<&Identity>) -> Result<Cleared, Denied> {
         let (address, settings) = (self.attempt.address, &self.services.settings);
+        if let Presented::Provider { name, headers, body } = &self.attempt.credential {
+            let charge =
+                judge::provider_charge(name, headers, body, &self.keyring.configured, self.now);
+            return charge
+                .map(|charge| Cleared { identity: None, charge })
+                .map_err(|error| (error, None));
+        }
         let identity = self.authenticate(found).map_err(|error| (error, None))?;
         let (charge, rights) = match identity {
-            Some(identity) => (
-                judge::charge(&identity.key, self.demand, self.now),
-                judge::rights(identity, address, self.demand, settings),
-            ),
+            Some(identity) => {
+                (judge::charge(&identity.key, self.demand, self.now), self.permit(identity))
+            }
             None => (
                 judge::public_charge(address, self.demand, settings),
                 judge::feature(&TierName::public(), self.demand),
@@ -204,10 +210,21 @@ impl Passage<'_> {
         }
     }
 
+    fn permit(&self, identity: &Identity) -> Result<()> {
+        judge::standing(identity, self.attempt.address)?;
+        judge::body_signature(
+            &identity.key,
+            self.attempt.signed_body.as_ref(),
+            &self.keyring.ring,
+            self.now,
+        )?;
+        judge::rights(&identity.key, self.demand, &self.services.settings)
+    }
+
     /// `None` if no credential was presented.
     fn authenticate<'i>(&self, found: Option<&'i Identity>) -> Result<Option<&'i Identity>> {
         match &self.attempt.credential {
-            Presented::Nothing => Ok(None),
+            Presented::Nothing | Presented::Provider { .. } => Ok(None),
             Presented::Malformed(why) => Err(Error::new(judge::invalid().code, *why)),
             Presented::Key { secret, named } => {
                 let identity =

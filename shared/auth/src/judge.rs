@@ -1,13 +1,17 @@
 //! The gate's decisions. Each is a function of what was read, so the gate can run it on its last
 //! read to guess and on a fresh read to decide.
 
+use http::HeaderMap;
 use keyward_core::address::Address;
+use keyward_core::configured::Configured;
 use keyward_core::error::{Code, Error, Result};
+use keyward_core::fields::MAX_RATE_LIMIT;
 use keyward_core::key::{Key, Status};
 use keyward_core::lockout::{FAILURES, WINDOW};
 use keyward_core::pepper::Ring;
 use keyward_core::secret::ApiKey;
 use keyward_core::settings::Settings;
+use keyward_core::signature::{self, SignatureError};
 use keyward_core::text::quoted;
 use keyward_core::tier::TierName;
 use keyward_core::time::Timestamp;
@@ -71,13 +75,8 @@ pub fn life(key: &Key, now: Timestamp) -> Result<()> {
     }
 }
 
-/// Whether this key may make this request from this address.
-pub fn rights(
-    identity: &Identity,
-    address: Option<Address>,
-    demand: &Demand,
-    settings: &Settings,
-) -> Result<()> {
+/// Whether this key may be used at all, from this address.
+pub fn standing(identity: &Identity, address: Option<Address>) -> Result<()> {
     let Identity { key, tenant } = identity;
     if tenant.disabled {
         return Err(Error::new(
@@ -96,6 +95,53 @@ pub fn rights(
             ));
         }
     }
+    Ok(())
+}
+
+pub fn body_signature(
+    key: &Key,
+    signed: Option<&(String, Vec<u8>)>,
+    ring: &Ring,
+    now: Timestamp,
+) -> Result<()> {
+    let Some((header, body)) = signed else { return Ok(()) };
+    let secrets = key.webhook_secrets.live(&key.lineage, ring, now)?;
+    signature::verify(&secrets, header, body, now)
+        .map_err(|why| bad_signature(why, "Sign `<t>.<raw body>` with this key's webhook secret."))
+}
+
+/// What a provider's message takes, if it is genuine. An unknown provider looks like a wrong secret.
+pub fn provider_charge(
+    name: &str,
+    headers: &HeaderMap,
+    body: &[u8],
+    configured: &Configured,
+    now: Timestamp,
+) -> Result<Charge> {
+    let header = |name: &str| headers.get(name)?.to_str().ok();
+    signature::standard::verify(&configured.provider_secrets(name), header, body, now).map_err(
+        |why| {
+            bad_signature(
+                why,
+                "Send the three Standard Webhooks headers, signed with this provider's secret.",
+            )
+        },
+    )?;
+    Ok(Charge {
+        meter: Meter::of_provider(name),
+        per_minute: MAX_RATE_LIMIT,
+        feature: None,
+        budget: None,
+        cost: 0,
+    })
+}
+
+fn bad_signature(why: SignatureError, advice: &str) -> Error {
+    Error::new(Code::RequestSignatureInvalid, format!("Refused: {why}. {advice}"))
+}
+
+/// Whether this key may make this request.
+pub fn rights(key: &Key, demand: &Demand, settings: &Settings) -> Result<()> {
     if key.is_admin() && key.configured_in().is_none() && !settings.stored_admin_keys {
         return Err(Error::new(
             Code::AdminRequired,

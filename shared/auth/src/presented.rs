@@ -13,7 +13,7 @@ use keyward_core::settings::Settings;
 pub const QUERY_KEY: &str = "api_key";
 
 /// One try at the gate.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 #[non_exhaustive]
 pub struct Attempt {
     /// Where it is unknown, allowlists refuse and lockout does not apply.
@@ -21,9 +21,11 @@ pub struct Attempt {
     pub credential: Presented,
     /// For the audit entry, should it fail.
     pub origin: Origin,
+    /// The signature header and the body, where the route offers body signing and the header is there.
+    pub signed_body: Option<(String, Vec<u8>)>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 #[non_exhaustive]
 pub enum Presented {
     Nothing,
@@ -34,11 +36,31 @@ pub enum Presented {
         secret: ApiKey,
         named: Option<KeyId>,
     },
+    /// A Standard Webhooks message that claims to be from this provider.
+    Provider {
+        name: String,
+        headers: HeaderMap,
+        body: Vec<u8>,
+    },
 }
 
 impl Attempt {
     pub fn new(address: Option<Address>, credential: Presented) -> Self {
-        Self { address, credential, origin: Origin::default() }
+        Self { address, credential, origin: Origin::default(), signed_body: None }
+    }
+
+    /// Has the gate check the body's signature, if the request has one. A blank header is a bad signature, not a missing one.
+    pub fn with_body_signature(
+        self,
+        headers: &HeaderMap,
+        body: &[u8],
+        settings: &Settings,
+    ) -> Self {
+        let name = &settings.signature_header;
+        let header = headers
+            .contains_key(name)
+            .then(|| joined(headers, name).unwrap_or_default().into_owned());
+        Self { signed_body: header.map(|header| (header, body.to_vec())), ..self }
     }
 
     /// `peer` is the other end of the connection, as the gateway or the socket gives it.

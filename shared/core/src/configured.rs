@@ -3,7 +3,7 @@
 use crate::id::TenantId;
 use crate::key::{Key, Policy, Source};
 use crate::pepper::Ring;
-use crate::secret::ApiKey;
+use crate::secret::{ApiKey, WebhookSecret};
 use crate::settings::SettingError;
 use crate::text::{Invalid, comma_separated};
 use crate::tier::TierName;
@@ -11,10 +11,12 @@ use crate::time::Timestamp;
 
 pub const API_KEYS: &str = "API_KEYS";
 pub const ADMIN_API_KEYS: &str = "ADMIN_API_KEYS";
+pub const PROVIDER_SECRETS: &str = "KEYWARD_PROVIDER_SECRETS";
 
 #[derive(Clone, Debug, Default)]
 pub struct Configured {
     keys: Vec<StaticKey>,
+    providers: Vec<(String, WebhookSecret)>,
 }
 
 #[derive(Clone, Debug)]
@@ -43,7 +45,26 @@ impl Configured {
                 keys.push(key);
             }
         }
-        Ok(Self { keys })
+        let provider = |(position, entry)| {
+            parse_provider(entry).map_err(|why| SettingError {
+                setting: PROVIDER_SECRETS,
+                problem: format!("entry {position}: {why}"),
+            })
+        };
+        let providers = (1..)
+            .zip(comma_separated(&lookup(PROVIDER_SECRETS).unwrap_or_default()))
+            .map(provider)
+            .collect::<Result<_, _>>()?;
+        Ok(Self { keys, providers })
+    }
+
+    /// A provider can be listed more than once, so that its secret can be rotated.
+    pub fn provider_secrets(&self, name: &str) -> Vec<WebhookSecret> {
+        self.providers
+            .iter()
+            .filter(|(provider, _)| provider == name)
+            .map(|(_, secret)| secret.clone())
+            .collect()
     }
 
     /// The static keys, as the gate and the listings see any other key.
@@ -67,6 +88,18 @@ impl Configured {
             Ok(Key { source: Source::Env, ..key })
         };
         self.keys.iter().map(build).collect()
+    }
+}
+
+fn parse_provider(entry: &str) -> Result<(String, WebhookSecret), Invalid> {
+    let fits_a_path = |name: &str| {
+        !name.is_empty() && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"_-".contains(&b))
+    };
+    match entry.split_once(':').map(|(name, secret)| (name.trim(), secret.trim())) {
+        Some((name, secret)) if fits_a_path(name) => Ok((name.to_owned(), secret.parse()?)),
+        _ => Err(Invalid(
+            "expected name:whsec_…, with a name of letters, digits, _ and -".to_owned(),
+        )),
     }
 }
 

@@ -56,6 +56,7 @@ codes! {
     ApiKeyInvalid 401 "API_KEY_INVALID" "The API key is not valid";
     ApiKeyRevoked 401 "API_KEY_REVOKED" "The API key was revoked";
     ApiKeyExpired 401 "API_KEY_EXPIRED" "The API key has expired";
+    RequestSignatureInvalid 401 "REQUEST_SIGNATURE_INVALID" "The signature is not valid";
     InsufficientScope 403 "INSUFFICIENT_SCOPE" "A scope is missing";
     IpNotAllowed 403 "IP_NOT_ALLOWED" "This address is not allowed";
     AdminRequired 403 "ADMIN_REQUIRED" "An admin key is required";
@@ -65,6 +66,7 @@ codes! {
     NotFound 404 "NOT_FOUND" "Not found";
     Conflict 409 "CONFLICT" "The request conflicts with the current state";
     IdempotencyInProgress 409 "IDEMPOTENCY_IN_PROGRESS" "The same request is still running";
+    InsufficientBalance 409 "INSUFFICIENT_BALANCE" "There is not enough cash, or not enough shares";
     PayloadTooLarge 413 "PAYLOAD_TOO_LARGE" "The body is too large";
     IdempotencyConflict 422 "IDEMPOTENCY_CONFLICT" "The Idempotency-Key belongs to another request";
     AuthRateLimited 429 "AUTH_RATE_LIMITED" "This address is locked out";

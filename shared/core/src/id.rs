@@ -12,6 +12,11 @@ macro_rules! id_type {
             pub fn generate(random: &$crate::random::Random) -> Self {
                 Self($crate::id::generate($prefix, random))
             }
+
+            /// An id that sorts by `now`.
+            pub fn at(now: $crate::time::Timestamp, random: &$crate::random::Random) -> Self {
+                Self(format!("{}{:012x}{}", $prefix, now.millis(), random.base62(16)))
+            }
         }
     };
 }

@@ -103,14 +103,16 @@ pub struct Outcome {
     pub hopeless: bool,
 }
 
-impl EventId {
-    /// Ids sort by the time of their event.
-    pub fn at(now: Timestamp, random: &Random) -> Self {
-        Self(format!("evt_{:012x}{}", now.millis(), random.base62(16)))
-    }
-}
-
 impl Audience {
+    /// Keys that have `scope`.
+    pub fn holding(scope: &str) -> Self {
+        Self { scope: Some(scope.to_owned()), ..Self::default() }
+    }
+
+    pub fn within(self, subaccount: u32) -> Self {
+        Self { subaccount: Some(subaccount), ..self }
+    }
+
     pub fn includes(&self, key: &Key) -> bool {
         self.line.as_ref().is_none_or(|line| *line == key.lineage)
             && self.scope.as_ref().is_none_or(|scope| key.has_scope(scope))

@@ -1,7 +1,7 @@
 //! What each operation does in the store, beyond the reads that the gate may already make.
 
 use keyward_store::audit::RECORD_CHANGE;
-use keyward_store::webhooks::PUBLISH;
+pub use keyward_store::webhooks::PUBLISH;
 use keyward_store::{Action, Grant, Table};
 
 const PUT: Grant = Grant::new(Table::Keys, Action::Put);

@@ -44,6 +44,11 @@ pub trait Record: Serialize + DeserializeOwned {
     }
 }
 
+/// A record that is changed by reading it and saving it whole. Its `revision` field is 0 until it is first saved.
+pub trait Revised: Record {
+    fn revision(&mut self) -> &mut u64;
+}
+
 impl ItemKey {
     pub fn new(table: Table, partition: String, sort: String) -> Self {
         Self { table, partition, sort }

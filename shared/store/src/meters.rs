@@ -72,8 +72,16 @@ impl Meter {
     }
 
     pub fn of_address(address: Address) -> Self {
+        Self::lapsing(&address.bucket())
+    }
+
+    pub fn of_provider(name: &str) -> Self {
+        Self::lapsing(&format!("provider/{name}"))
+    }
+
+    fn lapsing(name: &str) -> Self {
         Self {
-            key: ItemKey::root(Table::Counters, format!("METER#{}", address.bucket())),
+            key: ItemKey::root(Table::Counters, format!("METER#{name}")),
             generation: None,
             oldest_generation: 0,
         }

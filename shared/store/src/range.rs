@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use keyward_core::error::Result;
+use keyward_core::id::TenantId;
 use keyward_core::time::Timestamp;
 use serde::de::DeserializeOwned;
 
@@ -54,6 +55,16 @@ impl Range {
     /// The items of a table's partition whose sort key starts with `prefix`, read consistently.
     pub fn of_table(table: Table, partition: String, prefix: &'static str) -> Self {
         Self { table, index: None, partition, prefix, below: None, lowest_first: false }
+    }
+
+    /// One tenant's items of one kind.
+    pub fn of_tenant(table: Table, tenant: &TenantId, prefix: &'static str) -> Self {
+        Self::of_table(table, format!("TENANT#{tenant}"), prefix)
+    }
+
+    /// The key of the item `name` in a table's range.
+    pub fn item(self, name: impl std::fmt::Display) -> ItemKey {
+        ItemKey::new(self.table, self.partition, format!("{}{name}", self.prefix))
     }
 
     pub fn of_index(table: Table, index: &'static Index, partition: String) -> Self {

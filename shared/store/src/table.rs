@@ -32,6 +32,8 @@ pub enum Table {
     Idempotency,
     /// Events and their deliveries.
     Webhooks,
+    /// The data of the reference APIs.
+    Reference,
 }
 
 /// A global secondary index with string keys. It lags, so it only ever serves listings.
@@ -53,6 +55,7 @@ impl Table {
         Self::Failures,
         Self::Idempotency,
         Self::Webhooks,
+        Self::Reference,
     ];
 
     pub fn name(self) -> &'static str {
@@ -76,6 +79,7 @@ impl Table {
             Self::Failures => ("Failures", "KEYWARD_TABLE_FAILURES", audit::INDEXES),
             Self::Idempotency => ("Idempotency", "KEYWARD_TABLE_IDEMPOTENCY", &[]),
             Self::Webhooks => ("Webhooks", "KEYWARD_TABLE_WEBHOOKS", &[webhooks::BY_DUE]),
+            Self::Reference => ("Reference", "KEYWARD_TABLE_REFERENCE", &[]),
         }
     }
 }

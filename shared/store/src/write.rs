@@ -7,7 +7,9 @@ use aws_sdk_dynamodb::types::{ConditionCheck, Delete, Put, TransactWriteItem, Up
 use keyward_core::error::Result;
 use keyward_core::time::Timestamp;
 
-use crate::item::{AttributeValue, GONE_AT, Item, ItemKey, REVISION, Record, encode, number};
+use crate::item::{
+    AttributeValue, GONE_AT, Item, ItemKey, REVISION, Record, Revised, encode, number,
+};
 use crate::table::PARTITION_KEY;
 use crate::{Action, Grant};
 
@@ -217,6 +219,26 @@ impl Transaction {
             Some(earlier) if earlier.grant.action == Action::Check => *earlier = write,
             _ => self.0.push(write),
         }
+    }
+
+    /// Writes `record`, whatever was there.
+    pub fn put(&mut self, record: &impl Record) -> Result<()> {
+        self.push(Write::put(record)?);
+        Ok(())
+    }
+
+    /// Writes `record` if nothing live is there.
+    pub fn insert(&mut self, record: &impl Record, now: Timestamp) -> Result<()> {
+        self.push(Write::put(record)?.when(Condition::Absent(now)));
+        Ok(())
+    }
+
+    /// Writes `record` if nobody else has since it was read.
+    pub fn save(&mut self, record: &mut impl Revised) -> Result<()> {
+        let unchanged = Condition::unchanged(*record.revision());
+        *record.revision() += 1;
+        self.push(Write::put(record)?.when(unchanged));
+        Ok(())
     }
 
     pub fn is_empty(&self) -> bool {

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use keyward_core::error::{Error, Result};
-use keyward_store::range::PageRequest;
+use keyward_manage::Work;
+use keyward_store::range::{PageRequest, Range};
 use keyward_store::secrets::Keyring;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -41,6 +42,17 @@ struct Paging {
 }
 
 impl<F> Paged<F> {
+    /// This page of the items in `range` that `keep` accepts, as they are shown, and the cursor to the next.
+    pub async fn read<T: DeserializeOwned, Shown: From<T>>(
+        &self,
+        work: &Work,
+        range: Range,
+        keep: impl Fn(&T) -> bool,
+    ) -> Result<(Vec<Shown>, Option<String>)> {
+        let page = work.store().page(range, &self.request, work.now, keep).await?.map(Shown::from);
+        Ok((page.items, self.cursor(page.next)))
+    }
+
     /// The cursor for a page's `next`.
     pub fn cursor(&self, next: Option<String>) -> Option<String> {
         next.map(|position| {

@@ -27,6 +27,13 @@ pub fn responses(route: &Route) -> Value {
     let gives = |code: &&Code| {
         let by_access = match route.access() {
             Access::Open => false,
+            Access::Provider => matches!(
+                code,
+                Code::RequestSignatureInvalid
+                    | Code::AuthRateLimited
+                    | Code::RateLimitExceeded
+                    | Code::DependencyUnavailable
+            ),
             Access::Admin => THE_GATE.contains(code) || **code == Code::AdminRequired,
             Access::Key { scopes, .. } => {
                 THE_GATE.contains(code) || (**code == Code::InsufficientScope && !scopes.is_empty())
@@ -35,6 +42,7 @@ pub fn responses(route: &Route) -> Value {
         by_access
             || ANY_ROUTE.contains(code)
             || route.spec.errors.contains(code)
+            || (**code == Code::RequestSignatureInvalid && route.spec.signed_body)
             || (matches!(code, Code::IdempotencyInProgress | Code::IdempotencyConflict)
                 && route.idempotency() != Idempotency::Ignored)
             || (**code == Code::IdempotencyKeyRequired

@@ -11,7 +11,7 @@ use keyward_manage::{Actor, Work};
 use keyward_store::Grant;
 
 use super::{Access, Idempotency, Route, Spec};
-use crate::call::{Anyone, Call, Party};
+use crate::call::{Anyone, Call, Party, Provider};
 use crate::gateway::Request;
 use crate::input::{Input, Source};
 use crate::openapi::Operation;
@@ -49,6 +49,11 @@ impl Draft<Undecided> {
         self.access(Access::Admin)
     }
 
+    /// Signed by the provider that the path parameter `{provider}` names.
+    pub fn provider(self) -> Draft<Provider> {
+        self.access(Access::Provider)
+    }
+
     pub fn any_key(self) -> Draft<Caller> {
         self.scopes(&[])
     }
@@ -78,13 +83,14 @@ impl Draft<Undecided> {
             idempotency: Idempotency::Ignored,
             secrets: &[],
             personal: false,
+            signed_body: false,
         };
         Self { spec, party: PhantomData }
     }
 
     fn access<C>(self, access: Access) -> Draft<C> {
-        let honoured =
-            access != Access::Open && matches!(self.spec.method, Some(Method::POST | Method::PUT));
+        let honoured = !matches!(access, Access::Open | Access::Provider)
+            && matches!(self.spec.method, Some(Method::POST | Method::PUT));
         let idempotency = if honoured { Idempotency::Honoured } else { Idempotency::Ignored };
         Draft { spec: Spec { access, idempotency, ..self.spec }, party: PhantomData }
     }
@@ -99,6 +105,12 @@ impl<C> Draft<C> {
     /// The caller's tier must have this feature.
     pub fn feature(mut self, feature: &'static str) -> Self {
         self.spec.feature = Some(feature);
+        self
+    }
+
+    /// A caller may sign the body with its webhook secret. If it does, the signature must verify.
+    pub fn signed_body(mut self) -> Self {
+        self.spec.signed_body = true;
         self
     }
 
@@ -170,7 +182,7 @@ impl<C: Party> Draft<C> {
                     tenant,
                     keyring: work.keyring_at_hand(),
                 })?;
-                let caller = C::of(caller).ok_or_else(|| {
+                let caller = C::of(caller, &request).ok_or_else(|| {
                     Error::internal("a guarded handler was reached with no caller")
                 })?;
                 let mut call = Call { caller, work, request };
@@ -187,6 +199,7 @@ impl<C: Party> Draft<C> {
             spec: Arc::new(self.spec),
             run: Arc::new(run),
             describe,
+            is_reference: false,
         }
     }
 }

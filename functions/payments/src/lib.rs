@@ -1,0 +1,16 @@
+//! A reference API: payments and refunds, in play money. Amounts are integers in minor units.
+//!
+//! It holds no authentication code. Each route declares who may call it, and is handed a caller.
+
+mod payment;
+mod profile;
+mod refund;
+mod routes;
+
+use keyward_api::prelude::*;
+
+pub use crate::routes::routes;
+
+const READ: Grant = Grant::new(Table::Reference, Action::Get);
+const LIST: Grant = Grant::new(Table::Reference, Action::Query);
+const WRITE: Grant = Grant::new(Table::Reference, Action::Put);

@@ -1,0 +1,35 @@
+//! A tenant's merchant profile.
+
+use keyward_api::prelude::*;
+use keyward_core::fields::Name;
+use keyward_core::id::TenantId;
+use keyward_store::item::{ItemKey, Record};
+use keyward_store::range::Range;
+
+/// Each field is a line of text, and `null` until it is set.
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct MerchantProfile {
+    name: Option<Name>,
+    support_email: Option<Name>,
+    website: Option<Name>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Merchant {
+    pub tenant_id: TenantId,
+    pub profile: MerchantProfile,
+}
+
+impl Merchant {
+    pub fn of(tenant: &TenantId) -> ItemKey {
+        Range::of_tenant(Table::Reference, tenant, "MERCHANT").item("")
+    }
+}
+
+impl Record for Merchant {
+    fn item_key(&self) -> ItemKey {
+        Self::of(&self.tenant_id)
+    }
+}
