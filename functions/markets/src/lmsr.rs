@@ -66,3 +66,59 @@ impl Lmsr<'_> {
         )
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    /// With b = 100, 10 in cash buys 100 · ln(2 · e^0.1 − 1) = 19.0902828… shares of an even market.
+    #[test]
+    fn a_buy_matches_the_closed_form() {
+        let rule = Lmsr { liquidity: Amount::whole(100), shares: &[Amount::ZERO; 2] };
+        assert_eq!(rule.prices(), [Amount(500_000); 2]);
+        assert!((rule.shares_for(0, Amount::whole(10)).0 - 19_090_283).abs() <= 2);
+    }
+
+    fn any_size() -> impl Strategy<Value = i128> {
+        (1..1_000_i128, 0..13_u32).prop_map(|(digits, power)| digits * 10_i128.pow(power))
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn buying_and_selling_back_in_any_pieces_never_profits(
+            liquidity in any_size(),
+            start in prop::collection::vec(any_size(), 3),
+            buys in prop::collection::vec((0..3_usize, any_size()), 1..6),
+            pieces in 1..5_i128,
+        ) {
+            let liquidity = Amount(liquidity.clamp(1_000_000, 10_000_000_000_000));
+            let mut shares: Vec<_> = start.iter().copied().map(Amount).collect();
+            let mut profit = 0;
+            for (outcome, cash) in buys {
+                let bought = Lmsr { liquidity, shares: &shares }.shares_for(outcome, Amount(cash));
+                (shares[outcome], profit) = (shares[outcome] + bought, profit - cash);
+            }
+            for left in (1..=pieces).rev() {
+                for outcome in 0..3 {
+                    let sold = Amount((shares[outcome].0 - start[outcome]) / left);
+                    profit += Lmsr { liquidity, shares: &shares }.cash_for(outcome, sold).0;
+                    shares[outcome] = shares[outcome] - sold;
+                }
+            }
+            prop_assert!(profit <= 0, "a profit of {profit} millionths");
+        }
+
+        #[test]
+        fn an_amount_is_read_exactly_or_refused(text in "[0-9]{0,26}[.]?[0-9]{0,8}|[-+e. 0-9]{0,6}") {
+            if let Ok(amount) = text.parse::<Amount>() {
+                prop_assert_eq!(amount.to_string().parse(), Ok(amount));
+                prop_assert!((amount.0 as f64 / 1e6 - text.parse::<f64>().unwrap()).abs() <= amount.0 as f64 * 1e-20);
+            }
+        }
+    }
+}
