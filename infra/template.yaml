@@ -184,6 +184,10 @@ Conditions:
     - Fn::Equals:
       - !Ref Audience
       - ''
+  HasReferenceApis:
+    Fn::Equals:
+    - !Ref ReferenceApis
+    - 'true'
   RotatesPepper:
     Fn::Not:
     - Fn::Equals:
@@ -227,6 +231,11 @@ Globals:
         KEYWARD_TABLE_FAILURES: !Ref FailuresTable
         KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
         KEYWARD_TABLE_KEYS: !Ref KeysTable
+        KEYWARD_TABLE_REFERENCE:
+          Fn::If:
+          - HasReferenceApis
+          - !Ref ReferenceTable
+          - ''
         KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
         KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
         KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
@@ -308,6 +317,110 @@ Resources:
       TimeToLiveSpecification:
         AttributeName: ttl
         Enabled: true
+  CancelPaymentFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: payments-function
+    Properties:
+      Description: POST /v1/payments/{id}/cancel
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: CancelPayment
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/payments/{id}/cancel
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref CancelPaymentLogs
+      Role: !GetAtt CancelPaymentRole.Arn
+      Timeout: 10
+  CancelPaymentLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/CancelPayment
+      RetentionInDays: !Ref LogRetentionDays
+  CancelPaymentRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt CancelPaymentLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   ConfigSecret:
     Type: AWS::SecretsManager::Secret
     DeletionPolicy: Retain
@@ -315,6 +428,110 @@ Resources:
     Properties:
       Description: Keyward's secret settings, such as API_KEYS and ADMIN_API_KEYS, as a JSON object of strings.
       SecretString: '{}'
+  ConfirmTradeFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: markets-function
+    Properties:
+      Description: POST /v1/trades/{id}/confirm
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: ConfirmTrade
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/trades/{id}/confirm
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref ConfirmTradeLogs
+      Role: !GetAtt ConfirmTradeRole.Arn
+      Timeout: 10
+  ConfirmTradeLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/ConfirmTrade
+      RetentionInDays: !Ref LogRetentionDays
+  ConfirmTradeRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ConfirmTradeLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   CountersTable:
     Type: AWS::DynamoDB::Table
     DeletionPolicy: Retain
@@ -426,6 +643,311 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  CreateMarketFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: markets-function
+    Properties:
+      Description: POST /api/markets
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: CreateMarket
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /api/markets
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref CreateMarketLogs
+      Role: !GetAtt CreateMarketRole.Arn
+      Timeout: 10
+  CreateMarketLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/CreateMarket
+      RetentionInDays: !Ref LogRetentionDays
+  CreateMarketRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt CreateMarketLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  CreatePaymentFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: payments-function
+    Properties:
+      Description: POST /v1/payments
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: CreatePayment
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/payments
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref CreatePaymentLogs
+      Role: !GetAtt CreatePaymentRole.Arn
+      Timeout: 10
+  CreatePaymentLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/CreatePayment
+      RetentionInDays: !Ref LogRetentionDays
+  CreatePaymentRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt CreatePaymentLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  CreateRefundFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: payments-function
+    Properties:
+      Description: POST /v1/refunds
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: CreateRefund
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/refunds
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref CreateRefundLogs
+      Role: !GetAtt CreateRefundRole.Arn
+      Timeout: 10
+  CreateRefundLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/CreateRefund
+      RetentionInDays: !Ref LogRetentionDays
+  CreateRefundRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt CreateRefundLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
           - Effect: Allow
             Action:
             - dynamodb:PutItem
@@ -629,6 +1151,209 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  CreateTradeFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: markets-function
+    Properties:
+      Description: POST /v1/trades
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: CreateTrade
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/trades
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref CreateTradeLogs
+      Role: !GetAtt CreateTradeRole.Arn
+      Timeout: 10
+  CreateTradeLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/CreateTrade
+      RetentionInDays: !Ref LogRetentionDays
+  CreateTradeRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt CreateTradeLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  CreditTenantFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: markets-function
+    Properties:
+      Description: POST /api/tenants/{id}/credit
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: CreditTenant
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /api/tenants/{id}/credit
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref CreditTenantLogs
+      Role: !GetAtt CreditTenantRole.Arn
+      Timeout: 10
+  CreditTenantLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/CreditTenant
+      RetentionInDays: !Ref LogRetentionDays
+  CreditTenantRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt CreditTenantLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
           - Effect: Allow
             Action:
             - secretsmanager:GetSecretValue
@@ -887,6 +1612,190 @@ Resources:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  GetMarketFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: markets-function
+    Properties:
+      Description: GET /v1/markets/{id}
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: GetMarket
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/markets/{id}
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref GetMarketLogs
+      Role: !GetAtt GetMarketRole.Arn
+      Timeout: 10
+  GetMarketLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/GetMarket
+      RetentionInDays: !Ref LogRetentionDays
+  GetMarketRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt GetMarketLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  GetMerchantProfileFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: payments-function
+    Properties:
+      Description: GET /v1/merchant/profile
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: GetMerchantProfile
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/merchant/profile
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref GetMerchantProfileLogs
+      Role: !GetAtt GetMerchantProfileRole.Arn
+      Timeout: 10
+  GetMerchantProfileLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/GetMerchantProfile
+      RetentionInDays: !Ref LogRetentionDays
+  GetMerchantProfileRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt GetMerchantProfileLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   GetOpenApiFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -1020,6 +1929,282 @@ Resources:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  GetPaymentFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: payments-function
+    Properties:
+      Description: GET /v1/payments/{id}
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: GetPayment
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/payments/{id}
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref GetPaymentLogs
+      Role: !GetAtt GetPaymentRole.Arn
+      Timeout: 10
+  GetPaymentLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/GetPayment
+      RetentionInDays: !Ref LogRetentionDays
+  GetPaymentRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt GetPaymentLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  GetPortfolioFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: markets-function
+    Properties:
+      Description: GET /v1/portfolio
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: GetPortfolio
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/portfolio
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref GetPortfolioLogs
+      Role: !GetAtt GetPortfolioRole.Arn
+      Timeout: 10
+  GetPortfolioLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/GetPortfolio
+      RetentionInDays: !Ref LogRetentionDays
+  GetPortfolioRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt GetPortfolioLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  GetQuoteFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: markets-function
+    Properties:
+      Description: GET /v1/markets/{id}/quote
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: GetQuote
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/markets/{id}/quote
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref GetQuoteLogs
+      Role: !GetAtt GetQuoteRole.Arn
+      Timeout: 10
+  GetQuoteLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/GetQuote
+      RetentionInDays: !Ref LogRetentionDays
+  GetQuoteRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt GetQuoteLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   GetReadyFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -1078,6 +2263,98 @@ Resources:
             - dynamodb:BatchGetItem
             Resource:
             - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  GetRefundFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: payments-function
+    Properties:
+      Description: GET /v1/refunds/{id}
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: GetRefund
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/refunds/{id}
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref GetRefundLogs
+      Role: !GetAtt GetRefundRole.Arn
+      Timeout: 10
+  GetRefundLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/GetRefund
+      RetentionInDays: !Ref LogRetentionDays
+  GetRefundRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt GetRefundLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
           - Effect: Allow
             Action:
             - secretsmanager:GetSecretValue
@@ -1162,6 +2439,190 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  GetTraceFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: markets-function
+    Properties:
+      Description: GET /v1/traces/{id}
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: GetTrace
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/traces/{id}
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref GetTraceLogs
+      Role: !GetAtt GetTraceRole.Arn
+      Timeout: 10
+  GetTraceLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/GetTrace
+      RetentionInDays: !Ref LogRetentionDays
+  GetTraceRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt GetTraceLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  GetTradeFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: markets-function
+    Properties:
+      Description: GET /v1/trades/{id}
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: GetTrade
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/trades/{id}
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref GetTradeLogs
+      Role: !GetAtt GetTradeRole.Arn
+      Timeout: 10
+  GetTradeLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/GetTrade
+      RetentionInDays: !Ref LogRetentionDays
+  GetTradeRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt GetTradeLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
           - Effect: Allow
             Action:
             - secretsmanager:GetSecretValue
@@ -1651,6 +3112,467 @@ Resources:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  ListMarketsFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: markets-function
+    Properties:
+      Description: GET /v1/markets
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: ListMarkets
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/markets
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref ListMarketsLogs
+      Role: !GetAtt ListMarketsRole.Arn
+      Timeout: 10
+  ListMarketsLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/ListMarkets
+      RetentionInDays: !Ref LogRetentionDays
+  ListMarketsRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListMarketsLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  ListPaymentsFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: payments-function
+    Properties:
+      Description: GET /v1/payments
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: ListPayments
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/payments
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref ListPaymentsLogs
+      Role: !GetAtt ListPaymentsRole.Arn
+      Timeout: 10
+  ListPaymentsLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/ListPayments
+      RetentionInDays: !Ref LogRetentionDays
+  ListPaymentsRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListPaymentsLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  ListPositionsFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: markets-function
+    Properties:
+      Description: GET /v1/portfolio/positions
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: ListPositions
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/portfolio/positions
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref ListPositionsLogs
+      Role: !GetAtt ListPositionsRole.Arn
+      Timeout: 10
+  ListPositionsLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/ListPositions
+      RetentionInDays: !Ref LogRetentionDays
+  ListPositionsRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListPositionsLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  ListPredictionsFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: markets-function
+    Properties:
+      Description: GET /v1/markets/{id}/predictions
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: ListPredictions
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/markets/{id}/predictions
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref ListPredictionsLogs
+      Role: !GetAtt ListPredictionsRole.Arn
+      Timeout: 10
+  ListPredictionsLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/ListPredictions
+      RetentionInDays: !Ref LogRetentionDays
+  ListPredictionsRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListPredictionsLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:Query
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  ListRefundsFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: payments-function
+    Properties:
+      Description: GET /v1/refunds
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: ListRefunds
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/refunds
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref ListRefundsLogs
+      Role: !GetAtt ListRefundsRole.Arn
+      Timeout: 10
+  ListRefundsLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/ListRefunds
+      RetentionInDays: !Ref LogRetentionDays
+  ListRefundsRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListRefundsLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   ListTenantAuditFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -1932,6 +3854,98 @@ Resources:
             - dynamodb:Query
             Resource:
             - !Sub ${KeysTable.Arn}/index/byKind
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  ListTradesFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: markets-function
+    Properties:
+      Description: GET /v1/trades
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: ListTrades
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/trades
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref ListTradesLogs
+      Role: !GetAtt ListTradesRole.Arn
+      Timeout: 10
+  ListTradesLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/ListTrades
+      RetentionInDays: !Ref LogRetentionDays
+  ListTradesRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListTradesLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !GetAtt ReferenceTable.Arn
           - Effect: Allow
             Action:
             - secretsmanager:GetSecretValue
@@ -2396,6 +4410,202 @@ Resources:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  PutMerchantProfileFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: payments-function
+    Properties:
+      Description: PUT /v1/merchant/profile
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: PutMerchantProfile
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: PUT
+            Path: /v1/merchant/profile
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref PutMerchantProfileLogs
+      Role: !GetAtt PutMerchantProfileRole.Arn
+      Timeout: 10
+  PutMerchantProfileLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/PutMerchantProfile
+      RetentionInDays: !Ref LogRetentionDays
+  PutMerchantProfileRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt PutMerchantProfileLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  ReceiveProviderWebhookFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: payments-function
+    Properties:
+      Description: POST /v1/provider-webhooks/{provider}
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: ReceiveProviderWebhook
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/provider-webhooks/{provider}
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref ReceiveProviderWebhookLogs
+      Role: !GetAtt ReceiveProviderWebhookRole.Arn
+      Timeout: 10
+  ReceiveProviderWebhookLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/ReceiveProviderWebhook
+      RetentionInDays: !Ref LogRetentionDays
+  ReceiveProviderWebhookRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ReceiveProviderWebhookLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   RedeliverWebhookEventFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -2492,6 +4702,28 @@ Resources:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  ReferenceTable:
+    Type: AWS::DynamoDB::Table
+    Condition: HasReferenceApis
+    DeletionPolicy: Retain
+    UpdateReplacePolicy: Retain
+    Properties:
+      AttributeDefinitions:
+      - AttributeName: pk
+        AttributeType: S
+      - AttributeName: sk
+        AttributeType: S
+      BillingMode: PAY_PER_REQUEST
+      KeySchema:
+      - AttributeName: pk
+        KeyType: HASH
+      - AttributeName: sk
+        KeyType: RANGE
+      PointInTimeRecoverySpecification:
+        PointInTimeRecoveryEnabled: true
+      TimeToLiveSpecification:
+        AttributeName: ttl
+        Enabled: true
   RevokeKeyFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -3573,6 +5805,10 @@ Outputs:
   PepperSecretArn:
     Description: The pepper ring.
     Value: !Ref PepperSecret
+  ReferenceTableName:
+    Condition: HasReferenceApis
+    Description: The Reference table.
+    Value: !Ref ReferenceTable
   WebhooksTableName:
     Description: The Webhooks table.
     Value: !Ref WebhooksTable

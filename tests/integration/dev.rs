@@ -3,6 +3,7 @@
 mod clock;
 mod folder;
 pub mod process;
+mod tour;
 
 use std::net::TcpListener;
 

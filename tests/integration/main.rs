@@ -15,6 +15,7 @@ mod harness;
 mod lambda;
 mod lifecycle;
 mod pepper;
+mod reference;
 mod routes;
 mod store;
 mod webhooks;

@@ -15,6 +15,7 @@ fn the_api_sends_each_route_to_a_function_of_its_own() {
     let mut integrations = BTreeMap::new();
     for (path, methods) in resource("HttpApi")["Properties"]["Body"]["paths"].as_object().unwrap() {
         for (method, operation) in methods.as_object().unwrap() {
+            let operation = operation.pointer("/Fn::If/1").unwrap_or(operation);
             let is_default = path == "/$default" && operation["isDefaultRoute"] == true;
             let route_key = if is_default {
                 "$default".to_owned()

@@ -80,6 +80,10 @@ impl Cloud {
 
     /// A variable's value in a stack deployed with default parameters. What only AWS could supply gets a placeholder.
     fn resolve(&self, value: &Value) -> String {
+        // The tables all exist here, so a variable that names one conditionally gets it.
+        let value = Some(&value["Fn::If"][1])
+            .filter(|chosen| chosen["Ref"] == "ReferenceTable")
+            .unwrap_or(value);
         let Some(id) = value["Ref"].as_str() else {
             return value.as_str().unwrap_or("placeholder").to_owned();
         };

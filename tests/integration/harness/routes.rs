@@ -6,7 +6,7 @@ use keyward_cli::catalog;
 
 use super::Key;
 
-/// Every route behind the gate, each with a request line for it. Path parameters name `target` or its tenant.
+/// Every route that takes a key, each with a request line for it. Path parameters name `target` or its tenant.
 pub fn guarded_routes(target: &Key) -> Vec<(Route, String)> {
     let line = |route: &Route| {
         let id = if route.path().starts_with("/api/tenants") { &target.tenant } else { &target.id };
@@ -16,7 +16,9 @@ pub fn guarded_routes(target: &Key) -> Vec<(Route, String)> {
             .collect::<Vec<_>>()
             .join("/")
     };
-    let guarded = all_routes().into_iter().filter(|route| *route.access() != Access::Open);
+    let guarded = all_routes()
+        .into_iter()
+        .filter(|route| !matches!(route.access(), Access::Open | Access::Provider));
     guarded.map(|route| (route.clone(), line(&route))).collect()
 }
 

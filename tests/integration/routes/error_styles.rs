@@ -97,6 +97,12 @@ async fn one_of_each(stack: &Stack) -> Vec<Reply> {
             stack.call(format!("POST /v1/webhooks/events/{event}/redeliver")).key(&hooked).await;
         replies.extend(Some(reply).filter(|reply| reply.status != 202));
     }
+    replies.push(stack.call("POST /v1/provider-webhooks/bank").await);
+    let market = json!({ "title": "Rain?", "outcomes": ["Yes", "No"], "liquidity": "100" });
+    let market = stack.as_admin("POST /api/markets").json(market).await.created();
+    let order =
+        json!({ "marketId": market["id"], "outcomeIndex": 0, "side": "buy", "amount": "1" });
+    replies.push(stack.as_admin("POST /v1/trades").json(order).await);
     stack.proxy.inject(Calls::all(), Fault::Refuse);
     replies.push(stack.me(&key).await);
     replies

@@ -45,7 +45,11 @@ async fn open_routes_ignore_wrong_keys_and_lockouts() {
 
 #[tokio::test]
 async fn openapi_describes_every_route_and_which_need_a_key() {
-    let document = Stack::start().await.call("GET /v1/openapi.json").await.json;
+    let document = Stack::with(&[("KEYWARD_REFERENCE_APIS", "true")])
+        .await
+        .call("GET /v1/openapi.json")
+        .await
+        .json;
     for (_, route) in catalog::routes() {
         let Some(method) = route.method() else { continue };
         let operation = &document["paths"][route.path()][method.as_str().to_lowercase()];

@@ -139,9 +139,11 @@ async fn deployed(name: &str, config: SdkConfig) -> Result<Connection> {
     let lookup = |name: &str| variables.get(name).cloned();
     let (aws, clock) = (Aws::from_config(config), Clock::system());
     let (pepper, configured) = (output("PepperSecretArn")?, output("ConfigSecretArn")?);
+    // A stack may lack the reference APIs, which no command touches.
+    let tables = Table::ALL.iter().copied().filter(|table| *table != Table::Reference);
     let services = Services {
         resolver: Resolver::system(),
-        store: Store::new(&aws, TableNames::from_lookup(Table::ALL.iter().copied(), lookup)?),
+        store: Store::new(&aws, TableNames::from_lookup(tables, lookup)?),
         secrets: Secrets::from_manager(&aws, pepper, Some(configured), clock.clone()),
         settings: Arc::new(Settings::from_lookup(lookup)?),
         clock,

@@ -25,6 +25,9 @@ pub fn of_route(binary: &str, route: &Route) -> Value {
         "Events": { "Route": { "Type": "HttpApi", "Properties": event } },
     });
     document::overlay(&mut function["Properties"], properties);
+    if route.is_reference() {
+        function["Condition"] = json!("HasReferenceApis");
+    }
     json!({ "Resources": { format!("{}Function", route.name()): function } })
 }
 

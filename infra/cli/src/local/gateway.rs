@@ -19,7 +19,9 @@ pub struct Gateway {
 
 impl Gateway {
     pub fn new(app: App) -> Self {
-        Self::with_routes(app, catalog::routes().into_iter().map(|(_, route)| route))
+        let reference = app.services().settings.reference_apis;
+        let routes = catalog::routes().into_iter().map(|(_, route)| route);
+        Self::with_routes(app, routes.filter(|route| reference || !route.is_reference()))
     }
 
     /// Serves `routes` in place of the route table.

@@ -5,6 +5,7 @@ mod engine;
 mod event;
 mod folder;
 mod gateway;
+mod inbox;
 mod routing;
 pub(crate) mod server;
 pub(crate) mod tables;

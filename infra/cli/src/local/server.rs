@@ -18,6 +18,7 @@ use tokio::net::TcpListener;
 
 use super::clock::{self, DevClock};
 use super::gateway::own_reply;
+use super::inbox::{self, Inbox};
 use super::{DataFolder, Gateway};
 
 /// Lambda takes no larger event. It is far above Keyward's own limit, so a body cut here still gets the route's 413.
@@ -26,6 +27,7 @@ const MOST_BODY_BYTES: usize = 6 * 1024 * 1024;
 struct Server {
     gateway: Gateway,
     clock: DevClock,
+    inbox: Inbox,
 }
 
 pub async fn serve(
@@ -39,6 +41,7 @@ pub async fn serve(
     tokio::spawn(worker.clone().run());
     let server = Server {
         gateway: Gateway::new(App::new(services.clone())),
+        inbox: Inbox::new(worker.clone()),
         clock: DevClock::new(services, folder, worker, own_origins),
     };
     let router = Router::new().fallback(answer).with_state(Arc::new(server));
@@ -66,6 +69,8 @@ async fn answer(
     let invocation = tokio::spawn(async move {
         if request.method() == Method::POST && request.uri().path() == clock::PATH {
             server.clock.answer(&request).await
+        } else if request.uri().path() == inbox::PATH {
+            server.inbox.answer(&request).await
         } else {
             server.gateway.call(request, &peer.ip().to_string()).await
         }

@@ -5,9 +5,12 @@ use std::io::{self, Write};
 use anyhow::{Context, Result};
 use keyward_auth::Services;
 use keyward_core::settings::Settings;
-use keyward_manage::{NewKey, Operator};
+use keyward_manage::{MintedKey, NewKey, Operator};
 
 use super::DataFolder;
+
+const SAMPLE_SCOPES: &str = "markets:read,markets:quote,portfolio:read,trades:read,trades:write,payments:read,payments:write,\
+    refunds:read,refunds:write,merchant:read,merchant:write,webhooks:read,webhooks:manage,auth:manage,audit:read";
 
 /// The folder counts as welcomed only once the keys are out. A start that dies before then is followed by one that
 /// mints and shows new keys, so a folder never ends up with only an admin key that nobody has seen.
@@ -23,10 +26,32 @@ pub async fn once(services: &Services, folder: &mut DataFolder, url: &str) -> Re
     let operator = Operator::new(services.clone());
     let admin =
         operator.create_admin_key("dev admin").await.context("cannot create the admin key")?;
-    let sample = NewKey { name: Some("sample".parse()?), ..NewKey::default() };
+    let sample = NewKey {
+        name: Some("sample".parse()?),
+        scopes: Some(SAMPLE_SCOPES.parse()?),
+        ..NewKey::default()
+    };
     let sample = operator.create_key(sample).await.context("cannot create the sample key")?;
-    show(&banner(&services.settings, url, &admin.key, &sample.key))?;
+    let tour = if services.settings.reference_apis {
+        seed(&operator, &sample, url).await?
+    } else {
+        String::new()
+    };
+    show(&(banner(&services.settings, url, &admin.key, &sample.key) + &tour))?;
     folder.record_welcome()
+}
+
+/// Opens a market and gives the sample key's tenant play money. Gives the variables that the README's tour uses.
+async fn seed(operator: &Operator, sample: &MintedKey, url: &str) -> Result<String> {
+    let seeded =
+        operator.run(async |work| keyward_markets::seed(work, &sample.details.tenant_id).await);
+    let market = seeded.await.context("cannot seed the market")?;
+    let (key, id, secret) =
+        (&sample.key, &sample.details.id, sample.webhook_secret.as_deref().unwrap_or_default());
+    Ok(format!(
+        "The sample key has play money to trade with. For the README's tour, paste this first:\n\n  \
+         export URL={url} API_KEY={key} KEY_ID={id} SECRET={secret} MARKET={market}\n\n"
+    ))
 }
 
 fn show(text: &str) -> Result<()> {
