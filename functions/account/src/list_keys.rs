@@ -10,6 +10,8 @@ pub fn route() -> Route {
     Route::get("/v1/auth/api-keys", "ListTenantKeys")
         .summary("List the tenant's keys, newest first")
         .scopes(&[AUTH_MANAGE])
+        .or_roles(&[Role::Session])
+        .signed(keyward_signed::read)
         .uses(&[Grant::query_index(Table::Keys, &BY_TENANT)])
         .handler(list_keys)
 }
@@ -23,8 +25,7 @@ struct Filter {
 }
 
 async fn list_keys(call: &mut Call<Caller>, paged: Paged<Filter>) -> Result<KeyList> {
-    let filter =
-        KeyFilter { tenant: Some(call.caller.tenant_id().clone()), status: paged.filter.status };
+    let filter = KeyFilter { status: paged.filter.status, ..call.caller.key_filter() };
     let list = keys::list(&call.work, &filter, &paged.request).await?;
     Ok(KeyList { cursor: paged.cursor(list.cursor), ..list })
 }

@@ -28,7 +28,11 @@ struct Filter {
 }
 
 async fn list_keys(call: &mut Call<Caller>, paged: Paged<Filter>) -> Result<KeyList> {
-    let filter = KeyFilter { tenant: paged.filter.tenant_id.clone(), status: paged.filter.status };
+    let filter = KeyFilter {
+        tenant: paged.filter.tenant_id.clone(),
+        status: paged.filter.status,
+        ..KeyFilter::default()
+    };
     let list = keys::list(&call.work, &filter, &paged.request).await?;
     Ok(KeyList { cursor: paged.cursor(list.cursor), ..list })
 }

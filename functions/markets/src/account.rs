@@ -48,6 +48,17 @@ pub async fn deposit(
     Ok(account)
 }
 
+pub async fn withdraw(
+    work: &mut Work,
+    tenant: &TenantId,
+    subaccount: u32,
+    amount: Amount,
+) -> Result<()> {
+    let mut account = Account::of(work, tenant, subaccount).await?;
+    account.cash = account.cash.spend(amount, "cash")?;
+    work.transaction.save(&mut account)
+}
+
 impl Account {
     /// A subaccount that has never been used is empty.
     pub async fn of(work: &Work, tenant: &TenantId, subaccount: u32) -> Result<Self> {

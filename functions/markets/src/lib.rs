@@ -3,6 +3,7 @@
 //! It holds no authentication code. Each route declares who may call it, and is handed a caller.
 
 mod account;
+mod ack;
 mod amount;
 mod lmsr;
 mod market;

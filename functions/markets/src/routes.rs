@@ -13,6 +13,9 @@ mod list_markets;
 mod list_positions;
 mod list_predictions;
 mod list_trades;
+mod place_order;
+mod transfer_cash;
+mod withdraw_cash;
 
 use keyward_api::prelude::*;
 
@@ -31,6 +34,9 @@ pub fn routes() -> Vec<Route> {
         list_trades::route(),
         get_trade::route(),
         get_trace::route(),
+        place_order::route(),
+        transfer_cash::route(),
+        withdraw_cash::route(),
     ]
     .map(Route::reference)
     .into()

@@ -10,6 +10,7 @@ pub fn routes() -> Vec<(&'static str, Route)> {
         ("admin-function", keyward_admin::routes()),
         ("account-function", keyward_account::routes()),
         ("webhooks-function", keyward_webhooks::routes()),
+        ("devices-function", keyward_devices::routes()),
         ("markets-function", keyward_markets::routes()),
         ("payments-function", keyward_payments::routes()),
     ];

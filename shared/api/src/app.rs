@@ -83,7 +83,8 @@ impl App {
 
 impl Exchange<'_> {
     async fn serve(&mut self, event: &str) -> Result<Response<String>> {
-        let request = Request::from_event(event)?;
+        let mut request = Request::from_event(event)?;
+        let too_large = request.body.len() > MAX_BODY_BYTES;
         self.gateway_id.clone_from(&request.gateway_id);
         if request.route_key != self.route.route_key() {
             return Err(Error::new(Code::NotFound, "This function does not serve that route."));
@@ -96,14 +97,14 @@ impl Exchange<'_> {
         };
         let admission = match self.route.demand() {
             None => None,
-            Some(demand) => match (self.admit(&request, &demand).await, &key) {
+            Some(demand) => match (self.admit(&mut request, &demand).await, &key) {
                 (Err(error), Ok(Some(key))) if error.code == Code::CreditsExhausted => {
                     return self.replay_for_free(request, demand, key).await?.ok_or(error);
                 }
                 (admission, _) => Some(admission?),
             },
         };
-        if request.body.len() > MAX_BODY_BYTES {
+        if too_large {
             return Err(Error::new(
                 Code::PayloadTooLarge,
                 format!("The body is larger than {MAX_BODY_BYTES} bytes (256 KiB)."),
@@ -112,7 +113,7 @@ impl Exchange<'_> {
         self.execution(request, admission.as_ref()).run(key?.as_ref()).await
     }
 
-    async fn admit(&mut self, request: &Request, demand: &Demand) -> Result<Admission> {
+    async fn admit(&mut self, request: &mut Request, demand: &Demand) -> Result<Admission> {
         let mut attempt =
             crate::credential::attempt(self.route, request, &self.gate.services().settings)?;
         self.origin.address = attempt.address;
@@ -132,12 +133,12 @@ impl Exchange<'_> {
     /// A replay costs no credit, so a client whose last credit paid for a request can still learn how it ended.
     async fn replay_for_free(
         &mut self,
-        request: Request,
+        mut request: Request,
         demand: Demand,
         key: &IdempotencyKey,
     ) -> Result<Option<Response<String>>> {
         let unspent = self.quota;
-        let admission = self.admit(&request, &demand.cost(0)).await?;
+        let admission = self.admit(&mut request, &demand.cost(0)).await?;
         let replay = self.execution(request, Some(&admission)).replay(key).await;
         if !matches!(replay, Ok(Some(_))) {
             self.quota = unspent;

@@ -1,13 +1,14 @@
 //! Reading from a request the credentials that its route takes.
 
-use keyward_auth::{Attempt, Presented};
+use keyward_auth::{Attempt, Presented, SignedRequest};
 use keyward_core::error::Result;
 use keyward_core::settings::Settings;
 
 use crate::gateway::Request;
 use crate::route::{Access, Route};
 
-pub fn attempt(route: &Route, request: &Request, settings: &Settings) -> Result<Attempt> {
+/// An envelope's inner body takes the place of the request's.
+pub fn attempt(route: &Route, request: &mut Request, settings: &Settings) -> Result<Attempt> {
     let mut attempt =
         Attempt::of_request(&request.source_ip, &request.headers, &request.query, settings)?;
     if *route.access() == Access::Provider {
@@ -17,6 +18,17 @@ pub fn attempt(route: &Route, request: &Request, settings: &Settings) -> Result<
             headers: request.headers.clone(),
             body: request.body.clone(),
         };
+    }
+    if let (Presented::Nothing, Some(read)) = (&attempt.credential, route.spec.read_signed) {
+        let Request { method, path, query, headers, body, .. } = &*request;
+        let target = if query.is_empty() { path.clone() } else { format!("{path}?{query}") };
+        attempt.credential = read(&SignedRequest { method, target, headers, body }, settings)
+            .unwrap_or(Presented::Nothing);
+        if let Presented::Signed(signed) = &mut attempt.credential
+            && let Some(inner) = signed.body.take()
+        {
+            request.body = inner;
+        }
     }
     Ok(if route.spec.signed_body {
         attempt.with_body_signature(&request.headers, &request.body, settings)

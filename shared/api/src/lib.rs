@@ -23,6 +23,7 @@ pub use crate::route::{Access, Idempotency, Route};
 pub mod prelude {
     pub use keyward_auth::Caller;
     pub use keyward_core::error::{Code, Error, InField, Result};
+    pub use keyward_core::kind::Role;
     pub use keyward_manage::grants;
     pub use keyward_store::{Action, Grant, Table};
     pub use serde::{Deserialize, Serialize};

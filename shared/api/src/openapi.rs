@@ -4,6 +4,7 @@ mod errors;
 
 use std::collections::BTreeMap;
 
+use keyward_core::kind::Role;
 use serde_json::{Value, json};
 use utoipa::openapi::path::ParameterIn;
 use utoipa::{IntoParams, ToSchema};
@@ -44,6 +45,13 @@ pub fn document(routes: &[Route]) -> String {
             "schemas": schemas,
             "securitySchemes": {
                 "apiKey": { "type": "apiKey", "in": "header", "name": "X-API-Key" },
+                "deviceKey": { "type": "apiKey", "in": "header", "name": "X-Device-Key" },
+                "signedRequest": {
+                    "type": "apiKey",
+                    "in": "header",
+                    "name": "X-Signature",
+                    "description": "A session key's signature, with X-Public-Key and X-Request-Id. Or, for any signing key, the body goes inside a signed envelope.",
+                },
                 "providerSignature": { "type": "apiKey", "in": "header", "name": "webhook-signature" },
                 "bearer": { "type": "http", "scheme": "bearer", "description": "The key, or `<id>:<key>`." },
             },
@@ -119,7 +127,20 @@ impl Operation {
                 success["content"] = content.clone();
             }
         }
-        let (security, needs) = security(route.access());
+        let (mut security, mut needs) = security(route.access());
+        for role in route.roles() {
+            let scheme = json!({ scheme_of(*role): [] });
+            if !security.contains(&scheme) {
+                security.push(scheme);
+            }
+        }
+        if !route.roles().is_empty() {
+            needs += &format!(
+                "{} {}.",
+                if needs.is_empty() { "Needs" } else { " Or" },
+                Role::any_of(route.roles())
+            );
+        }
         let mut operation = json!({
             "operationId": route.name(),
             "summary": route.summary(),
@@ -148,6 +169,7 @@ fn security(access: &Access) -> (Vec<Value>, String) {
             vec![json!({ "providerSignature": [] })],
             "Needs the provider's Standard Webhooks signature.".to_owned(),
         ),
+        Access::Roles(_) => (Vec::new(), String::new()),
         Access::Admin => (keyed(&[]), "Needs an admin key.".to_owned()),
         Access::Key { scopes: [], .. } => (keyed(&[]), "Needs any key.".to_owned()),
         Access::Key { scopes, public: false } => {
@@ -157,6 +179,15 @@ fn security(access: &Access) -> (Vec<Value>, String) {
             [keyed(scopes), vec![json!({})]].concat(),
             format!("Needs `{}`, or no key where the public tier is on.", scopes.join("` and `")),
         ),
+    }
+}
+
+fn scheme_of(role: Role) -> &'static str {
+    match role {
+        _ if role.signs() => "signedRequest",
+        Role::Device => "deviceKey",
+        Role::ReadOnly => "apiKey",
+        _ => "bearer",
     }
 }
 

@@ -6,8 +6,10 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 use http::{Method, Response};
-use keyward_auth::Demand;
+use keyward_auth::{Demand, Presented, SignedRequest};
 use keyward_core::error::{Code, Result};
+use keyward_core::kind::Role;
+use keyward_core::settings::Settings;
 use keyward_manage::Work;
 use keyward_store::Grant;
 
@@ -30,6 +32,8 @@ pub struct Route {
 pub enum Access {
     Open,
     Admin,
+    /// A credential with one of these roles.
+    Roles(&'static [Role]),
     /// No key: a Standard Webhooks signature by the provider that the path names.
     Provider,
     /// Any key that has all of `scopes`; if `public`, also callers with no key.
@@ -64,7 +68,13 @@ pub(crate) struct Spec {
     pub secrets: &'static [&'static str],
     pub personal: bool,
     pub signed_body: bool,
+    /// Who else may call a route that asks for scopes.
+    pub or_roles: &'static [Role],
+    pub read_signed: Option<ReadSigned>,
 }
+
+/// Finds and verifies a signed credential. A route names it, so that no other binary links the cryptography.
+pub type ReadSigned = fn(&SignedRequest<'_>, &Settings) -> Option<Presented>;
 
 /// Runs the handler once, and gives its response with the work that it staged.
 type Run = dyn Fn(Work, Arc<Request>) -> BoxFuture<'static, Result<(Response<String>, Work)>>
@@ -134,6 +144,11 @@ impl Route {
         &self.spec.access
     }
 
+    /// The roles that let a caller in, beside or in place of scopes.
+    pub fn roles(&self) -> &'static [Role] {
+        if let Access::Roles(roles) = self.spec.access { roles } else { self.spec.or_roles }
+    }
+
     /// All that it may do in the store, the gate's part included.
     pub fn grants(&self) -> Vec<Grant> {
         self.grants.to_vec()
@@ -157,9 +172,11 @@ impl Route {
             .spec
             .feature
             .map_or_else(Demand::default, |feature| Demand::default().feature(feature));
+        let demand = demand.or_roles(self.spec.or_roles);
         match self.spec.access {
             Access::Open => None,
             Access::Provider => Some(demand),
+            Access::Roles(roles) => Some(demand.only_roles(roles)),
             Access::Admin => Some(demand.admin()),
             Access::Key { scopes, public: false } => Some(demand.scopes(scopes)),
             Access::Key { scopes, public: true } => Some(demand.scopes(scopes).public()),

@@ -6,6 +6,7 @@ use keyward_core::error::{Code, Error, Result};
 use keyward_core::id::{KeyId, TenantId};
 use keyward_core::key::Key;
 use keyward_core::tenant::Tenant;
+use keyward_store::keys::KeyFilter;
 use keyward_store::meters::{Debit, Reading};
 use keyward_store::secrets::Keyring;
 
@@ -42,6 +43,8 @@ pub struct Refusal {
 pub(crate) struct Identity {
     pub key: Arc<Key>,
     pub tenant: Arc<Tenant>,
+    /// For a session key: whether its master key has been removed.
+    pub orphaned: bool,
 }
 
 impl Caller {
@@ -60,6 +63,20 @@ impl Caller {
     /// Whether the caller may see and use this subaccount.
     pub fn reaches(&self, subaccount: u32) -> bool {
         self.key().policy.reaches(subaccount)
+    }
+
+    /// Whether `key` reaches no subaccount that the caller does not.
+    pub fn sees(&self, key: &Key) -> bool {
+        self.key().policy.subaccount.is_none_or(|pin| key.policy.subaccount == Some(pin))
+    }
+
+    /// The API keys that the caller may list.
+    pub fn key_filter(&self) -> KeyFilter {
+        KeyFilter {
+            tenant: Some(self.tenant_id().clone()),
+            pin: self.key().policy.subaccount,
+            ..KeyFilter::default()
+        }
     }
 
     /// The subaccount that a request is about: the one `asked` for, or the caller's pin, or 0.

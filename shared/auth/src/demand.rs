@@ -1,5 +1,7 @@
 //! What a route asks of its callers.
 
+use keyward_core::kind::Role;
+
 /// With nothing added, any usable key passes, at a cost of one credit.
 #[derive(Clone, Debug)]
 pub struct Demand {
@@ -8,11 +10,22 @@ pub struct Demand {
     pub(crate) scopes: Vec<String>,
     pub(crate) feature: Option<String>,
     pub(crate) cost: u32,
+    pub(crate) roles: Vec<Role>,
+    /// Whether a caller with none of the roles can pass by its scopes.
+    pub(crate) by_scope: bool,
 }
 
 impl Default for Demand {
     fn default() -> Self {
-        Self { admin: false, public: false, scopes: Vec::new(), feature: None, cost: 1 }
+        Self {
+            admin: false,
+            public: false,
+            scopes: Vec::new(),
+            feature: None,
+            cost: 1,
+            roles: Vec::new(),
+            by_scope: true,
+        }
     }
 }
 
@@ -30,6 +43,16 @@ impl Demand {
     pub fn scopes<S: AsRef<str>>(mut self, scopes: impl IntoIterator<Item = S>) -> Self {
         self.scopes.extend(scopes.into_iter().map(|scope| scope.as_ref().to_owned()));
         self
+    }
+
+    /// Also lets in a caller that has one of these roles, whatever its scopes.
+    pub fn or_roles(self, roles: &[Role]) -> Self {
+        Self { roles: roles.to_vec(), ..self }
+    }
+
+    /// Lets in nobody else.
+    pub fn only_roles(self, roles: &[Role]) -> Self {
+        Self { by_scope: false, ..self.or_roles(roles) }
     }
 
     pub fn feature(self, feature: &str) -> Self {

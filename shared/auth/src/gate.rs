@@ -13,7 +13,7 @@ use std::time::Duration;
 use futures_util::future::{OptionFuture, join};
 use keyward_core::address::Address;
 use keyward_core::cache::Hints;
-use keyward_core::error::{Error, Result};
+use keyward_core::error::{Code, Error, Result};
 use keyward_core::id::KeyId;
 use keyward_core::key::Key;
 use keyward_core::tier::TierName;
@@ -121,7 +121,8 @@ impl Gate {
             let Self { services, memory, .. } = self;
             let keyring = services.secrets.current().await?;
             let id = match &attempt.credential {
-                Presented::Key { secret, .. } => Some(keyring.ring.key_id(secret)),
+                Presented::Secret { secret, .. } => Some(keyring.ring.key_id(secret)),
+                Presented::Signed(signed) => Some(keyring.ring.public_key_id(&signed.fingerprint)),
                 _ => None,
             };
             let lockable = attempt
@@ -225,13 +226,26 @@ impl Passage<'_> {
     fn authenticate<'i>(&self, found: Option<&'i Identity>) -> Result<Option<&'i Identity>> {
         match &self.attempt.credential {
             Presented::Nothing | Presented::Provider { .. } => Ok(None),
-            Presented::Malformed(why) => Err(Error::new(judge::invalid().code, *why)),
-            Presented::Key { secret, named } => {
-                let identity =
-                    found.filter(|found| named.as_ref().is_none_or(|named| *named == found.key.id));
-                let identity = identity.ok_or_else(judge::invalid)?;
+            Presented::Unreadable(error) => Err(error.clone()),
+            Presented::Secret { secret, channel, named } => {
+                let fits = |key: &Key| {
+                    key.kind.channel() == *channel
+                        && named.as_ref().is_none_or(|named| *named == key.id)
+                };
+                let identity = found
+                    .filter(|found| fits(&found.key))
+                    .ok_or_else(|| judge::unknown(Some(secret)))?;
                 judge::secret(&identity.key, secret, &self.keyring.ring, self.now)?;
-                judge::life(&identity.key, self.now)?;
+                judge::life(identity, self.now)?;
+                Ok(Some(identity))
+            }
+            Presented::Signed(signed) => {
+                // The signature comes first, so that only a key's owner learns whether it is registered.
+                signed.proof.clone()?;
+                let identity = found.ok_or_else(|| judge::unknown(None))?;
+                signed.names_account_of(&identity.key)?;
+                judge::life(identity, self.now)?;
+                signed.is_fresh(&identity.key, self.now)?;
                 Ok(Some(identity))
             }
         }
@@ -258,6 +272,14 @@ impl Passage<'_> {
                 quota: Some(quota),
             });
         }
+        if let Err(error) = self.spend_request_id(cleared.identity.as_ref()).await {
+            // Whoever has overheard a signed request must not be able to use up its signer's limit.
+            self.give_back(Some(debit)).await;
+            return Err(Refusal {
+                error,
+                quota: Some(Quota { remaining: quota.remaining + 1, ..quota }),
+            });
+        }
         if let Some(identity) = &cleared.identity
             && let Err(error) = self.move_to_newest_pepper(&identity.key).await
         {
@@ -266,6 +288,25 @@ impl Passage<'_> {
         let caller =
             cleared.identity.map(|identity| Caller { identity, reading: debit.reading.clone() });
         Ok(Admission { caller, quota, keyring: self.keyring.clone(), debit })
+    }
+
+    async fn spend_request_id(&self, identity: Option<&Identity>) -> Result<()> {
+        let (Presented::Signed(signed), Some(identity)) = (&self.attempt.credential, identity)
+        else {
+            return Ok(());
+        };
+        match self
+            .services
+            .store
+            .spend_request_id(&identity.tenant.id, &signed.request_id.text, self.now)
+            .await?
+        {
+            true => Ok(()),
+            false => Err(Error::new(
+                Code::DuplicateRequestId,
+                "A request with this id has run already. Sign a new one with a new id.",
+            )),
+        }
     }
 
     async fn give_back(&self, debit: Option<Debit>) {
@@ -278,7 +319,7 @@ impl Passage<'_> {
 
     async fn move_to_newest_pepper(&self, key: &Key) -> Result<()> {
         let ring = &self.keyring.ring;
-        let Presented::Key { secret, .. } = &self.attempt.credential else { return Ok(()) };
+        let Presented::Secret { secret, .. } = &self.attempt.credential else { return Ok(()) };
         if key.configured_in().is_some() || key.peppers().all(|pepper| pepper >= ring.newest()) {
             return Ok(());
         }
@@ -286,7 +327,7 @@ impl Passage<'_> {
             key.webhook_secrets.resealed(&key.lineage, ring, &self.services.random)?;
         self.services
             .store
-            .reseal(&Key { verifier: ring.verifier(secret)?, webhook_secrets, ..key.clone() })
+            .reseal(&Key { verifier: Some(ring.verifier(secret)?), webhook_secrets, ..key.clone() })
             .await
             .map(drop)
     }

@@ -90,6 +90,7 @@ impl Claim {
             // Keyed, because a body can hold secrets that a plain hash would let someone guess at.
             request: hex::encode(ring.tag("request", &[head.as_bytes(), request.body].concat())),
             key_id: caller.key_id().clone(),
+            subaccount: caller.key().policy.subaccount,
             created_at: now,
             holder: services.random.base62(16),
             lease_ends_at: now + lease,
@@ -154,6 +155,7 @@ impl Claim {
             return Ok(Standing::Free(None));
         };
         if earlier.request != self.record.request
+            || earlier.subaccount != self.record.subaccount
             || (self.personal && earlier.key_id != self.record.key_id)
         {
             let message = "This Idempotency-Key was used for another request, or by another credential. Send a new one.";

@@ -7,12 +7,13 @@ use keyward_core::configured::Configured;
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::fields::MAX_RATE_LIMIT;
 use keyward_core::key::{Key, Status};
+use keyward_core::kind::{Kind, Role};
 use keyward_core::lockout::{FAILURES, WINDOW};
 use keyward_core::pepper::Ring;
 use keyward_core::secret::ApiKey;
 use keyward_core::settings::Settings;
 use keyward_core::signature::{self, SignatureError};
-use keyward_core::text::quoted;
+use keyward_core::text::{from_base64, quoted};
 use keyward_core::tier::TierName;
 use keyward_core::time::Timestamp;
 use keyward_store::meters::{Charge, Meter};
@@ -29,18 +30,27 @@ pub fn locked_out(until: Timestamp, now: Timestamp) -> Error {
     Error::limited(Code::AuthRateLimited, message, FAILURES as u64, WINDOW.as_secs(), wait)
 }
 
-pub fn missing() -> Error {
-    Error::new(
-        Code::ApiKeyMissing,
-        "Send an API key, as `X-API-Key: <key>` or `Authorization: Bearer <key>`.",
-    )
+pub fn missing(demand: &Demand) -> Error {
+    let message = match demand.by_scope {
+        true => {
+            "Send an API key, as `X-API-Key: <key>` or `Authorization: Bearer <key>`.".to_owned()
+        }
+        false => format!("This route needs {}.", Role::any_of(&demand.roles)),
+    };
+    Error::new(Code::ApiKeyMissing, message)
 }
 
-pub fn invalid() -> Error {
-    Error::new(
-        Code::ApiKeyInvalid,
-        "This API key is not known here. Check that it is whole and for this environment.",
-    )
+/// For a credential that leads to no key. A secret that looks like mangled base64 of 32 bytes is told so.
+pub fn unknown(secret: Option<&ApiKey>) -> Error {
+    let mangled = secret
+        .map(ApiKey::expose)
+        .filter(|text| text.trim_end_matches('=').len() == 43)
+        .and_then(|text| from_base64(text).err());
+    let advice = mangled
+        .map_or("Check that it is whole and for this environment.".to_owned(), |why| {
+            format!("If Keyward issued it as base64: it {why}.")
+        });
+    Error::new(Code::ApiKeyInvalid, format!("This credential is not known here. {advice}"))
 }
 
 /// Whether a refusal counts towards a lockout.
@@ -53,23 +63,34 @@ pub fn is_failure(error: &Error) -> bool {
 pub fn secret(key: &Key, secret: &ApiKey, ring: &Ring, now: Timestamp) -> Result<()> {
     // A dead key does not keep its pepper from being retired. Its id is an HMAC of the secret too,
     // which is proof enough to say why it is refused.
-    let pepper = key.verifier.pepper;
+    let verifier = key.verifier.as_ref().ok_or_else(|| unknown(None))?;
+    let pepper = verifier.pepper;
     let retired = pepper < ring.newest() && !ring.holds(pepper);
-    if (retired && !key.is_usable(now)) || (!retired && ring.verify(secret, &key.verifier)?) {
+    if (retired && !key.is_usable(now)) || (!retired && ring.verify(secret, verifier)?) {
         Ok(())
     } else {
-        Err(invalid())
+        Err(unknown(None))
     }
 }
 
-pub fn life(key: &Key, now: Timestamp) -> Result<()> {
-    match key.status(now) {
-        Status::Revoked => {
-            Err(Error::new(Code::ApiKeyRevoked, "This API key was revoked. Use another key."))
-        }
+pub fn life(identity: &Identity, now: Timestamp) -> Result<()> {
+    let noun = if identity.key.kind.is_api_key() {
+        "API key".to_owned()
+    } else {
+        identity.key.kind.noun().replace('_', " ")
+    };
+    match identity.key.status(now) {
+        Status::Revoked => Err(Error::new(
+            Code::ApiKeyRevoked,
+            format!("This {noun} was revoked. Use another key."),
+        )),
+        _ if identity.orphaned => Err(Error::new(
+            Code::ApiKeyRevoked,
+            "This session key ended with its master key. Use another key.",
+        )),
         Status::Expired => Err(Error::new(
             Code::ApiKeyExpired,
-            "This API key has expired. Use its successor or a new key.",
+            format!("This {noun} has expired. Use its successor or a new key."),
         )),
         Status::Active | Status::Rotated => Ok(()),
     }
@@ -77,7 +98,7 @@ pub fn life(key: &Key, now: Timestamp) -> Result<()> {
 
 /// Whether this key may be used at all, from this address.
 pub fn standing(identity: &Identity, address: Option<Address>) -> Result<()> {
-    let Identity { key, tenant } = identity;
+    let Identity { key, tenant, .. } = identity;
     if tenant.disabled {
         return Err(Error::new(
             Code::TenantDisabled,
@@ -148,6 +169,17 @@ pub fn rights(key: &Key, demand: &Demand, settings: &Settings) -> Result<()> {
             "Stored admin keys are switched off here. Use one of ADMIN_API_KEYS.",
         ));
     }
+    if demand.roles.iter().any(|role| key.has_role(*role)) {
+        return feature(&key.policy.tier, demand);
+    }
+    // A device key reads by its scopes, but is not "any key".
+    let has_scopes =
+        key.kind.is_api_key() || (key.kind == Kind::Device && !demand.scopes.is_empty());
+    if !demand.admin && !(demand.by_scope && has_scopes) {
+        let needs =
+            if demand.by_scope { "an API key".to_owned() } else { Role::any_of(&demand.roles) };
+        return Err(Error::new(Code::WrongCredential, format!("This route needs {needs}.")));
+    }
     if demand.admin && !key.is_admin() {
         return Err(Error::new(Code::AdminRequired, "Only an admin key can call this route."));
     }
@@ -184,7 +216,7 @@ pub fn public_charge(
         && demand.public
         && !demand.admin
         && demand.scopes.iter().all(|scope| tier.scopes.contains(scope));
-    let meter = Meter::of_address(address.filter(|_| open).ok_or_else(missing)?);
+    let meter = Meter::of_address(address.filter(|_| open).ok_or_else(|| missing(demand))?);
     Ok(Charge {
         meter,
         per_minute: tier.per_minute.get(),

@@ -10,6 +10,7 @@ mod presented;
 mod quota;
 pub mod render;
 mod resolver;
+mod signed;
 
 use std::sync::Arc;
 
@@ -25,6 +26,7 @@ pub use crate::gate::{DEADLINE, GRANTS, Gate};
 pub use crate::presented::{Attempt, Presented, QUERY_KEY};
 pub use crate::quota::Quota;
 pub use crate::resolver::Resolver;
+pub use crate::signed::{RequestId, Signed, SignedRequest};
 
 /// Signing and verifying webhooks and request bodies.
 pub mod signature {

@@ -5,10 +5,14 @@ use std::borrow::Cow;
 use http::HeaderMap;
 use keyward_core::address::Address;
 use keyward_core::audit::Origin;
-use keyward_core::error::{InField, Result};
+use keyward_core::error::{Code, Error, InField, Result};
 use keyward_core::id::KeyId;
+use keyward_core::kind::Channel;
 use keyward_core::secret::{ApiKey, MAX_CREDENTIAL_BYTES};
 use keyward_core::settings::Settings;
+use keyward_core::text::from_base64;
+
+use crate::signed::Signed;
 
 pub const QUERY_KEY: &str = "api_key";
 
@@ -29,13 +33,15 @@ pub struct Attempt {
 #[non_exhaustive]
 pub enum Presented {
     Nothing,
-    /// Something that cannot be a credential, and why.
-    Malformed(&'static str),
-    /// A key, and the id that the caller gave with it.
-    Key {
+    /// Something that cannot be a credential, and what to answer.
+    Unreadable(Error),
+    /// A secret, where it was found, and the id that the caller gave with it.
+    Secret {
         secret: ApiKey,
+        channel: Channel,
         named: Option<KeyId>,
     },
+    Signed(Box<Signed>),
     /// A Standard Webhooks message that claims to be from this provider.
     Provider {
         name: String,
@@ -87,10 +93,18 @@ impl Presented {
         Self::named(text, None)
     }
 
+    /// A WebSocket ticket, percent-decoded.
+    pub fn ticket(text: &str) -> Self {
+        Self::opaque(text, "ticket", Channel::Ticket)
+    }
+
     /// Only the first place that holds something counts: a bad key is never rescued by a second one.
     fn in_request(headers: &HeaderMap, query: Option<&str>) -> Self {
         if let Some(key) = joined(headers, "x-api-key") {
             return Self::key(&key);
+        }
+        if let Some(key) = joined(headers, "x-device-key") {
+            return Self::opaque(&key, "device key", Channel::Device);
         }
         if let Some((scheme, token)) =
             joined(headers, "authorization").as_deref().and_then(|value| value.split_once(' '))
@@ -106,24 +120,38 @@ impl Presented {
         if keys.is_empty() { Self::Nothing } else { Self::key(&keys.join(",")) }
     }
 
+    fn opaque(text: &str, what: &str, channel: Channel) -> Self {
+        match (from_base64(text), ApiKey::presented(text)) {
+            (Ok(_), Some(secret)) => Self::Secret { secret, channel, named: None },
+            (Ok(_), None) => {
+                Self::malformed(&format!("The {what} is empty, or longer than 512 bytes."))
+            }
+            (Err(why), _) => Self::malformed(&format!("The {what} {why}.")),
+        }
+    }
+
+    fn malformed(why: &str) -> Self {
+        Self::Unreadable(Error::new(Code::ApiKeyInvalid, why))
+    }
+
     fn bearer(token: &str) -> Self {
         match token.split_once(':').map(|(id, key)| (id.parse(), key)) {
             None => Self::key(token),
             Some((Ok(id), key)) => Self::named(key, Some(id)),
             Some((Err(_), _)) => {
-                Self::Malformed("In `Bearer <id>:<key>`, the id must be the key's own key_… id.")
+                Self::malformed("In `Bearer <id>:<key>`, the id must be the key's own key_… id.")
             }
         }
     }
 
     fn named(text: &str, named: Option<KeyId>) -> Self {
         match ApiKey::presented(text) {
-            Some(secret) => Self::Key { secret, named },
+            Some(secret) => Self::Secret { secret, channel: Channel::Key, named },
             None if text.len() > MAX_CREDENTIAL_BYTES => {
-                Self::Malformed("The API key is longer than 512 bytes.")
+                Self::malformed("The API key is longer than 512 bytes.")
             }
             None => {
-                Self::Malformed("Send exactly one API key. A key holds no space, colon or comma.")
+                Self::malformed("Send exactly one API key. A key holds no space, colon or comma.")
             }
         }
     }
@@ -152,7 +180,7 @@ mod tests {
         #[test]
         fn a_key_that_is_read_is_the_whole_end_of_the_header(value in "(?i:bearer) {1,2}(key_[a-f]{1,3}:)?[a-c:, é]{0,6}") {
             let headers = HeaderMap::from_iter([(http::header::AUTHORIZATION, HeaderValue::from_bytes(value.as_bytes()).unwrap())]);
-            if let Presented::Key { secret, named } = Presented::in_request(&headers, None) {
+            if let Presented::Secret { secret, named, .. } = Presented::in_request(&headers, None) {
                 let id = named.map(|id| format!("{id}:")).unwrap_or_default();
                 prop_assert_eq!(value["bearer".len()..].trim(), format!("{id}{}", secret.expose()));
                 prop_assert!(!secret.expose().contains([':', ',', ' ']));

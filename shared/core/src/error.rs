@@ -52,6 +52,7 @@ macro_rules! codes {
 codes! {
     ValidationFailed 400 "VALIDATION_FAILED" "The request is not valid";
     IdempotencyKeyRequired 400 "IDEMPOTENCY_KEY_REQUIRED" "An Idempotency-Key is required";
+    RequestTimestampSkew 400 "REQUEST_TIMESTAMP_SKEW" "The request id is too old or too far ahead";
     ApiKeyMissing 401 "API_KEY_MISSING" "No API key was sent";
     ApiKeyInvalid 401 "API_KEY_INVALID" "The API key is not valid";
     ApiKeyRevoked 401 "API_KEY_REVOKED" "The API key was revoked";
@@ -63,10 +64,12 @@ codes! {
     FeatureNotInTier 403 "FEATURE_NOT_IN_TIER" "The tier lacks this feature";
     TenantDisabled 403 "TENANT_DISABLED" "The tenant is disabled";
     ReachExceeded 403 "REACH_EXCEEDED" "The key would reach further than the caller";
+    WrongCredential 403 "WRONG_CREDENTIAL" "This route takes another kind of credential";
     NotFound 404 "NOT_FOUND" "Not found";
     Conflict 409 "CONFLICT" "The request conflicts with the current state";
     IdempotencyInProgress 409 "IDEMPOTENCY_IN_PROGRESS" "The same request is still running";
     InsufficientBalance 409 "INSUFFICIENT_BALANCE" "There is not enough cash, or not enough shares";
+    DuplicateRequestId 409 "DUPLICATE_REQUEST_ID" "This signed request has run already";
     PayloadTooLarge 413 "PAYLOAD_TOO_LARGE" "The body is too large";
     IdempotencyConflict 422 "IDEMPOTENCY_CONFLICT" "The Idempotency-Key belongs to another request";
     AuthRateLimited 429 "AUTH_RATE_LIMITED" "This address is locked out";

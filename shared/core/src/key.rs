@@ -9,6 +9,7 @@ use crate::credits::CreditGrant;
 use crate::error::Result;
 use crate::fields::{Metadata, Name, RateLimit, WebhookUrl, as_json_text};
 use crate::id::{KeyId, TenantId};
+use crate::kind::Kind;
 use crate::pepper::{Ring, Verifier};
 use crate::scope::Scopes;
 use crate::secret::{ApiKey, KeyHint};
@@ -22,7 +23,10 @@ pub struct Key {
     pub id: KeyId,
     pub tenant_id: TenantId,
     pub hint: KeyHint,
-    pub verifier: Verifier,
+    #[serde(default)]
+    pub kind: Kind,
+    /// `None` for a master key or a session key, which proves itself by signing.
+    pub verifier: Option<Verifier>,
     pub webhook_secrets: WebhookSecrets,
     #[serde(flatten)]
     pub policy: Policy,
@@ -109,13 +113,21 @@ impl Key {
         policy: Policy,
         now: Timestamp,
     ) -> Result<Self> {
-        let id = ring.key_id(secret);
         Ok(Self {
+            hint,
+            verifier: Some(ring.verifier(secret)?),
+            ..Self::without_secret(ring.key_id(secret), tenant_id, policy, now)
+        })
+    }
+
+    pub fn without_secret(id: KeyId, tenant_id: TenantId, policy: Policy, now: Timestamp) -> Self {
+        Self {
             lineage: id.clone(),
             id,
             tenant_id,
-            hint,
-            verifier: ring.verifier(secret)?,
+            hint: KeyHint::default(),
+            kind: Kind::Api,
+            verifier: None,
             webhook_secrets: WebhookSecrets::default(),
             policy,
             state: State::Active,
@@ -130,7 +142,7 @@ impl Key {
             revoked_at: None,
             revision: 0,
             source: Source::Store,
-        })
+        }
     }
 
     pub fn status(&self, now: Timestamp) -> Status {
@@ -141,9 +153,9 @@ impl Key {
         matches!(self.status(now), Status::Active | Status::Rotated)
     }
 
-    /// Whether nothing can make it work again. An expired key that was not rotated can be given a later end.
+    /// Whether nothing can make it work again. An expired API key that was not rotated can be given a later end.
     pub fn is_dead(&self, now: Timestamp) -> bool {
-        self.state != State::Active && !self.is_usable(now)
+        !self.is_usable(now) && (self.state != State::Active || !self.kind.is_api_key())
     }
 
     pub fn is_admin(&self) -> bool {
@@ -165,7 +177,7 @@ impl Key {
 
     /// The peppers that its verifier and its webhook secrets are under.
     pub fn peppers(&self) -> impl Iterator<Item = u32> {
-        self.webhook_secrets.peppers().chain([self.verifier.pepper])
+        self.webhook_secrets.peppers().chain(self.verifier.as_ref().map(|verifier| verifier.pepper))
     }
 
     /// The setting that holds this key, if it is static.

@@ -9,6 +9,7 @@ pub mod error;
 pub mod fields;
 pub mod id;
 pub mod key;
+pub mod kind;
 pub mod lockout;
 pub mod outbound;
 pub mod pepper;

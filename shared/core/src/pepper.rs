@@ -140,6 +140,10 @@ impl Ring {
         KeyId::from_digest(&self.tag("key id", key.expose().as_bytes()))
     }
 
+    pub fn public_key_id(&self, fingerprint: &[u8]) -> KeyId {
+        KeyId::from_digest(&self.tag("public key id", fingerprint))
+    }
+
     /// 128 bits that only this deployment can compute, and that rotation leaves alone.
     pub fn tag(&self, purpose: &str, message: &[u8]) -> [u8; 16] {
         let digest = hmac_sha256(self.index.expose_secret(), &[purpose.as_bytes(), b"\0", message]);

@@ -6,6 +6,7 @@ use crate::address::Networks;
 use crate::error::{Code, Error, Result};
 use crate::fields::RateLimit;
 use crate::key::{Key, Policy};
+use crate::kind::{Channel, READS};
 use crate::scope::Scopes;
 use crate::tenant::Tenant;
 use crate::tier::{Tier, TierName};
@@ -19,17 +20,26 @@ pub struct Reach {
     per_minute: RateLimit,
     addresses: Networks,
     until: Option<Timestamp>,
+    subaccount: Option<u32>,
 }
 
 impl Reach {
     pub fn of(key: &Key) -> Result<Self> {
         let policy = &key.policy;
-        Ok(Self {
+        let own = Self {
             scopes: (!key.is_admin()).then(|| policy.scopes.clone()),
             tier: policy.tier.tier()?,
             per_minute: policy.per_minute()?,
             addresses: policy.ip_allowlist.clone(),
             until: policy.expires_at,
+            subaccount: policy.subaccount,
+        };
+        // What a master key or a session key mints can only read, and outlives it.
+        Ok(match key.kind.channel() {
+            Channel::Signature => {
+                Self { scopes: Some(READS.parse().map_err(Error::internal)?), until: None, ..own }
+            }
+            _ => own,
         })
     }
 
@@ -52,6 +62,9 @@ impl Reach {
         }
         if self.until.is_some_and(|until| policy.expires_at.is_none_or(|end| end > until)) {
             return Err(exceeded("expiresAt", "it lasts longer"));
+        }
+        if self.subaccount.is_some() && policy.subaccount != self.subaccount {
+            return Err(exceeded("subaccount", "it reaches other subaccounts"));
         }
         Ok(())
     }
@@ -84,6 +97,7 @@ impl Reach {
             rate_limit: (defaults.per_minute()? > self.per_minute).then_some(self.per_minute),
             ip_allowlist: self.addresses.clone(),
             expires_at: self.until,
+            subaccount: self.subaccount,
             ..defaults
         })
     }

@@ -22,7 +22,7 @@ const MIN_WEBHOOK_SECRET_BYTES: usize = 16;
 pub struct ApiKey(SecretString);
 
 /// The parts of a key that may be stored and shown.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct KeyHint {
     pub masked: String,
     pub prefix: String,
@@ -37,6 +37,13 @@ impl ApiKey {
             prefix: format!("{kind}{}", &body[..8]),
         };
         (Self(format!("{kind}{body}").into()), hint)
+    }
+
+    /// Standard base64 of 32 bytes: the secret of a read-only key, a device key or a token.
+    pub fn opaque(random: &Random) -> (Self, KeyHint) {
+        let text = BASE64_STANDARD.encode(random.bytes::<32>());
+        let hint = KeyHint { masked: format!("{}***", &text[..8]), prefix: text[..8].to_owned() };
+        (Self(text.into()), hint)
     }
 
     /// Whatever a caller sent as a key, if it could be one.

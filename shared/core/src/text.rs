@@ -1,5 +1,8 @@
 //! Users' text inside our messages.
 
+use base64::Engine;
+use base64::prelude::{BASE64_STANDARD, BASE64_STANDARD_NO_PAD};
+
 /// Why a value was refused, in words for whoever sent it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
@@ -16,6 +19,23 @@ pub fn quoted(text: &str) -> String {
 /// The entries of a comma-separated list, trimmed, without the empty ones.
 pub fn comma_separated(text: &str) -> impl Iterator<Item = &str> {
     text.split(',').map(str::trim).filter(|entry| !entry.is_empty())
+}
+
+/// Reads standard base64 with padding, and names the near misses. The message never repeats the text.
+pub fn from_base64(text: &str) -> Result<Vec<u8>, Invalid> {
+    BASE64_STANDARD.decode(text).map_err(|_| {
+        let fault = match text {
+            _ if text.contains(['-', '_']) => "is URL-safe base64",
+            _ if text.contains(' ') => {
+                "holds a space, which may be a + that was not percent-encoded"
+            }
+            _ if BASE64_STANDARD_NO_PAD.decode(text.trim_end_matches('=')).is_ok() => {
+                "is unpadded base64"
+            }
+            _ => "is not base64",
+        };
+        Invalid(format!("{fault}; use standard base64, with + and / and = padding"))
+    })
 }
 
 /// Declares a string newtype that only its `check` function lets in, from JSON and the store alike.

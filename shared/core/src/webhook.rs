@@ -182,3 +182,6 @@ impl Outcome {
         matches!(self.status, Some(200..300))
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -15,6 +15,9 @@ pub const EDIT_KEY: &[Grant] = &[PUT, RECORD_CHANGE, PUBLISH];
 /// Creating or changing a tenant.
 pub const EDIT_TENANT: &[Grant] = &[PUT, RECORD_CHANGE];
 pub const REVOKE: &[Grant] = &[UPDATE, RECORD_CHANGE, PUBLISH];
+/// Making a credential that is not an API key, and so has no webhook event.
+pub const REGISTER: &[Grant] = &[PUT, HOLD_CALLER, RECORD_CHANGE];
+pub const REVOKE_CREDENTIAL: &[Grant] = &[UPDATE, RECORD_CHANGE];
 /// What a cascade needs besides.
 pub const CASCADE: &[Grant] =
     &[Grant::new(Table::Keys, Action::Query), Grant::new(Table::Keys, Action::Delete)];

@@ -30,13 +30,13 @@ pub enum KeyChange {
 }
 
 impl KeyChange {
-    fn audit_type(self) -> &'static str {
+    fn verb(self) -> &'static str {
         match self {
-            Self::Created | Self::Succeeded => "key.created",
-            Self::Imported => "key.imported",
-            Self::Updated => "key.updated",
-            Self::Rotated => "key.rotated",
-            Self::Revoked => "key.revoked",
+            Self::Created | Self::Succeeded => "created",
+            Self::Imported => "imported",
+            Self::Updated => "updated",
+            Self::Rotated => "rotated",
+            Self::Revoked => "revoked",
         }
     }
 }
@@ -44,12 +44,15 @@ impl KeyChange {
 impl Work {
     /// Stages all that goes with a change to a key: its audit entry, its event, and its place among the tenant's webhooks.
     pub fn note_key(&mut self, change: KeyChange, key: &Key) -> Result<()> {
+        let kind = format!("{}.{}", key.kind.noun(), change.verb());
         if key.policy.webhook_url.is_some()
             && !matches!(change, KeyChange::Rotated | KeyChange::Revoked)
         {
             self.transaction.subscribe(key)?;
         }
-        if matches!(change, KeyChange::Created | KeyChange::Rotated | KeyChange::Revoked) {
+        if key.kind.is_api_key()
+            && matches!(change, KeyChange::Created | KeyChange::Rotated | KeyChange::Revoked)
+        {
             let data = json!({
                 "id": key.id,
                 "tenantId": key.tenant_id,
@@ -63,9 +66,9 @@ impl Work {
                 subaccount: key.policy.subaccount,
                 line: None,
             };
-            self.publish(&key.tenant_id, change.audit_type(), &data, audience)?;
+            self.publish(&key.tenant_id, &kind, &data, audience)?;
         }
-        self.note(change.audit_type(), Some(&key.tenant_id), Some(&key.id))
+        self.note(&kind, Some(&key.tenant_id), Some(&key.id))
     }
 
     /// Stages an audit entry.

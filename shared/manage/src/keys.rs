@@ -1,6 +1,6 @@
 //! Operations on API keys.
 
-pub(crate) mod checks;
+pub mod checks;
 mod create;
 mod import;
 mod list;
@@ -14,12 +14,12 @@ use keyward_core::id::{KeyId, TenantId};
 use keyward_core::key::Key;
 use keyward_core::secret::ApiKey;
 
-pub(crate) use self::create::mint;
 pub use self::create::{NewKey, create, create_admin};
+pub(crate) use self::create::{insert, mint};
 pub use self::import::{ForeignKey, ImportStatus, Imported, import};
 pub use self::list::{KeyList, list, page};
 pub use self::record::{KeyDetails, KeyRecord, MintedKey, record, records};
-pub use self::revoke::{Deleted, revoke, revoke_with_descendants};
+pub use self::revoke::{Deleted, revoke, revoke_sessions, revoke_with_descendants};
 pub use self::rotate::{Rotation, head, mates, newest_usable, rotate};
 pub(crate) use self::update::edit;
 pub use self::update::{KeyPatch, update};

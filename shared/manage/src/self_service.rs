@@ -3,6 +3,7 @@
 use keyward_core::error::{Code, Error, InField, Result};
 use keyward_core::id::KeyId;
 use keyward_core::key::{Key, Policy, State};
+use keyward_core::kind::{Channel, Kind, READS};
 use keyward_core::reach::Reach;
 use keyward_core::scope::{self, Scopes};
 use keyward_core::tenant::Tenant;
@@ -29,7 +30,20 @@ pub async fn create(work: &mut Work, new: NewKey) -> Result<MintedKey> {
     new.tier.iter().try_for_each(|tier| tier.assignable().map(drop)).in_field("tier")?;
 
     let reach = Reach::of(&caller)?;
-    let narrowed = reach.narrowed(reach.self_served_tier(new.tier, &tenant)?)?;
+    let (kind, narrowed) = if caller.kind.channel() == Channel::Signature {
+        if new.tier.is_some() {
+            return Err(Error::invalid(
+                "tier",
+                "cannot be set on a read-only key, which follows its tenant's",
+            ));
+        }
+        let (scopes, subaccount) =
+            (READS.parse().map_err(Error::internal)?, new.subaccount.or(caller.policy.subaccount));
+        (Kind::ReadOnly, Policy { scopes, subaccount, ..reach.narrowed(tenant.tier.clone())? })
+    } else {
+        new.unpinned()?;
+        (Kind::Api, reach.narrowed(reach.self_served_tier(new.tier, &tenant)?)?)
+    };
     let mut policy =
         Policy { name: new.name, metadata: new.metadata, webhook_url: new.webhook_url, ..narrowed };
     apply(&mut policy.scopes, new.scopes);
@@ -37,7 +51,7 @@ pub async fn create(work: &mut Work, new: NewKey) -> Result<MintedKey> {
     apply(&mut policy.expires_at, new.expires_at.map(Some));
     reach.covers(&policy)?;
 
-    let minted = keys::mint(work, tenant.id.clone(), policy).await?;
+    let minted = keys::mint(work, tenant.id.clone(), policy, kind).await?;
     count_against_caps(work, &tenant, &minted.details.id).await?;
     Ok(minted)
 }
@@ -72,16 +86,21 @@ pub async fn revoke(work: &mut Work, id: &KeyId) -> Result<Deleted> {
     keys::revoke(work, &key)
 }
 
-/// A key of the caller's tenant.
+/// An API key of the caller's tenant, inside its pin.
 pub async fn find(work: &Work, id: &KeyId) -> Result<Key> {
-    keys::find_in(work, work.caller()?.tenant_id(), id).await
+    let caller = work.caller()?;
+    let key = keys::find_in(work, caller.tenant_id(), id).await?;
+    Some(key)
+        .filter(|key| key.kind.is_api_key() && caller.sees(key))
+        .map(|key| key.under(caller.tenant()))
+        .ok_or_else(|| Error::not_found("key"))
 }
 
 /// The caller as it is now, held so until the commit.
 async fn manager(work: &mut Work) -> Result<(Key, Tenant)> {
     let tenant = work.caller()?.tenant().clone();
     let caller = work.hold_caller().await?;
-    if !caller.has_scope(scope::AUTH_MANAGE) {
+    if caller.kind.is_api_key() && !caller.has_scope(scope::AUTH_MANAGE) {
         return Err(Error::new(
             Code::InsufficientScope,
             "This key has just lost auth:manage. Use a key that has it.",

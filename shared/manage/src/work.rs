@@ -108,6 +108,7 @@ impl Work {
         let key = key.ok_or_else(|| {
             Error::new(Code::ApiKeyRevoked, "This credential stopped working during the request.")
         })?;
+        let key = key.under(self.caller()?.tenant());
         self.transaction.hold_key(&key);
         Ok(self.held_caller.insert(key).clone())
     }

@@ -23,6 +23,8 @@ pub struct IdempotencyRecord {
     /// A keyed digest of the method, path, query and body.
     pub request: String,
     pub key_id: KeyId,
+    /// The caller's pin.
+    pub subaccount: Option<u32>,
     pub created_at: Timestamp,
     /// Drawn anew by each run that claims the record. Only the latest can finish it.
     pub holder: String,

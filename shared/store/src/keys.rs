@@ -3,7 +3,8 @@
 use keyward_core::error::Result;
 use keyward_core::id::{KeyId, TenantId};
 use keyward_core::key::{Key, State, Status};
-use keyward_core::time::Timestamp;
+use keyward_core::kind::Kind;
+use keyward_core::time::{HOUR, Timestamp};
 use serde::Deserialize;
 
 use crate::item::{ANY_TIME, ItemKey, REVISION, Record, VERSION, attribute, in_time_order, number};
@@ -13,7 +14,7 @@ use crate::write::{Condition, Write};
 use crate::{Action, Grant, Index, Store, Table, Transaction};
 
 const STATE: &str = "state";
-const PROJECTED: &[&str] = &[VERSION, STATE, "expiresAt"];
+const PROJECTED: &[&str] = &[VERSION, STATE, "expiresAt", "subaccount"];
 /// Everything of one kind, newest first. Revoked keys are a kind apart, so that they never slow a listing.
 pub const BY_KIND: Index =
     Index { name: "byKind", partition: "kindList", sort: "listOrder", projected: PROJECTED };
@@ -38,6 +39,20 @@ pub const MAX_TOTAL: usize = 10_000;
 pub struct KeyFilter {
     pub tenant: Option<TenantId>,
     pub status: Option<Status>,
+    pub family: Family,
+    /// Only the keys pinned to this subaccount.
+    pub pin: Option<u32>,
+}
+
+/// The credentials that are listed together.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Family {
+    #[default]
+    ApiKeys,
+    Masters,
+    Sessions,
+    Devices,
 }
 
 /// What the indexes hold of a key.
@@ -47,6 +62,7 @@ struct Listed {
     pk: String,
     state: State,
     expires_at: Option<Timestamp>,
+    subaccount: Option<u32>,
 }
 
 pub fn item_key(id: &KeyId) -> ItemKey {
@@ -58,16 +74,45 @@ impl Record for Key {
         item_key(&self.id)
     }
 
+    fn gone_at(&self) -> Option<Timestamp> {
+        self.policy.expires_at.filter(|_| self.kind.is_token()).map(|end| end + HOUR)
+    }
+
     fn index_keys(&self) -> Vec<(&'static str, String)> {
-        let mut keys = lists(&self.tenant_id, self.state == State::Revoked).to_vec();
+        let mut keys = lists(self, self.state == State::Revoked);
         keys.push((BY_KIND.sort, in_time_order(self.created_at, self.id.as_str())));
         keys
+    }
+}
+
+impl Family {
+    /// `None` for tokens, which are never listed.
+    fn of(kind: &Kind) -> Option<Self> {
+        match kind {
+            Kind::Api | Kind::ReadOnly => Some(Self::ApiKeys),
+            Kind::Master { .. } => Some(Self::Masters),
+            Kind::Session { .. } => Some(Self::Sessions),
+            Kind::Device => Some(Self::Devices),
+            _ => None,
+        }
+    }
+
+    fn list(self, revoked: bool) -> String {
+        let name = match self {
+            Self::ApiKeys => "KEY",
+            Self::Masters => "MASTER",
+            Self::Sessions => "SESSION",
+            Self::Devices => "DEVICE",
+        };
+        format!("{}{name}", if revoked { "REVOKED_" } else { "" })
     }
 }
 
 impl KeyFilter {
     pub fn accepts(&self, key: &Key, now: Timestamp) -> bool {
         self.tenant.as_ref().is_none_or(|tenant| *tenant == key.tenant_id)
+            && Family::of(&key.kind) == Some(self.family)
+            && (self.pin.is_none() || self.pin == key.policy.subaccount)
             && self.accepts_status(key.status(now))
     }
 
@@ -76,14 +121,15 @@ impl KeyFilter {
     }
 
     fn accepts_listed(&self, listed: &Listed, now: Timestamp) -> bool {
-        self.accepts_status(listed.state.status(listed.expires_at, now))
+        (self.pin.is_none() || self.pin == listed.subaccount)
+            && self.accepts_status(listed.state.status(listed.expires_at, now))
     }
 
     fn range(&self) -> Range {
-        let kind = kind(self.status == Some(Status::Revoked));
+        let kind = self.family.list(self.status == Some(Status::Revoked));
         match &self.tenant {
             Some(tenant) => Range::of_index(Table::Keys, &BY_TENANT, format!("{kind}#{tenant}")),
-            None => Range::of_index(Table::Keys, &BY_KIND, kind.to_owned()),
+            None => Range::of_index(Table::Keys, &BY_KIND, kind),
         }
     }
 }
@@ -166,7 +212,7 @@ impl Transaction {
             .increase(REVISION, 1)
             .when(Condition::Exists)
             .when(Condition::Differs(STATE, revoked));
-        let lists = lists(&key.tenant_id, true);
+        let lists = lists(key, true);
         self.push(
             lists
                 .iter()
@@ -176,11 +222,9 @@ impl Transaction {
     }
 }
 
-fn kind(revoked: bool) -> &'static str {
-    if revoked { "REVOKED_KEY" } else { "KEY" }
-}
-
-fn lists(tenant: &TenantId, revoked: bool) -> [(&'static str, String); 2] {
-    let kind = kind(revoked);
-    [(BY_KIND.partition, kind.to_owned()), (BY_TENANT.partition, format!("{kind}#{tenant}"))]
+fn lists(key: &Key, revoked: bool) -> Vec<(&'static str, String)> {
+    let Some(list) = Family::of(&key.kind).map(|family| family.list(revoked)) else {
+        return Vec::new();
+    };
+    vec![(BY_TENANT.partition, format!("{list}#{}", key.tenant_id)), (BY_KIND.partition, list)]
 }

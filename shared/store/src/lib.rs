@@ -17,6 +17,7 @@ pub mod range;
 mod read;
 pub mod refusals;
 mod scan;
+pub mod request_ids;
 pub mod secrets;
 pub mod table;
 mod tally;

@@ -27,6 +27,10 @@ impl Items {
         self.0.remove(key).map_or(Ok(None), |item| decode(item, now))
     }
 
+    pub fn extend(&mut self, more: Self) {
+        self.0.extend(more.0);
+    }
+
     pub(crate) fn raw(&self, key: &ItemKey) -> Option<&Item> {
         self.0.get(key)
     }

@@ -28,7 +28,7 @@ pub enum Table {
     Audit,
     /// Audit entries for refused requests.
     Failures,
-    /// Claims and stored responses.
+    /// What may happen only once: idempotency records, request ids and pairings.
     Idempotency,
     /// Events and their deliveries.
     Webhooks,

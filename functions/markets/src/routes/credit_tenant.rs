@@ -17,14 +17,14 @@ pub fn route() -> Route {
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct CashCredit {
-    amount: Amount,
-    subaccount: Option<u32>,
+pub struct CashMovement {
+    pub amount: Amount,
+    pub subaccount: Option<u32>,
 }
 
 async fn credit_tenant(
     call: &mut Call<Caller>,
-    Json(credit): Json<CashCredit>,
+    Json(credit): Json<CashMovement>,
 ) -> Result<Portfolio> {
     let amount = credit.amount.requested("amount")?;
     let tenant = tenants::find(&call.work, &call.path_id("tenant")?).await?;

@@ -15,6 +15,7 @@ const THE_GATE: &[Code] = &[
     Code::ApiKeyRevoked,
     Code::ApiKeyExpired,
     Code::TenantDisabled,
+    Code::WrongCredential,
     Code::IpNotAllowed,
     Code::AuthRateLimited,
     Code::RateLimitExceeded,
@@ -27,6 +28,7 @@ pub fn responses(route: &Route) -> Value {
     let gives = |code: &&Code| {
         let by_access = match route.access() {
             Access::Open => false,
+            Access::Roles(_) => THE_GATE.contains(code),
             Access::Provider => matches!(
                 code,
                 Code::RequestSignatureInvalid
@@ -42,6 +44,12 @@ pub fn responses(route: &Route) -> Value {
         by_access
             || ANY_ROUTE.contains(code)
             || route.spec.errors.contains(code)
+            || (matches!(
+                code,
+                Code::RequestSignatureInvalid
+                    | Code::RequestTimestampSkew
+                    | Code::DuplicateRequestId
+            ) && route.spec.read_signed.is_some())
             || (**code == Code::RequestSignatureInvalid && route.spec.signed_body)
             || (matches!(code, Code::IdempotencyInProgress | Code::IdempotencyConflict)
                 && route.idempotency() != Idempotency::Ignored)

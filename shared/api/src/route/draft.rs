@@ -7,10 +7,11 @@ use futures_util::future::BoxFuture;
 use http::Method;
 use keyward_auth::Caller;
 use keyward_core::error::{Code, Error, Result};
+use keyward_core::kind::Role;
 use keyward_manage::{Actor, Work};
 use keyward_store::Grant;
 
-use super::{Access, Idempotency, Route, Spec};
+use super::{Access, Idempotency, ReadSigned, Route, Spec};
 use crate::call::{Anyone, Call, Party, Provider};
 use crate::gateway::Request;
 use crate::input::{Input, Source};
@@ -54,6 +55,10 @@ impl Draft<Undecided> {
         self.access(Access::Provider)
     }
 
+    pub fn roles(self, roles: &'static [Role]) -> Draft<Caller> {
+        self.access(Access::Roles(roles))
+    }
+
     pub fn any_key(self) -> Draft<Caller> {
         self.scopes(&[])
     }
@@ -84,12 +89,14 @@ impl Draft<Undecided> {
             secrets: &[],
             personal: false,
             signed_body: false,
+            or_roles: &[],
+            read_signed: None,
         };
         Self { spec, party: PhantomData }
     }
 
     fn access<C>(self, access: Access) -> Draft<C> {
-        let honoured = !matches!(access, Access::Open | Access::Provider)
+        let honoured = !matches!(access, Access::Open | Access::Provider | Access::Roles(_))
             && matches!(self.spec.method, Some(Method::POST | Method::PUT));
         let idempotency = if honoured { Idempotency::Honoured } else { Idempotency::Ignored };
         Draft { spec: Spec { access, idempotency, ..self.spec }, party: PhantomData }
@@ -112,6 +119,18 @@ impl<C> Draft<C> {
     pub fn signed_body(mut self) -> Self {
         self.spec.signed_body = true;
         self
+    }
+
+    /// Also lets in a credential with one of these roles, whatever its scopes.
+    pub fn or_roles(mut self, roles: &'static [Role]) -> Self {
+        self.spec.or_roles = roles;
+        self
+    }
+
+    /// Needed where a role signs its requests: give it `keyward_signed::read`.
+    pub fn signed(mut self, read: ReadSigned) -> Self {
+        self.spec.read_signed = Some(read);
+        self.uses(&[keyward_store::request_ids::SPEND])
     }
 
     /// The status of success, where it is not 200.
@@ -138,7 +157,7 @@ impl<C> Draft<C> {
         self
     }
 
-    /// Every guarded `POST` and `PUT` honours the header unless it says otherwise here.
+    /// Every `POST` and `PUT` that takes an API key honours the header unless it says otherwise here.
     pub fn idempotency(mut self, idempotency: Idempotency) -> Self {
         self.spec.idempotency = idempotency;
         self

@@ -4,8 +4,11 @@ use std::sync::Arc;
 
 use keyward_core::error::{Error, Result};
 use keyward_core::key::Key;
+use keyward_core::kind::Kind;
 use keyward_core::tenant::Tenant;
+use keyward_store::item::ItemKey;
 use keyward_store::lockouts::{self, Failures};
+use keyward_store::meters::Meter;
 use keyward_store::secrets::Keyring;
 use keyward_store::{Items, keys, tenants};
 
@@ -28,13 +31,9 @@ impl Passage<'_> {
     pub(super) async fn read(&self, remembered: Option<&Identity>) -> Result<Facts> {
         let configured = self.id.as_ref().and_then(|id| self.keyring.static_key(id));
         let stored = self.id.as_ref().filter(|_| configured.is_none()).map(keys::item_key);
-        let tenant = remembered.filter(|known| Tenant::implied_by(&known.key).is_none());
-        let wanted = [
-            self.lockable.map(lockouts::item_key),
-            stored.clone(),
-            tenant.map(|known| tenants::item_key(&known.tenant.id)),
-        ];
-        let mut items = self.services.store.read(wanted.into_iter().flatten().collect()).await?;
+        let mut asked = remembered.map(|known| companions(&known.key)).unwrap_or_default();
+        asked.extend(self.lockable.map(lockouts::item_key).into_iter().chain(stored.clone()));
+        let mut items = self.services.store.read(asked.clone()).await?;
 
         let failures = self
             .lockable
@@ -48,8 +47,8 @@ impl Passage<'_> {
         }
         facts.named = self.other_named_key().await?;
         let key = match stored {
-            Some(stored) => items.take::<Key>(&stored, self.now)?.map(Arc::new),
-            None => configured.cloned(),
+            Some(stored) => items.take::<Key>(&stored, self.now)?,
+            None => configured.map(|key| Key::clone(key)),
         };
         let Some(key) = key else {
             self.id.iter().for_each(|id| _ = self.memory.identities.take(id));
@@ -60,13 +59,16 @@ impl Passage<'_> {
         {
             facts.keyring = self.services.secrets.holding(newer).await?;
         }
-        let identity = Identity { tenant: Arc::new(self.tenant_of(&key, &mut items).await?), key };
+        let unread: Vec<_> =
+            companions(&key).into_iter().filter(|companion| !asked.contains(companion)).collect();
+        items.extend(self.services.store.read(unread).await?);
+        let identity = self.identity(key, &mut items)?;
         self.memory.identities.put(identity.key.id.clone(), identity.clone());
         Ok(Facts { identity: Some(identity), ..facts })
     }
 
     async fn other_named_key(&self) -> Result<Option<Arc<Key>>> {
-        let Presented::Key { named: Some(named), .. } = &self.attempt.credential else {
+        let Presented::Secret { named: Some(named), .. } = &self.attempt.credential else {
             return Ok(None);
         };
         match self.keyring.static_key(named) {
@@ -76,16 +78,38 @@ impl Passage<'_> {
         }
     }
 
-    async fn tenant_of(&self, key: &Key, items: &mut Items) -> Result<Tenant> {
-        if let Some(tenant) = Tenant::implied_by(key) {
-            return Ok(tenant);
-        }
-        let tenant = match items.take(&tenants::item_key(&key.tenant_id), self.now)? {
+    fn identity(&self, key: Key, items: &mut Items) -> Result<Identity> {
+        let tenant = match Tenant::implied_by(&key) {
             Some(tenant) => Some(tenant),
-            None => self.services.store.tenant(&key.tenant_id).await?,
+            None => items.take(&tenants::item_key(&key.tenant_id), self.now)?,
         };
-        tenant.ok_or_else(|| {
+        let tenant = tenant.ok_or_else(|| {
             Error::internal(format!("key {} has lost its tenant {}", key.id, key.tenant_id))
+        })?;
+        let orphaned = match &key.kind {
+            Kind::Session { master, .. } => !items
+                .take(&keys::item_key(master), self.now)?
+                .is_some_and(|master| key.is_backed_by(&master, self.now)),
+            _ => false,
+        };
+        // Idleness becomes an expiry. What is remembered can only be earlier than the truth, so an early
+        // debit, which moves the last use, is never sent for a device key that has gone idle.
+        let last_used_at = Meter::of_key(&key).reading_in(items)?.last_used_at();
+        Ok(Identity {
+            key: Arc::new(key.under(&tenant).idle_since(last_used_at)),
+            tenant: Arc::new(tenant),
+            orphaned,
         })
     }
+}
+
+/// The other items that decide whether `key` works. Which they are never changes.
+fn companions(key: &Key) -> Vec<ItemKey> {
+    let tenant = Tenant::implied_by(key).is_none().then(|| tenants::item_key(&key.tenant_id));
+    let other = match &key.kind {
+        Kind::Session { master, .. } => Some(keys::item_key(master)),
+        Kind::Device => Some(Meter::of_key(key).item_key()),
+        _ => None,
+    };
+    tenant.into_iter().chain(other).collect()
 }

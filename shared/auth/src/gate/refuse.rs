@@ -60,7 +60,10 @@ impl Passage<'_> {
         entry.code = Some(error.code.as_str().to_owned());
         entry.tenant_id = key.map(|key| key.tenant_id.clone());
         entry.key_id = key.map(|key| key.id.clone());
-        let proven = !matches!(error.code, Code::ApiKeyInvalid);
+        let proven = match &self.attempt.credential {
+            Presented::Signed(signed) => signed.proof.is_ok(),
+            _ => error.code != Code::ApiKeyInvalid,
+        };
         entry.actor = key.filter(|_| proven).map(|key| key.id.to_string());
         // Failures that fold together get the same id.
         let folded_by =

@@ -24,14 +24,28 @@ pub fn stored(key: &Key) -> Result<()> {
 }
 
 pub fn expiry(expires_at: Option<Timestamp>, now: Timestamp) -> Result<()> {
+    expiry_in("expiresAt", expires_at, now)
+}
+
+pub fn expiry_in(field: &str, expires_at: Option<Timestamp>, now: Timestamp) -> Result<()> {
     match expires_at {
         Some(end) if end <= now => {
-            Err(Error::invalid("expiresAt", "is not in the future; times are Unix milliseconds"))
+            Err(Error::invalid(field, "is not in the future; times are Unix milliseconds"))
         }
         Some(end) if end > LATEST => {
-            Err(Error::invalid("expiresAt", "is after the year 9999; times are Unix milliseconds"))
+            Err(Error::invalid(field, "is after the year 9999; times are Unix milliseconds"))
         }
         _ => Ok(()),
+    }
+}
+
+pub fn api_key(key: &Key) -> Result<()> {
+    match key.kind.is_api_key() {
+        true => Ok(()),
+        false => Err(Error::conflict(format!(
+            "This is a {}, which can only be revoked.",
+            key.kind.noun().replace('_', " ")
+        ))),
     }
 }
 

@@ -6,6 +6,7 @@ use keyward_core::error::{Error, InField, Result};
 use keyward_core::fields::{Metadata, Name, RateLimit, WebhookUrl};
 use keyward_core::id::TenantId;
 use keyward_core::key::{Key, Policy};
+use keyward_core::kind::Kind;
 use keyward_core::scope::Scopes;
 use keyward_core::secret::{ApiKey, KeyHint, WebhookSecret};
 use keyward_core::tier::TierName;
@@ -37,12 +38,14 @@ pub struct NewKey {
     pub expires_at: Option<Timestamp>,
     pub metadata: Option<Metadata>,
     pub webhook_url: Option<WebhookUrl>,
+    /// Pins a read-only key. Only for a session key or a master key.
+    pub subaccount: Option<u32>,
 }
 
 pub async fn create(work: &mut Work, new: NewKey) -> Result<MintedKey> {
     let tenant = tenants::of_new_key(work, &new).await?;
     let policy = new.into_policy(work, tenant.tier).await?;
-    mint(work, tenant.id, policy).await
+    mint(work, tenant.id, policy, Kind::Api).await
 }
 
 /// Only the operator can: no route makes an admin key.
@@ -52,11 +55,22 @@ pub async fn create_admin(work: &mut Work, new: NewKey) -> Result<MintedKey> {
     }
     checks::left_alone_on_admin_keys(new.tier.is_some(), new.scopes.is_some())?;
     let policy = new.into_policy(work, TierName::enterprise()).await?;
-    mint(work, TenantId::admin(), policy).await
+    mint(work, TenantId::admin(), policy, Kind::Api).await
 }
 
 impl NewKey {
+    pub(crate) fn unpinned(&self) -> Result<()> {
+        match self.subaccount {
+            Some(_) => Err(Error::invalid(
+                "subaccount",
+                "is only for the read-only keys that a session key or a master key mints",
+            )),
+            None => Ok(()),
+        }
+    }
+
     pub(super) async fn into_policy(self, work: &Work, default_tier: TierName) -> Result<Policy> {
+        self.unpinned()?;
         checks::expiry(self.expires_at, work.now)?;
         checks::webhook_url(work, self.webhook_url.as_ref()).await?;
         let tier = self.tier.unwrap_or(default_tier);
@@ -76,11 +90,24 @@ impl NewKey {
     }
 }
 
-pub(crate) async fn mint(work: &mut Work, tenant: TenantId, policy: Policy) -> Result<MintedKey> {
-    let (secret, hint) = ApiKey::generate(&work.services.settings, &work.services.random);
+pub(crate) async fn mint(
+    work: &mut Work,
+    tenant: TenantId,
+    policy: Policy,
+    kind: Kind,
+) -> Result<MintedKey> {
+    let (secret, hint) = new_secret(work, &kind);
     let (mut key, webhook_secret) = assemble(work, &secret, hint, tenant, policy).await?;
+    key.kind = kind;
     insert(work, &mut key, KeyChange::Created).await?;
     Ok(MintedKey::new(KeyRecord::new(&key, None, work.now), &secret, Some(&webhook_secret)))
+}
+
+pub(super) fn new_secret(work: &Work, kind: &Kind) -> (ApiKey, KeyHint) {
+    match kind {
+        Kind::Api => ApiKey::generate(&work.services.settings, &work.services.random),
+        _ => ApiKey::opaque(&work.services.random),
+    }
 }
 
 /// The first key of a new line, with its webhook secret.
@@ -104,8 +131,15 @@ pub(crate) async fn insert(work: &mut Work, key: &mut Key, change: KeyChange) ->
     key.created_by = work.actor.name();
     if matches!(work.actor, Actor::Caller(_)) {
         let parent = work.hold_caller().await?.id;
-        work.transaction.link(&Minted { parent, child: key.id.clone() })?;
+        if !key.kind.is_token() {
+            work.transaction.link(&Minted { parent, child: key.id.clone() })?;
+        }
     }
-    work.transaction.insert_key(key)?;
+    // Only a master key that is added again has a revision: that of its revoked item.
+    if key.revision == 0 {
+        work.transaction.insert_key(key)?
+    } else {
+        work.transaction.replace_key(key)?
+    }
     work.note_key(change, key)
 }

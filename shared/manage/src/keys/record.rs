@@ -66,6 +66,9 @@ pub struct KeyDetails {
     pub expires_at: Option<Timestamp>,
     /// `null` while the key has never been used.
     pub last_used_at: Option<Timestamp>,
+    /// The one subaccount that a read-only key is pinned to, if any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub subaccount: Option<u32>,
 }
 
 pub async fn record(work: &Work, key: &Key) -> Result<KeyRecord> {
@@ -111,6 +114,7 @@ impl KeyRecord {
             created_by: key.created_by.clone(),
             created_at: (key.source == Source::Store).then_some(key.created_at),
             expires_at: policy.expires_at,
+            subaccount: policy.subaccount,
             last_used_at: reading.and_then(Reading::last_used_at).or(key.last_used_at),
         };
         Self { key: key.hint.masked.clone(), details }

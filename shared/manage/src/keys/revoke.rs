@@ -5,6 +5,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use keyward_core::error::Result;
 use keyward_core::id::KeyId;
 use keyward_core::key::{Key, State};
+use keyward_core::kind::Kind;
 use keyward_store::minted::Minted;
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -38,6 +39,22 @@ pub async fn revoke_with_descendants(work: &Work, key: &Key) -> Result<Deleted> 
     checks::stored(key)?;
     revoke_now(work, &key.id).await?;
     revoke_children(work, &key.id, AT_ONCE).await?;
+    Ok(Deleted { deleted: true })
+}
+
+/// Marks a removed master key's session keys as revoked, for listings and the audit log. The gate refuses them already.
+pub async fn revoke_sessions(work: &Work, master: &Key) -> Result<Deleted> {
+    let links: Vec<Minted> = work.store().minted_by(&master.id).all(work.now).await?;
+    let children = work
+        .store()
+        .keys_by_id(&links.into_iter().map(|link| link.child).collect::<Vec<_>>())
+        .await?;
+    for child in children
+        .iter()
+        .filter(|child| matches!(child.kind, Kind::Session { .. }) && child.is_usable(work.now))
+    {
+        revoke_now(work, &child.id).await?;
+    }
     Ok(Deleted { deleted: true })
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use keyward_core::error::{Error, Result};
 use keyward_core::id::KeyId;
 use keyward_core::key::{Key, State, Status};
-use keyward_core::secret::ApiKey;
+
 use keyward_core::time::DAY;
 use keyward_store::meters::Meter;
 use serde::Deserialize;
@@ -31,6 +31,7 @@ pub struct Rotation {
 pub async fn rotate(work: &mut Work, mut old: Key, rotation: Rotation) -> Result<MintedKey> {
     let grace = crate::span("graceSeconds", rotation.grace_seconds, DAY, MAX_GRACE)?;
     checks::stored(&old)?;
+    checks::api_key(&old)?;
     if old.is_admin() && !matches!(work.actor, Actor::Operator) {
         return Err(Error::conflict(
             "No route makes an admin key. Rotate this one with `keyward keys rotate`.",
@@ -63,9 +64,10 @@ pub async fn rotate(work: &mut Work, mut old: Key, rotation: Rotation) -> Result
 
     let keyring = work.keyring().await?;
     let (ring, random) = (&keyring.ring, &work.services.random);
-    let (secret, hint) = ApiKey::generate(&work.services.settings, random);
+    let (secret, hint) = create::new_secret(work, &old.kind);
     let mut new = Key {
         lineage: old.lineage.clone(),
+        kind: old.kind.clone(),
         generation: old.generation + 1,
         oldest_generation: live.iter().map(|key| key.generation).min().unwrap_or(old.generation),
         predecessors: live.iter().chain([&old]).map(|key| key.id.clone()).collect(),

@@ -7,6 +7,7 @@ use keyward_core::credits::{CreditGrant, Credits};
 use keyward_core::error::{Error, InField, Result};
 use keyward_core::fields::{Metadata, Name, RateLimit, WebhookUrl, patch};
 use keyward_core::key::{Key, State};
+use keyward_core::kind::Kind;
 use keyward_core::scope::Scopes;
 use keyward_core::tier::TierName;
 use keyward_core::time::Timestamp;
@@ -53,6 +54,12 @@ pub async fn update(work: &mut Work, key: Key, patch: KeyPatch) -> Result<KeyRec
 /// Stages the change, and gives the key as it will be.
 pub(crate) async fn edit(work: &mut Work, mut key: Key, patch: KeyPatch) -> Result<Key> {
     checks::stored(&key)?;
+    checks::api_key(&key)?;
+    if key.kind == Kind::ReadOnly && (patch.tier.is_some() || patch.scopes.is_some()) {
+        return Err(Error::conflict(
+            "A read-only key keeps its scopes, and follows its tenant's tier. Create another key.",
+        ));
+    }
     checks::alive(&key, work.now)?;
     if key.state == State::Rotated && patch.expires_at.is_some() {
         return Err(Error::conflict(

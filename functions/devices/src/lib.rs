@@ -1,0 +1,46 @@
+//! Master keys, session keys, device keys, pairing and the private WebSocket. Fields here are snake_case.
+
+mod master_keys;
+mod pairing;
+mod routes;
+mod sessions;
+
+use keyward_api::prelude::*;
+use keyward_core::key::{Key, Status};
+use keyward_core::kind::Kind;
+use keyward_manage::keys;
+use keyward_signed::PublicKey;
+use keyward_store::keys::{BY_TENANT, Family, KeyFilter};
+use keyward_store::range::{Page, PageRequest};
+
+pub use crate::routes::routes;
+
+/// The credentials that may list an account's sessions and devices.
+const LASTING: &[Role] = &[Role::Master, Role::Session, Role::ReadOnly, Role::Device];
+const LIST: Grant = Grant::query_index(Table::Keys, &BY_TENANT);
+
+/// Those of one family that have not ended, within the caller's pin.
+async fn list(call: &Call<Caller>, family: Family, request: &PageRequest) -> Result<Page<Key>> {
+    let filter = KeyFilter { family, status: Some(Status::Active), ..call.caller.key_filter() };
+    call.work.store().list_keys(&filter, request, call.work.now).await
+}
+
+/// A credential of the caller's account, inside its pin, of a kind that `is` accepts. Any other is a 404.
+async fn find(
+    call: &Call<Caller>,
+    id: &keyward_core::id::KeyId,
+    is: fn(&Kind) -> bool,
+) -> Result<Key> {
+    let key = keys::find_in(&call.work, call.caller.tenant_id(), id).await?;
+    Some(key)
+        .filter(|key| is(&key.kind) && call.caller.sees(key))
+        .ok_or_else(|| Error::not_found("key"))
+}
+
+async fn find_by_public_key(
+    call: &Call<Caller>,
+    public_key: &PublicKey,
+    is: fn(&Kind) -> bool,
+) -> Result<Key> {
+    find(call, &call.work.keyring().await?.ring.public_key_id(&public_key.fingerprint()), is).await
+}

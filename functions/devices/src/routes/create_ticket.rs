@@ -1,0 +1,35 @@
+//! `POST /v1/ws-tickets`
+
+use keyward_api::prelude::*;
+use std::time::Duration;
+
+use keyward_core::kind::Kind;
+use keyward_manage::credentials;
+
+const LIFE: Duration = Duration::from_secs(30);
+
+pub fn route() -> Route {
+    Route::post("/v1/ws-tickets", "CreateTicket")
+        .summary("Get a ticket for one WebSocket connection")
+        .roles(&[Role::Device])
+        .status(201)
+        .uses(grants::REGISTER)
+        .handler(create_ticket)
+}
+
+#[derive(Serialize, ToSchema)]
+struct Ticket {
+    /// Goes in the socket's URL as `?ticket=`, percent-encoded. It is never shown again.
+    ticket: String,
+    expires_in_secs: u64,
+}
+
+async fn create_ticket(call: &mut Call<Caller>, (): ()) -> Result<Ticket> {
+    let ticket = credentials::issue_token(
+        &mut call.work,
+        Kind::Ticket { device: call.caller.key_id().clone() },
+        LIFE,
+    )
+    .await?;
+    Ok(Ticket { ticket: ticket.expose().to_owned(), expires_in_secs: LIFE.as_secs() })
+}

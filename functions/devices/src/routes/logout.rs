@@ -1,0 +1,17 @@
+//! `POST /v1/auth/logout`
+
+use keyward_api::prelude::*;
+use keyward_manage::keys::{self, Deleted};
+
+pub fn route() -> Route {
+    Route::post("/v1/auth/logout", "Logout")
+        .summary("Revoke the calling device key")
+        .roles(&[Role::Device])
+        .uses(grants::REVOKE_CREDENTIAL)
+        .handler(logout)
+}
+
+async fn logout(call: &mut Call<Caller>, (): ()) -> Result<Deleted> {
+    let key = keys::find(&call.work, call.caller.key_id()).await?;
+    keys::revoke(&mut call.work, &key)
+}

@@ -1,0 +1,110 @@
+//! The envelope: a body that carries the real request, and a signature of it.
+
+use keyward_auth::{Signed, SignedRequest};
+use keyward_core::error::{Error, InField, Result};
+use keyward_core::settings::Settings;
+use keyward_core::text::from_base64;
+use serde::Deserialize;
+use serde::de::{DeserializeOwned, IgnoredAny};
+use serde_json::value::RawValue;
+
+use crate::passkey::{self, Assertion};
+use crate::public_key::{PublicKey, SignatureType, verify_ed25519};
+use crate::{refused, request_id, wallet};
+
+/// The fields that no route's own body has.
+#[derive(Deserialize)]
+struct Marks {
+    payload: Option<IgnoredAny>,
+    signature: Option<IgnoredAny>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Envelope {
+    signature_type: u64,
+    public_key: String,
+    payload: String,
+    signature: String,
+    authenticator_data: Option<String>,
+    client_data_json: Option<String>,
+}
+
+/// A repeated field is refused, so the signer and Keyward cannot read one payload in two ways.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Payload {
+    audience: String,
+    request: String,
+    request_id: String,
+    account: String,
+    body: Option<Box<RawValue>>,
+}
+
+pub fn read(request: &SignedRequest<'_>, settings: &Settings) -> Option<Result<Signed>> {
+    let marks: Marks = object("body", request.body).ok()?;
+    (marks.payload.is_some() || marks.signature.is_some()).then(|| parse(request, settings))
+}
+
+fn parse(request: &SignedRequest<'_>, settings: &Settings) -> Result<Signed> {
+    let envelope: Envelope = object("envelope", request.body)?;
+    let key = PublicKey::parse(
+        SignatureType::from_number(envelope.signature_type)?,
+        "public_key",
+        &envelope.public_key,
+    )?;
+    let signature = from_base64(&envelope.signature).in_field("signature")?;
+    let text = String::from_utf8(from_base64(&envelope.payload).in_field("payload")?)
+        .map_err(|_| Error::invalid("payload", "is not UTF-8"))?;
+    let payload: Payload = object("payload", text.as_bytes())?;
+
+    let signed = match &key {
+        PublicKey::Ed25519(key) => verify_ed25519(key, text.as_bytes(), &signature),
+        PublicKey::Wallet(address) => wallet::verify(*address, &payload.request, &text, &signature),
+        PublicKey::Passkey(key) => {
+            let part = |field, text: Option<String>| {
+                from_base64(
+                    &text.ok_or_else(|| Error::invalid(field, "is required for a passkey"))?,
+                )
+                .in_field(field)
+            };
+            let authenticator_data = &part("authenticator_data", envelope.authenticator_data)?;
+            let client_data_json = &part("client_data_json", envelope.client_data_json)?;
+            passkey::verify(
+                key,
+                text.as_bytes(),
+                &Assertion { authenticator_data, client_data_json, signature: &signature },
+                settings,
+            )
+        }
+    };
+    Ok(Signed {
+        fingerprint: key.fingerprint(),
+        proof: signed.and_then(|()| meant_for(&payload, request, settings)),
+        request_id: request_id("request_id", &payload.request_id)?,
+        account: Some(payload.account),
+        body: Some(payload.body.map(|body| body.get().into()).unwrap_or_default()),
+    })
+}
+
+fn meant_for(payload: &Payload, request: &SignedRequest<'_>, settings: &Settings) -> Result<()> {
+    if payload.audience != settings.audience {
+        return Err(refused("it is for another deployment; take `audience` from /v1/health"));
+    }
+    match payload.request == format!("{} {}", request.method, request.target) {
+        true => Ok(()),
+        false => Err(refused(
+            "it is for another route; `request` must be the method, a space, and the path with its query",
+        )),
+    }
+}
+
+fn object<T: DeserializeOwned>(field: &str, json: &[u8]) -> Result<T> {
+    const MOST: usize = 200;
+    if !json.trim_ascii_start().starts_with(b"{") {
+        return Err(Error::invalid(field, "must be a JSON object"));
+    }
+    serde_json::from_slice(json).map_err(|error| {
+        Error::invalid(field, error.to_string().chars().take(MOST).collect::<String>())
+    })
+}
