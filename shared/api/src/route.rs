@@ -149,6 +149,10 @@ impl Route {
         if let Access::Roles(roles) = self.spec.access { roles } else { self.spec.or_roles }
     }
 
+    pub fn reads_signatures(&self) -> bool {
+        self.spec.read_signed.is_some()
+    }
+
     /// All that it may do in the store, the gate's part included.
     pub fn grants(&self) -> Vec<Grant> {
         self.grants.to_vec()

@@ -108,3 +108,76 @@ fn object<T: DeserializeOwned>(field: &str, json: &[u8]) -> Result<T> {
         Error::invalid(field, error.to_string().chars().take(MOST).collect::<String>())
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use base64::Engine;
+    use base64::prelude::BASE64_STANDARD;
+    use ed25519_dalek::{Signer, SigningKey};
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+    use serde_json::json;
+
+    use super::*;
+
+    const PAYLOAD: &str = r#"{"audience":"a","request":"POST /p","request_id":"01a3185c-5000-7000-8000-000000000001","account":"ten_1","body":{"n":1}}"#;
+
+    fn envelope(payload: &str) -> Vec<u8> {
+        let key = SigningKey::from_bytes(&[7; 32]);
+        let [public_key, signature, payload] = [
+            &key.verifying_key().to_bytes()[..],
+            &key.sign(payload.as_bytes()).to_bytes(),
+            payload.as_bytes(),
+        ]
+        .map(|bytes| BASE64_STANDARD.encode(bytes));
+        json!({ "signature_type": 0, "public_key": public_key, "signature": signature, "payload": payload }).to_string().into_bytes()
+    }
+
+    fn verified(body: &[u8]) -> Option<Signed> {
+        let lookup = |name: &str| {
+            ["KEYWARD_AUDIENCE", "KEYWARD_PASSKEY_RP_ID"].contains(&name).then(|| "a".to_owned())
+        };
+        let request = SignedRequest {
+            method: "POST",
+            target: "/p".to_owned(),
+            headers: &http::HeaderMap::new(),
+            body,
+        };
+        read(&request, &Settings::from_lookup(lookup).unwrap())?
+            .ok()
+            .filter(|signed| signed.proof.is_ok())
+    }
+
+    #[test]
+    fn a_payload_that_could_be_read_in_two_ways_is_refused() {
+        assert_eq!(verified(&envelope(PAYLOAD)).unwrap().body.unwrap(), br#"{"n":1}"#);
+        assert!(
+            verified(&envelope(&PAYLOAD.replace(r#""body""#, r#""body":{"n":2},"body""#)))
+                .is_none()
+        );
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(7), failure_persistence: None, cases: 128, ..Default::default() })]
+
+        #[test]
+        fn changing_any_byte_spoils_it(at: prop::sample::Index, flip in 1..=255_u8) {
+            let mut body = envelope(PAYLOAD);
+            *at.get_mut(&mut body) ^= flip;
+            prop_assert!(verified(&body).is_none());
+        }
+
+        #[test]
+        fn arbitrary_parts_never_verify(kind in 0..4_u8, key in prop::sample::select(vec![0, 20, 32, 33, 65]), parts: [Vec<u8>; 3], fill: u8, length in 63..67_usize) {
+            let body = json!({
+                "signature_type": kind,
+                "public_key": BASE64_STANDARD.encode(vec![fill; key]),
+                "payload": BASE64_STANDARD.encode(PAYLOAD),
+                "signature": BASE64_STANDARD.encode(parts[0].iter().chain(&[27; 67]).take(length).copied().collect::<Vec<_>>()),
+                "authenticator_data": BASE64_STANDARD.encode(&parts[1]),
+                "client_data_json": BASE64_STANDARD.encode(&parts[2]),
+            });
+            prop_assert!(verified(body.to_string().as_bytes()).is_none());
+        }
+    }
+}

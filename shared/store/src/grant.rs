@@ -51,6 +51,15 @@ impl Grant {
         Self { attributes, ..self }
     }
 
+    /// `grants` in order, without repeats and without any that a wider one covers.
+    pub fn widest(grants: &[Self]) -> Vec<Self> {
+        let covered =
+            |grant: &Self| grants.iter().any(|wider| wider != grant && wider.allows(grant));
+        let widest: std::collections::BTreeSet<_> =
+            grants.iter().copied().filter(|grant| !covered(grant)).collect();
+        widest.into_iter().collect()
+    }
+
     pub fn allows(&self, wanted: &Self) -> bool {
         (self.table, self.action, self.index) == (wanted.table, wanted.action, wanted.index)
             && (self.attributes.is_empty() || self.attributes == wanted.attributes)

@@ -224,7 +224,6 @@ impl<C: Party> Draft<C> {
 }
 
 impl Spec {
-    /// Without any grant that a wider one covers.
     fn grants(&self) -> Vec<Grant> {
         let gate = if self.access == Access::Open { &[] } else { keyward_auth::GRANTS };
         let records = if self.idempotency == Idempotency::Ignored {
@@ -232,12 +231,6 @@ impl Spec {
         } else {
             keyward_store::idempotency::GRANTS
         };
-        let mut all = [gate, records, &self.uses].concat();
-        all.sort_unstable();
-        all.dedup();
-        all.iter()
-            .filter(|grant| !all.iter().any(|wider| wider != *grant && wider.allows(grant)))
-            .copied()
-            .collect()
+        Grant::widest(&[gate, records, &self.uses].concat())
     }
 }
