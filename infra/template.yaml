@@ -248,6 +248,102 @@ Resources:
     Properties:
       LogGroupName: !Sub /aws/vendedlogs/keyward/${AWS::StackName}/access
       RetentionInDays: !Ref LogRetentionDays
+  AddMasterKeyFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: devices-function
+    Properties:
+      Description: POST /v1/auth/master-keys
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: AddMasterKey
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/auth/master-keys
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref AddMasterKeyLogs
+      Role: !GetAtt AddMasterKeyRole.Arn
+      Timeout: 10
+  AddMasterKeyLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/AddMasterKey
+      RetentionInDays: !Ref LogRetentionDays
+  AddMasterKeyRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt AddMasterKeyLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   AuditTable:
     Type: AWS::DynamoDB::Table
     DeletionPolicy: Retain
@@ -414,6 +510,96 @@ Resources:
             - dynamodb:PutItem
             Resource:
             - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  CompletePairingFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: devices-function
+    Properties:
+      Description: POST /v1/device-pairings/{id}/complete
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: CompletePairing
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/device-pairings/{id}/complete
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref CompletePairingLogs
+      Role: !GetAtt CompletePairingRole.Arn
+      Timeout: 10
+  CompletePairingLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/CompletePairing
+      RetentionInDays: !Ref LogRetentionDays
+  CompletePairingRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt CompletePairingLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
           - Effect: Allow
             Action:
             - secretsmanager:GetSecretValue
@@ -753,6 +939,102 @@ Resources:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  CreatePairingFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: devices-function
+    Properties:
+      Description: POST /v1/device-pairings
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: CreatePairing
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/device-pairings
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref CreatePairingLogs
+      Role: !GetAtt CreatePairingRole.Arn
+      Timeout: 10
+  CreatePairingLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/CreatePairing
+      RetentionInDays: !Ref LogRetentionDays
+  CreatePairingRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt CreatePairingLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   CreatePaymentFunction:
     Type: AWS::Serverless::Function
     Condition: HasReferenceApis
@@ -960,6 +1242,102 @@ Resources:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  CreateSessionFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: devices-function
+    Properties:
+      Description: POST /v1/auth/sessions
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: CreateSession
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/auth/sessions
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref CreateSessionLogs
+      Role: !GetAtt CreateSessionRole.Arn
+      Timeout: 10
+  CreateSessionLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/CreateSession
+      RetentionInDays: !Ref LogRetentionDays
+  CreateSessionRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt CreateSessionLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   CreateTenantFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -1135,6 +1513,97 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  CreateTicketFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: devices-function
+    Properties:
+      Description: POST /v1/ws-tickets
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: CreateTicket
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/ws-tickets
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref CreateTicketLogs
+      Role: !GetAtt CreateTicketRole.Arn
+      Timeout: 10
+  CreateTicketLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/CreateTicket
+      RetentionInDays: !Ref LogRetentionDays
+  CreateTicketRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt CreateTicketLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
             - dynamodb:PutItem
             Resource:
             - !GetAtt KeysTable.Arn
@@ -1904,6 +2373,95 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  GetPairingFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: devices-function
+    Properties:
+      Description: GET /v1/device-pairings/{id}
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: GetPairing
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/device-pairings/{id}
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref GetPairingLogs
+      Role: !GetAtt GetPairingRole.Arn
+      Timeout: 10
+  GetPairingLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/GetPairing
+      RetentionInDays: !Ref LogRetentionDays
+  GetPairingRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt GetPairingLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
@@ -2875,6 +3433,7 @@ Resources:
           - v
           - state
           - expiresAt
+          - subaccount
           ProjectionType: INCLUDE
       - IndexName: byTenant
         KeySchema:
@@ -2887,6 +3446,7 @@ Resources:
           - v
           - state
           - expiresAt
+          - subaccount
           ProjectionType: INCLUDE
       KeySchema:
       - AttributeName: pk
@@ -3011,6 +3571,100 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  ListDeviceKeysFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: devices-function
+    Properties:
+      Description: GET /v1/auth/device-keys
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: ListDeviceKeys
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/auth/device-keys
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref ListDeviceKeysLogs
+      Role: !GetAtt ListDeviceKeysRole.Arn
+      Timeout: 10
+  ListDeviceKeysLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/ListDeviceKeys
+      RetentionInDays: !Ref LogRetentionDays
+  ListDeviceKeysRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListDeviceKeysLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${KeysTable.Arn}/index/byTenant
           - Effect: Allow
             Action:
             - secretsmanager:GetSecretValue
@@ -3573,6 +4227,100 @@ Resources:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  ListSessionsFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: devices-function
+    Properties:
+      Description: GET /v1/auth/sessions
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: ListSessions
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/auth/sessions
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref ListSessionsLogs
+      Role: !GetAtt ListSessionsRole.Arn
+      Timeout: 10
+  ListSessionsLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/ListSessions
+      RetentionInDays: !Ref LogRetentionDays
+  ListSessionsRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListSessionsLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${KeysTable.Arn}/index/byTenant
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   ListTenantAuditFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -3742,6 +4490,11 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
@@ -4131,6 +4884,179 @@ Resources:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  LoginFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: devices-function
+    Properties:
+      Description: POST /v1/auth/login
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: Login
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/auth/login
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref LoginLogs
+      Role: !GetAtt LoginRole.Arn
+      Timeout: 10
+  LoginLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/Login
+      RetentionInDays: !Ref LogRetentionDays
+  LoginRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt LoginLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  LogoutFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: devices-function
+    Properties:
+      Description: POST /v1/auth/logout
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: Logout
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/auth/logout
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref LogoutLogs
+      Role: !GetAtt LogoutRole.Arn
+      Timeout: 10
+  LogoutLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/Logout
+      RetentionInDays: !Ref LogRetentionDays
+  LogoutRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt LogoutLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   NotFoundFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -4261,6 +5187,110 @@ Resources:
         GenerateStringKey: seed
         PasswordLength: 64
         SecretStringTemplate: '{"v":1}'
+  PlaceOrderFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: markets-function
+    Properties:
+      Description: POST /v1/orders
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: PlaceOrder
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/orders
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref PlaceOrderLogs
+      Role: !GetAtt PlaceOrderRole.Arn
+      Timeout: 10
+  PlaceOrderLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/PlaceOrder
+      RetentionInDays: !Ref LogRetentionDays
+  PlaceOrderRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt PlaceOrderLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   PriorityBacklogAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
@@ -4724,6 +5754,280 @@ Resources:
       TimeToLiveSpecification:
         AttributeName: ttl
         Enabled: true
+  RegisterMasterKeyFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: devices-function
+    Properties:
+      Description: POST /api/tenants/{id}/master-keys
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: RegisterMasterKey
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /api/tenants/{id}/master-keys
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref RegisterMasterKeyLogs
+      Role: !GetAtt RegisterMasterKeyRole.Arn
+      Timeout: 10
+  RegisterMasterKeyLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/RegisterMasterKey
+      RetentionInDays: !Ref LogRetentionDays
+  RegisterMasterKeyRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt RegisterMasterKeyLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  RemoveMasterKeyFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: devices-function
+    Properties:
+      Description: POST /v1/auth/master-keys/remove
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: RemoveMasterKey
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/auth/master-keys/remove
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref RemoveMasterKeyLogs
+      Role: !GetAtt RemoveMasterKeyRole.Arn
+      Timeout: 29
+  RemoveMasterKeyLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/RemoveMasterKey
+      RetentionInDays: !Ref LogRetentionDays
+  RemoveMasterKeyRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt RemoveMasterKeyLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
+            - dynamodb:DeleteItem
+            - dynamodb:Query
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${KeysTable.Arn}/index/byTenant
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  RevokeDeviceKeyFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: devices-function
+    Properties:
+      Description: DELETE /v1/auth/device-keys/{id}
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: RevokeDeviceKey
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: DELETE
+            Path: /v1/auth/device-keys/{id}
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref RevokeDeviceKeyLogs
+      Role: !GetAtt RevokeDeviceKeyRole.Arn
+      Timeout: 10
+  RevokeDeviceKeyLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/RevokeDeviceKey
+      RetentionInDays: !Ref LogRetentionDays
+  RevokeDeviceKeyRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt RevokeDeviceKeyLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   RevokeKeyFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -4890,6 +6194,95 @@ Resources:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  RevokeSessionFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: devices-function
+    Properties:
+      Description: POST /v1/auth/sessions/revoke
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: RevokeSession
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/auth/sessions/revoke
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref RevokeSessionLogs
+      Role: !GetAtt RevokeSessionRole.Arn
+      Timeout: 29
+  RevokeSessionLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/RevokeSession
+      RetentionInDays: !Ref LogRetentionDays
+  RevokeSessionRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt RevokeSessionLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:DeleteItem
+            - dynamodb:Query
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   RevokeTenantKeyFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -4954,6 +6347,11 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
@@ -5175,6 +6573,127 @@ Resources:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  SocketConnectFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: socket-function
+    Properties:
+      Description: Opens a WebSocket for a ticket.
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: $connect
+      LoggingConfig:
+        LogGroup: !Ref SocketConnectLogs
+      Role: !GetAtt SocketConnectRole.Arn
+      Timeout: 10
+  SocketConnectLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/SocketConnect
+      RetentionInDays: !Ref LogRetentionDays
+  SocketConnectRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt SocketConnectLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  SocketDisconnectFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: socket-function
+    Properties:
+      Description: Forgets a WebSocket that has closed.
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: $disconnect
+      LoggingConfig:
+        LogGroup: !Ref SocketDisconnectLogs
+      Role: !GetAtt SocketDisconnectRole.Arn
+      Timeout: 10
+  SocketDisconnectLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/SocketDisconnect
+      RetentionInDays: !Ref LogRetentionDays
+  SocketDisconnectRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt SocketDisconnectLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:DeleteItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+        PolicyName: keyward
   StandardBacklogAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
@@ -5254,6 +6773,105 @@ Resources:
       Statistic: Maximum
       Threshold: 0
       TreatMissingData: notBreaching
+  TransferCashFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: markets-function
+    Properties:
+      Description: POST /v1/cash/transfer
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: TransferCash
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/cash/transfer
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref TransferCashLogs
+      Role: !GetAtt TransferCashRole.Arn
+      Timeout: 10
+  TransferCashLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/TransferCash
+      RetentionInDays: !Ref LogRetentionDays
+  TransferCashRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt TransferCashLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   UpdateKeyFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -5535,6 +7153,21 @@ Resources:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  WebSocketApi:
+    Type: AWS::Serverless::WebSocketApi
+    Properties:
+      DefaultRouteSettings:
+        ThrottlingBurstLimit: !Ref ThrottleBurst
+        ThrottlingRateLimit: !Ref ThrottleRate
+      IpAddressType: !Ref IpAddressType
+      Name: !Sub ${AWS::StackName}-socket
+      RouteSelectionExpression: $request.body.action
+      Routes:
+        $connect:
+          FunctionArn: !GetAtt SocketConnectFunction.Arn
+        $disconnect:
+          FunctionArn: !GetAtt SocketDisconnectFunction.Arn
+      StageName: ws
   WebhookStreamAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
@@ -5587,6 +7220,7 @@ Resources:
         Variables:
           KEYWARD_QUEUE_PRIORITY: !Ref PriorityQueue
           KEYWARD_QUEUE_STANDARD: !Ref StandardQueue
+          KEYWARD_SOCKET_URL: !Sub https://${WebSocketApi}.execute-api.${AWS::Region}.${AWS::URLSuffix}/ws
       Events:
         Priority:
           Type: SQS
@@ -5661,6 +7295,11 @@ Resources:
             Action:
             - dynamodb:BatchGetItem
             Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
             - !GetAtt KeysTable.Arn
           - Condition:
               ForAllValues:StringEquals:
@@ -5718,6 +7357,11 @@ Resources:
             - dynamodb:ListStreams
             Resource:
             - !GetAtt WebhooksTable.StreamArn
+          - Effect: Allow
+            Action:
+            - execute-api:ManageConnections
+            Resource:
+            - !Sub arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${WebSocketApi}/ws/POST/@connections/*
         PolicyName: keyward
   WebhooksTable:
     Type: AWS::DynamoDB::Table
@@ -5760,6 +7404,195 @@ Resources:
       TimeToLiveSpecification:
         AttributeName: ttl
         Enabled: true
+  WithdrawCashFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: markets-function
+    Properties:
+      Description: POST /v1/cash/withdraw
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: WithdrawCash
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /v1/cash/withdraw
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref WithdrawCashLogs
+      Role: !GetAtt WithdrawCashRole.Arn
+      Timeout: 10
+  WithdrawCashLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/WithdrawCash
+      RetentionInDays: !Ref LogRetentionDays
+  WithdrawCashRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt WithdrawCashLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  WritePairingFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: devices-function
+    Properties:
+      Description: PUT /v1/device-pairings/{id}
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: WritePairing
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: PUT
+            Path: /v1/device-pairings/{id}
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref WritePairingLogs
+      Role: !GetAtt WritePairingRole.Arn
+      Timeout: 10
+  WritePairingLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/WritePairing
+      RetentionInDays: !Ref LogRetentionDays
+  WritePairingRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt WritePairingLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
 Outputs:
   ApiUrl:
     Description: The API's address.
@@ -5809,6 +7642,9 @@ Outputs:
     Condition: HasReferenceApis
     Description: The Reference table.
     Value: !Ref ReferenceTable
+  WebSocketUrl:
+    Description: The private WebSocket's address.
+    Value: !Sub wss://${WebSocketApi}.execute-api.${AWS::Region}.${AWS::URLSuffix}/ws
   WebhooksTableName:
     Description: The Webhooks table.
     Value: !Ref WebhooksTable

@@ -51,6 +51,7 @@ Resources:
         Variables:
           KEYWARD_QUEUE_STANDARD: !Ref StandardQueue
           KEYWARD_QUEUE_PRIORITY: !Ref PriorityQueue
+          KEYWARD_SOCKET_URL: !Sub https://${WebSocketApi}.execute-api.${AWS::Region}.${AWS::URLSuffix}/ws
       Policies:
         - Statement:
             - Effect: Allow
@@ -67,6 +68,10 @@ Resources:
             - Effect: Allow
               Action: [dynamodb:DescribeStream, dynamodb:GetRecords, dynamodb:GetShardIterator, dynamodb:ListStreams]
               Resource: [!GetAtt WebhooksTable.StreamArn]
+            - Effect: Allow
+              Action: [execute-api:ManageConnections]
+              Resource:
+                - !Sub arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${WebSocketApi}/ws/POST/@connections/*
       Events:
         Stream:
           Type: DynamoDB

@@ -4,6 +4,7 @@ mod master_keys;
 mod pairing;
 mod routes;
 mod sessions;
+pub mod socket;
 
 use keyward_api::prelude::*;
 use keyward_core::key::{Key, Status};

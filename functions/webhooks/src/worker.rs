@@ -8,6 +8,7 @@ mod deliver;
 mod erase;
 mod fan_out;
 mod local;
+mod push;
 mod queues;
 mod sender;
 
@@ -22,6 +23,7 @@ use keyward_store::{Action, Grant, Table, keys};
 pub use self::cloud::Cloud;
 pub use self::deliver::Next;
 pub use self::local::Local;
+pub use self::push::{Post, through_api_gateway};
 pub use self::queues::Queues;
 use self::sender::Sender;
 pub use self::sender::TIMEOUT;
@@ -30,6 +32,7 @@ pub use self::sender::TIMEOUT;
 pub const GRANTS: &[Grant] = &[
     Grant::new(Table::Keys, Action::Get),
     keys::RESEAL,
+    Grant::new(Table::Counters, Action::Get),
     Grant::new(Table::Webhooks, Action::Get),
     Grant::new(Table::Webhooks, Action::Query),
     Grant::query_index(Table::Webhooks, &BY_DUE),
@@ -45,6 +48,7 @@ const AT_ONCE: usize = 16;
 pub struct Worker {
     services: Services,
     sender: Arc<Sender>,
+    post: Option<Post>,
 }
 
 impl Worker {
@@ -53,7 +57,13 @@ impl Worker {
         Self {
             services: Services { store: services.store.limited_to(GRANTS.into()), ..services },
             sender,
+            post: None,
         }
+    }
+
+    /// Also pushes events to WebSockets.
+    pub fn with_sockets(self, post: Post) -> Self {
+        Self { post: Some(post), ..self }
     }
 
     fn work(&self) -> Work {

@@ -2,7 +2,7 @@
 
 use keyward_api::lambda;
 use keyward_store::aws::Aws;
-use keyward_webhooks::worker::{Cloud, GRANTS, Queues, Worker};
+use keyward_webhooks::worker::{Cloud, GRANTS, Queues, Worker, through_api_gateway};
 
 fn main() -> std::process::ExitCode {
     lambda::main(async {
@@ -12,7 +12,9 @@ fn main() -> std::process::ExitCode {
             lambda::required("KEYWARD_QUEUE_STANDARD")?,
             lambda::required("KEYWARD_QUEUE_PRIORITY")?,
         );
-        let cloud = Cloud::new(Worker::new(lambda::services(&aws, GRANTS, true).await?), queues);
+        let sockets = through_api_gateway(&aws, &lambda::required("KEYWARD_SOCKET_URL")?);
+        let worker = Worker::new(lambda::services(&aws, GRANTS, true).await?);
+        let cloud = Cloud::new(worker.with_sockets(sockets), queues);
         lambda::try_each_event(async |event| Ok(cloud.handle(event).await?)).await
     })
 }

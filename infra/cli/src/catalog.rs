@@ -1,6 +1,7 @@
 //! The whole route table. Only this crate sees every function crate, so it is gathered here.
 
 use keyward_api::Route;
+use keyward_devices::socket::Step;
 use keyward_store::Grant;
 
 /// Every route, with the name of the binary that serves it on Lambda.
@@ -29,10 +30,11 @@ pub struct Worker {
 }
 
 pub fn workers() -> Vec<Worker> {
-    vec![Worker {
-        name: "WebhookWorker",
-        binary: "webhooks-worker",
-        grants: keyward_webhooks::worker::GRANTS.into(),
-        reads_secrets: true,
-    }]
+    let worker =
+        |name, binary, grants, reads_secrets| Worker { name, binary, grants, reads_secrets };
+    vec![
+        worker("WebhookWorker", "webhooks-worker", keyward_webhooks::worker::GRANTS.into(), true),
+        worker("SocketConnect", "socket-function", Step::Connect.grants(), true),
+        worker("SocketDisconnect", "socket-function", Step::Disconnect.grants(), false),
+    ]
 }

@@ -22,6 +22,7 @@ impl Worker {
                 .map(Ok)
                 .try_for_each_concurrent(AT_ONCE, async |write| store.commit(write).await.map(drop))
                 .await?;
+            self.push(&event).await;
         }
         store.finish_task(&Task::FanOut { tenant: tenant.clone(), event: id.clone() }).await
     }

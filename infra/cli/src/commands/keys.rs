@@ -109,7 +109,7 @@ impl Action {
                 if let Some(id) = &tenant {
                     tenants::find(&work, id).await?;
                 }
-                let filter = KeyFilter { tenant, status };
+                let filter = KeyFilter { tenant, status, ..KeyFilter::default() };
                 let (keys, more) = listing
                     .read(async |request| {
                         let Page { items, next } = keys::page(&work, &filter, request).await?;

@@ -65,7 +65,7 @@ impl Gateway {
     }
 }
 
-fn unpack(answer: keyward_api::gateway::Response) -> Response<Vec<u8>> {
+pub(super) fn unpack(answer: keyward_api::gateway::Response) -> Response<Vec<u8>> {
     let response = Response::builder().status(answer.status_code);
     let response = answer
         .headers

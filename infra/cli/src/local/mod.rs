@@ -8,6 +8,7 @@ mod gateway;
 mod inbox;
 mod routing;
 pub(crate) mod server;
+mod sockets;
 pub(crate) mod tables;
 mod visit;
 pub(crate) mod welcome;

@@ -19,6 +19,7 @@ use tokio::net::TcpListener;
 use super::clock::{self, DevClock};
 use super::gateway::own_reply;
 use super::inbox::{self, Inbox};
+use super::sockets::{self, Sockets};
 use super::{DataFolder, Gateway};
 
 /// Lambda takes no larger event. It is far above Keyward's own limit, so a body cut here still gets the route's 413.
@@ -28,6 +29,7 @@ struct Server {
     gateway: Gateway,
     clock: DevClock,
     inbox: Inbox,
+    sockets: Sockets,
 }
 
 pub async fn serve(
@@ -37,10 +39,12 @@ pub async fn serve(
 ) -> io::Result<()> {
     let port = listener.local_addr()?.port();
     let own_origins = ["127.0.0.1", "localhost"].map(|host| origin(host, port));
-    let worker = Local::new(Worker::new(services.clone()));
+    let sockets = Sockets::new(&services);
+    let worker = Local::new(Worker::new(services.clone()).with_sockets(sockets.post()));
     tokio::spawn(worker.clone().run());
     let server = Server {
         gateway: Gateway::new(App::new(services.clone())),
+        sockets,
         inbox: Inbox::new(worker.clone()),
         clock: DevClock::new(services, folder, worker, own_origins),
     };
@@ -61,6 +65,9 @@ async fn answer(
     request: Request,
 ) -> Response {
     let (head, body) = request.into_parts();
+    if head.uri.path() == sockets::PATH {
+        return server.sockets.clone().answer(head, peer.ip().to_string()).await;
+    }
     let Ok(body) = read(body).await else {
         return own_reply(StatusCode::BAD_REQUEST).map(Body::from);
     };

@@ -76,6 +76,7 @@ impl Fields {
                 .map(|interval| Refill { amount: self.refill_amount.unwrap_or(full), interval })
         };
         NewKey {
+            subaccount: None,
             tenant_id,
             credits: self.credits.map(|remaining| Credits { remaining, refill: refill(remaining) }),
             expires_at: self.expires_at.or(self.expires_in.map(|span| now + span)),

@@ -48,7 +48,7 @@ impl Which {
 async fn starting_with(work: &Work, text: &str) -> Result<Vec<Key>> {
     let mut found: Vec<Key> = Vec::new();
     for status in [None, Some(Status::Revoked)] {
-        let filter = KeyFilter { tenant: None, status };
+        let filter = KeyFilter { tenant: None, status, ..KeyFilter::default() };
         let mut request = PageRequest { limit: PAGE, after: None };
         while found.len() <= MOST_SHOWN {
             let page = keys::page(work, &filter, &request).await?;
