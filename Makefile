@@ -18,12 +18,13 @@ help: ## List the targets
 test: need-cargo lint-template ## Check the template and run every test
 	cargo test --locked
 
-lint: need-cargo tools ## Run rustfmt, clippy, shellcheck and ruff
+lint: need-cargo tools ## Run rustfmt, clippy, shellcheck, ruff and mypy
 	cargo fmt --all --check
 	cargo clippy --locked --all-targets -- -D warnings
 	"$(BIN)/shellcheck" $(SHELL_SCRIPTS)
 	$(if $(PYTHON_FILES),"$(BIN)/ruff" check --no-cache $(PYTHON_FILES))
 	$(if $(PYTHON_FILES),"$(BIN)/ruff" format --no-cache --check $(PYTHON_FILES))
+	"$(BIN)/mypy" --strict --cache-dir /dev/null $(filter-out tests/%,$(PYTHON_FILES))
 
 # cfn-lint works offline; the settings keep the AWS SDK inside it from looking for an account.
 lint-template: tools ## Run cfn-lint on infra/template.yaml

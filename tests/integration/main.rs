@@ -17,5 +17,6 @@ mod lifecycle;
 mod pepper;
 mod reference;
 mod routes;
+mod signed;
 mod store;
 mod webhooks;

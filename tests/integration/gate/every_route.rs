@@ -22,6 +22,18 @@ fn only_these_routes_are_open() {
 }
 
 #[test]
+fn a_route_reads_signatures_exactly_when_one_of_its_roles_signs() {
+    for (_, route) in catalog::routes() {
+        assert_eq!(
+            route.reads_signatures(),
+            route.roles().iter().any(|role| role.signs()),
+            "{}",
+            route.name()
+        );
+    }
+}
+
+#[test]
 fn everything_under_api_is_for_admins() {
     for (_, route) in catalog::routes() {
         assert_eq!(
@@ -118,7 +130,10 @@ async fn no_scope_or_tier_makes_a_key_an_admin() {
 #[tokio::test]
 async fn an_admin_key_passes() {
     let stack = Stack::start().await;
-    for (_, line) in guarded_routes(&stack.key(json!({})).await) {
+    let routes = guarded_routes(&stack.key(json!({})).await);
+    for (_, line) in
+        routes.into_iter().filter(|(route, _)| !matches!(route.access(), Access::Roles(_)))
+    {
         let reply = stack.call(line).key(stack.admin_key().await).await;
         // That one comes from a handler, and so from beyond the gate.
         let passed = !matches!(reply.status, 401 | 403 | 429 | 500..)

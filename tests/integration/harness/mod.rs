@@ -24,6 +24,7 @@ mod reply;
 mod request;
 mod routes;
 pub mod runtime;
+pub mod signer;
 mod stack;
 pub mod template;
 pub mod tools;

@@ -35,6 +35,10 @@ impl Request {
         Self { head: self.head.header(name, value.as_ref().as_bytes()), ..self }
     }
 
+    pub fn headers(self, headers: impl IntoIterator<Item = (&'static str, String)>) -> Self {
+        headers.into_iter().fold(self, |request, (name, value)| request.header(name, value))
+    }
+
     /// The source address as the gateway reports it.
     pub fn from(self, address: impl Into<String>) -> Self {
         Self { source: address.into(), ..self }

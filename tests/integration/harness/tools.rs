@@ -1,5 +1,6 @@
 //! The Python tools that `make tools` installs, and the settings that keep AWS clients on this machine.
 
+use std::io::Write;
 use std::path::Path;
 use std::process::Command;
 
@@ -20,13 +21,42 @@ pub fn repository() -> &'static Path {
 
 /// A command that runs one of `tests/scripts`, and sees none of the caller's AWS settings.
 pub fn python(script: &str) -> Command {
+    python_program(&format!("tests/scripts/{script}"))
+}
+
+/// The same for any path in the repository.
+pub fn python_program(path: &str) -> Command {
     let tools = std::env::var_os("KEYWARD_TOOLS").filter(|folder| !folder.is_empty());
     let python = repository().join(tools.unwrap_or(".tools".into())).join("venv/bin/python");
     assert!(python.is_file(), "{} is missing: run `make tools`", python.display());
     let mut command = Command::new(python);
-    command.arg(repository().join("tests/scripts").join(script)).env_clear().envs(OFFLINE_AWS);
+    command.arg(repository().join(path)).env_clear().envs(OFFLINE_AWS);
     command.env("AWS_CONFIG_FILE", "/dev/null").env("AWS_SHARED_CREDENTIALS_FILE", "/dev/null");
+    command.env("PATH", std::env::var_os("PATH").unwrap()).env("PYTHONDONTWRITEBYTECODE", "1");
     // Some Python builds find their own shared library through it.
     command.envs(std::env::var_os("LD_LIBRARY_PATH").map(|path| ("LD_LIBRARY_PATH", path)));
     command
+}
+
+/// The path of a program that not every machine has. Without it the test is left out, loudly; in CI it fails.
+pub fn optional_program(name: &str) -> Option<String> {
+    let folders = std::env::split_paths(&std::env::var_os("PATH").unwrap())
+        .chain(["/usr/sbin".into()])
+        .collect::<Vec<_>>();
+    let found = folders.iter().map(|folder| folder.join(name)).find(|path| path.is_file());
+    if found.is_none() {
+        assert!(std::env::var("CI").as_deref() != Ok("true"), "{name} is required when CI=true");
+        leave_out(&format!("{name} is not installed"));
+    }
+    found.map(|path| path.display().to_string())
+}
+
+/// Writes past the test runner's capture, so that it is seen even though the test passes.
+pub fn leave_out(why: &str) {
+    writeln!(
+        std::io::stderr(),
+        "\n*** LEFT OUT: {}, because {why} ***",
+        std::thread::current().name().unwrap()
+    )
+    .unwrap();
 }

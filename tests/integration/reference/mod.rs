@@ -96,10 +96,7 @@ impl Shop {
             .to_string();
         let secret: WebhookSecret = BANK_SECRET.parse().unwrap();
         let headers = standard::sign(&[secret], message, self.stack.clock.now(), body.as_bytes());
-        headers.iter().fold(
-            function.call("POST /v1/provider-webhooks/bank").body(body),
-            |request, (name, value)| request.header(name, value),
-        )
+        function.call("POST /v1/provider-webhooks/bank").body(body).headers(headers)
     }
 
     /// The types of the events sent so far, but for the key's own, in alphabetical order.

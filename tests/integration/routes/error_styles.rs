@@ -103,6 +103,15 @@ async fn one_of_each(stack: &Stack) -> Vec<Reply> {
     let order =
         json!({ "marketId": market["id"], "outcomeIndex": 0, "side": "buy", "amount": "1" });
     replies.push(stack.as_admin("POST /v1/trades").json(order).await);
+    let (master, line) = (stack.master().await, "GET /v1/auth/sessions");
+    let signed = |age: i64| master.seal(&master.payload(line, json!({}), stack.now() - age));
+    let envelope = signed(0);
+    stack.call(line).json(envelope.clone()).await.ok();
+    replies.extend([
+        stack.call(line).json(envelope).await,
+        stack.call(line).json(signed(200_000)).await,
+        stack.as_admin(line).await,
+    ]);
     stack.proxy.inject(Calls::all(), Fault::Refuse);
     replies.push(stack.me(&key).await);
     replies
