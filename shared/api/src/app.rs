@@ -18,7 +18,7 @@ use tokio::time::{Instant, timeout};
 use crate::execute::Execution;
 use crate::gateway::{self, Request};
 use crate::input::MAX_BODY_BYTES;
-use crate::route::{Idempotency, Route};
+use crate::route::{Access, Idempotency, Route};
 
 /// Kept back from the function's time-out, so that a slow request still gets an answer in our format.
 const TIME_TO_ANSWER: Duration = Duration::from_secs(1);
@@ -95,7 +95,7 @@ impl Exchange<'_> {
             Idempotency::Required => IdempotencyKey::in_headers(&request.headers)
                 .and_then(|key| key.ok_or_else(idempotency::required).map(Some)),
         };
-        let admission = match self.route.demand() {
+        let admission = match self.route.demand(&request)? {
             None => None,
             Some(demand) => match (self.admit(&mut request, &demand).await, &key) {
                 (Err(error), Ok(Some(key))) if error.code == Code::CreditsExhausted => {
@@ -114,15 +114,20 @@ impl Exchange<'_> {
     }
 
     async fn admit(&mut self, request: &mut Request, demand: &Demand) -> Result<Admission> {
-        let mut attempt =
-            crate::credential::attempt(self.route, request, &self.gate.services().settings)?;
+        let mut attempt = match self.route.access() {
+            Access::Forwarded => {
+                crate::forwarded::attempt(&self.gate, request, &self.origin).await?
+            }
+            _ => crate::credential::attempt(self.route, request, &self.gate.services().settings)?,
+        };
         self.origin.address = attempt.address;
         attempt.origin = self.origin.clone();
         let admission = self.gate.admit(&attempt, demand).await.map_err(|refusal| {
             self.quota = refusal.quota;
+            self.caller = refusal.key.map(|key| (key.id.clone(), key.tenant_id.clone()));
             refusal.error
         })?;
-        self.quota = Some(admission.quota);
+        self.quota = admission.quota;
         self.caller = admission
             .caller
             .as_ref()

@@ -3,7 +3,7 @@
 use std::str::FromStr;
 use std::sync::Arc;
 
-use keyward_auth::Caller;
+use keyward_auth::{Caller, Gate};
 use keyward_core::error::{Error, Result};
 use keyward_manage::Work;
 
@@ -14,6 +14,8 @@ pub struct Call<C> {
     pub caller: C,
     pub work: Work,
     pub request: Arc<Request>,
+    /// For a route that judges somebody else's credential.
+    pub gate: Gate,
 }
 
 /// The caller of an open route, about whom nothing is known.

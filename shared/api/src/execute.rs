@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::Response;
-use keyward_auth::idempotency::{Claim, Fingerprint, IdempotencyKey};
+use keyward_auth::idempotency::{self, Claim, Fingerprint, IdempotencyKey};
 use keyward_auth::{Admission, Gate, render};
 use keyward_core::audit::Origin;
-use keyward_core::error::{Code, Error, Result};
+use keyward_core::error::{Error, Result};
 use keyward_manage::{Actor, Work};
 use serde_json::Value;
 
@@ -37,15 +37,16 @@ impl Execution<'_> {
         loop {
             let work = attempts.next().await?;
             // Also after a lost race, since what was lost may have been the lease.
-            if let Some(claim) = &claim
-                && let Some(replay) = self.take(claim).await?
+            if let Some((claim, admission)) = claim.as_ref().zip(self.admission)
+                && let Some(replay) = claim.take_waiving_credits(self.gate, admission).await?
             {
                 return Ok(replay);
             }
-            let (outcome, mut work) = match (self.route.run)(work, self.request.clone()).await {
-                Ok((response, work)) => (Ok(response), work),
-                Err(error) => (Err(error), pattern.fresh()),
-            };
+            let (outcome, mut work) =
+                match (self.route.run)(work, self.request.clone(), self.gate.clone()).await {
+                    Ok((response, work)) => (Ok(response), work),
+                    Err(error) => (Err(error), pattern.fresh()),
+                };
             if let Some(claim) = &claim {
                 self.settle(claim, &outcome, &mut work)?;
             }
@@ -76,18 +77,6 @@ impl Execution<'_> {
         )
     }
 
-    /// A repeat costs no credit, whether the first has finished or not.
-    async fn take(&self, claim: &Claim) -> Result<Option<Response<String>>> {
-        let taken = claim.take().await;
-        let repeat = taken
-            .as_ref()
-            .map_or_else(|error| error.code == Code::IdempotencyInProgress, Option::is_some);
-        if let Some(admission) = self.admission.filter(|_| repeat) {
-            self.gate.waive_credits(admission).await?;
-        }
-        taken
-    }
-
     /// Stages the end of the claim beside the effect.
     fn settle(
         &self,
@@ -100,8 +89,7 @@ impl Execution<'_> {
                 .finish(response, without_secrets(response.body(), self.route.spec.secrets)?)?,
             // The store may be what failed, so the lease is left to run out.
             Err(error) if error.code.status() >= 500 => return Ok(()),
-            // These say to try again, or with another credential; a replay of them would never end.
-            Err(error) if matches!(error.code.status(), 401 | 429) => claim.release()?,
+            Err(error) if !idempotency::is_worth_storing(error.code.status()) => claim.release()?,
             Err(error) => {
                 let id = self.origin.request_id.as_deref().unwrap_or_default();
                 let response =

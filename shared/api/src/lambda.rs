@@ -1,16 +1,13 @@
 //! A Lambda function's start-up.
 
 use std::process::ExitCode;
-use std::sync::Arc;
 use std::time::Duration;
 
-use keyward_auth::{Resolver, Services};
-use keyward_core::random::Random;
-use keyward_core::settings::{SettingError, Settings};
-use keyward_core::time::Clock;
+use keyward_auth::Services;
+use keyward_core::settings::SettingError;
+use keyward_store::Grant;
 use keyward_store::aws::{Aws, variable};
-use keyward_store::secrets::{LoadError, Secrets};
-use keyward_store::{Grant, Store, TableNames};
+use keyward_store::secrets::LoadError;
 pub use lambda_runtime::Error as Failure;
 use lambda_runtime::{LambdaEvent, service_fn};
 use serde_json::value::RawValue;
@@ -18,8 +15,6 @@ use serde_json::value::RawValue;
 use crate::{App, Route, logging};
 
 const ROUTE: &str = "KEYWARD_ROUTE";
-const PEPPER_SECRET: &str = "KEYWARD_PEPPER_SECRET_ID";
-const CONFIG_SECRET: &str = "KEYWARD_CONFIG_SECRET_ID";
 /// With the gate's own deadline, this keeps a cold function's 503 within three seconds.
 const PRELOAD_TIME: Duration = Duration::from_millis(450);
 
@@ -77,28 +72,17 @@ pub async fn services(
     grants: &[Grant],
     reads_secrets: bool,
 ) -> Result<Services, Failure> {
-    let settings = Arc::new(Settings::from_lookup(variable)?);
-    logging::init(&settings.log);
-    let names = TableNames::from_lookup(grants.iter().map(|grant| grant.table), variable)?;
-    let pepper = if reads_secrets { required(PEPPER_SECRET)? } else { String::new() };
-    let clock = Clock::system();
-    let secrets = Secrets::from_manager(aws, pepper, variable(CONFIG_SECRET), clock.clone());
+    let services = Services::deployed(aws, variable, grants, reads_secrets)?;
+    logging::init(&services.settings.log);
     // Start-up gets more CPU than a small function's requests do, so the first TLS handshake belongs here.
     // If the secrets are only out of reach, each request tries again.
     if reads_secrets
         && let Ok(Err(LoadError::Malformed(why))) =
-            tokio::time::timeout(PRELOAD_TIME, secrets.preload()).await
+            tokio::time::timeout(PRELOAD_TIME, services.secrets.preload()).await
     {
         return Err(why.into());
     }
-    Ok(Services {
-        store: Store::new(aws, names).limited_to(grants.into()),
-        secrets,
-        settings,
-        clock,
-        random: Random::system(),
-        resolver: Resolver::system(),
-    })
+    Ok(services)
 }
 
 pub fn required(setting: &'static str) -> Result<String, SettingError> {

@@ -5,6 +5,7 @@ mod app;
 mod call;
 mod credential;
 mod execute;
+mod forwarded;
 pub mod gateway;
 mod input;
 pub mod lambda;

@@ -123,6 +123,9 @@ impl Operation {
         for (status, description) in accepted.into_iter().chain([(route.spec.status, "Success.")]) {
             let success = &mut responses[status.to_string()];
             success["description"] = json!(description);
+            if *route.access() != Access::Open {
+                success["headers"] = errors::rate_limit_headers();
+            }
             if let Some(content) = &self.content {
                 success["content"] = content.clone();
             }
@@ -170,7 +173,8 @@ fn security(access: &Access) -> (Vec<Value>, String) {
             "Needs the provider's Standard Webhooks signature.".to_owned(),
         ),
         Access::Roles(_) => (Vec::new(), String::new()),
-        Access::Admin => (keyed(&[]), "Needs an admin key.".to_owned()),
+        Access::Forwarded => (keyed(&[]), "Needs a trusted proxy, or a `keys:verify` key in `X-Keyward-Verifier`. The credential is its client's.".to_owned()),
+Access::Admin => (keyed(&[]), "Needs an admin key.".to_owned()),
         Access::Key { scopes: [], .. } => (keyed(&[]), "Needs any key.".to_owned()),
         Access::Key { scopes, public: false } => {
             (keyed(scopes), format!("Needs `{}`.", scopes.join("` and `")))

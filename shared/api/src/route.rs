@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 use http::{Method, Response};
-use keyward_auth::{Demand, Presented, SignedRequest};
+use keyward_auth::{Demand, Gate, Presented, SignedRequest};
 use keyward_core::error::{Code, Result};
 use keyward_core::kind::Role;
 use keyward_core::settings::Settings;
@@ -34,6 +34,8 @@ pub enum Access {
     Admin,
     /// A credential with one of these roles.
     Roles(&'static [Role]),
+    /// A proxy's client, judged by what the request itself asks.
+    Forwarded,
     /// No key: a Standard Webhooks signature by the provider that the path names.
     Provider,
     /// Any key that has all of `scopes`; if `public`, also callers with no key.
@@ -68,6 +70,8 @@ pub(crate) struct Spec {
     pub secrets: &'static [&'static str],
     pub personal: bool,
     pub signed_body: bool,
+    pub metered: bool,
+    pub demand_of: Option<fn(&Request) -> Result<Demand>>,
     /// Who else may call a route that asks for scopes.
     pub or_roles: &'static [Role],
     pub read_signed: Option<ReadSigned>,
@@ -77,7 +81,7 @@ pub(crate) struct Spec {
 pub type ReadSigned = fn(&SignedRequest<'_>, &Settings) -> Option<Presented>;
 
 /// Runs the handler once, and gives its response with the work that it staged.
-type Run = dyn Fn(Work, Arc<Request>) -> BoxFuture<'static, Result<(Response<String>, Work)>>
+type Run = dyn Fn(Work, Arc<Request>, Gate) -> BoxFuture<'static, Result<(Response<String>, Work)>>
     + Send
     + Sync;
 
@@ -171,19 +175,23 @@ impl Route {
     }
 
     /// `None` if the gate does not run.
-    pub(crate) fn demand(&self) -> Option<Demand> {
+    pub(crate) fn demand(&self, request: &Request) -> Result<Option<Demand>> {
         let demand = self
             .spec
             .feature
             .map_or_else(Demand::default, |feature| Demand::default().feature(feature));
-        let demand = demand.or_roles(self.spec.or_roles);
-        match self.spec.access {
+        let demand = if self.spec.metered { demand } else { demand.unmetered() }
+            .or_roles(self.spec.or_roles);
+        Ok(match self.spec.access {
             Access::Open => None,
             Access::Provider => Some(demand),
             Access::Roles(roles) => Some(demand.only_roles(roles)),
             Access::Admin => Some(demand.admin()),
             Access::Key { scopes, public: false } => Some(demand.scopes(scopes)),
             Access::Key { scopes, public: true } => Some(demand.scopes(scopes).public()),
-        }
+            Access::Forwarded => Some(
+                self.spec.demand_of.map_or(Ok(demand.admin()), |demand_of| demand_of(request))?,
+            ),
+        })
     }
 }

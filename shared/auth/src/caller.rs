@@ -23,10 +23,11 @@ pub struct Caller {
 pub struct Admission {
     /// `None` on the public tier.
     pub caller: Option<Caller>,
-    pub quota: Quota,
+    /// `None` if the request was not metered.
+    pub quota: Option<Quota>,
     /// The secrets that it was checked with.
     pub keyring: Arc<Keyring>,
-    pub(crate) debit: Debit,
+    pub(crate) debit: Option<Debit>,
 }
 
 /// A request that did not pass.
@@ -36,6 +37,8 @@ pub struct Refusal {
     pub error: Error,
     /// Where the caller stands against its limit, if it was identified.
     pub quota: Option<Quota>,
+    /// The caller's key, if it proved itself.
+    pub key: Option<Arc<Key>>,
 }
 
 /// A key with its tenant, as one read saw them.
@@ -111,6 +114,6 @@ impl Caller {
 
 impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
-        Self { error, quota: None }
+        Self { error, quota: None, key: None }
     }
 }

@@ -13,6 +13,7 @@ pub struct Demand {
     pub(crate) roles: Vec<Role>,
     /// Whether a caller with none of the roles can pass by its scopes.
     pub(crate) by_scope: bool,
+    pub(crate) metered: bool,
 }
 
 impl Default for Demand {
@@ -25,6 +26,7 @@ impl Default for Demand {
             cost: 1,
             roles: Vec::new(),
             by_scope: true,
+            metered: true,
         }
     }
 }
@@ -57,6 +59,11 @@ impl Demand {
 
     pub fn feature(self, feature: &str) -> Self {
         Self { feature: Some(feature.to_owned()), ..self }
+    }
+
+    /// The request takes nothing from any limit, and is not counted as a use.
+    pub fn unmetered(self) -> Self {
+        Self { metered: false, ..self }
     }
 
     /// In credits.

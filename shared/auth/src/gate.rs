@@ -6,6 +6,7 @@
 
 mod facts;
 mod refuse;
+mod settle;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,21 +14,21 @@ use std::time::Duration;
 use futures_util::future::{OptionFuture, join};
 use keyward_core::address::Address;
 use keyward_core::cache::Hints;
-use keyward_core::error::{Code, Error, Result};
+use keyward_core::error::{Error, Result};
 use keyward_core::id::KeyId;
 use keyward_core::key::Key;
 use keyward_core::tier::TierName;
 use keyward_core::time::Timestamp;
-use keyward_store::meters::{Charge, Debit};
-use keyward_store::refusals::Refused;
+use keyward_store::meters::Charge;
+
 use keyward_store::secrets::Keyring;
 use keyward_store::{Action, Grant, Table, audit, keys};
 use tokio::time::{Instant, timeout_at};
 
 use self::facts::Facts;
-use crate::caller::{Admission, Caller, Identity, Refusal};
+use crate::caller::{Admission, Identity, Refusal};
 use crate::presented::{Attempt, Presented};
-use crate::quota::{Quota, shortfall};
+
 use crate::{Demand, Services, judge};
 
 /// The gate answers within this time, with a 503 if it must.
@@ -107,12 +108,18 @@ impl Gate {
 
     /// Gives an admitted request's credits back. It still counts against the rate limit.
     pub async fn waive_credits(&self, admission: &Admission) -> Result<()> {
-        self.services.store.refund_credits(&admission.debit).await
+        OptionFuture::from(
+            admission.debit.as_ref().map(|debit| self.services.store.refund_credits(debit)),
+        )
+        .await
+        .unwrap_or(Ok(()))
     }
 
     /// Gives back all that an admitted request spent.
     pub async fn withdraw(&self, admission: Admission) -> Result<()> {
-        self.services.store.refund(admission.debit).await
+        OptionFuture::from(admission.debit.map(|debit| self.services.store.refund(debit)))
+            .await
+            .unwrap_or(Ok(()))
     }
 
     pub async fn admit(&self, attempt: &Attempt, demand: &Demand) -> Result<Admission, Refusal> {
@@ -125,9 +132,9 @@ impl Gate {
                 Presented::Signed(signed) => Some(keyring.ring.public_key_id(&signed.fingerprint)),
                 _ => None,
             };
-            let lockable = attempt
-                .address
-                .filter(|address| !services.settings.lockout_exempt.contains(*address));
+            let lockable = attempt.address.filter(|address| {
+                attempt.lockable && !services.settings.lockout_exempt.contains(*address)
+            });
             let passage = Passage {
                 services,
                 memory,
@@ -163,7 +170,8 @@ impl Passage<'_> {
         self.keyring = facts.keyring.clone();
         self.remember_lock(facts.failures.locked_until(self.now));
         match self.decide(&facts) {
-            Ok(cleared) => self.settle(cleared, early?).await,
+            Ok(cleared) if self.demand.metered => self.settle(cleared, early?).await,
+            Ok(cleared) => Ok(self.welcome(cleared.identity, None).await),
             Err(denied) => {
                 self.give_back(early.ok().flatten()).await;
                 Err(self.refuse(denied, &facts).await.unwrap_or_else(Refusal::from))
@@ -174,7 +182,8 @@ impl Passage<'_> {
     /// The charge, if what this process last saw says that the request will pass.
     fn guess(&self, remembered: Option<&Identity>) -> Option<Charge> {
         let locked = self.lockable.and_then(|address| self.memory.locks.get(&address.bucket()));
-        let remembered = remembered.filter(|_| locked.is_none_or(|until| until <= self.now))?;
+        let remembered = remembered
+            .filter(|_| self.demand.metered && locked.is_none_or(|until| until <= self.now))?;
         self.clear(Some(remembered)).ok().map(|cleared| cleared.charge)
     }
 
@@ -249,87 +258,6 @@ impl Passage<'_> {
                 Ok(Some(identity))
             }
         }
-    }
-
-    /// Takes the charge, unless the early debit was for the very same one.
-    async fn settle(&self, cleared: Cleared, early: Option<Debit>) -> Result<Admission, Refusal> {
-        let debit = match early {
-            Some(debit) if debit.charge == cleared.charge => debit,
-            outdated => {
-                self.give_back(outdated).await;
-                self.services.store.debit(cleared.charge, self.now).await?
-            }
-        };
-        let quota = Quota::of(&debit.charge, &debit.reading, self.now);
-        if !debit.is_taken() {
-            self.count(
-                cleared.identity.as_ref().map(|identity| &*identity.key),
-                Refused::OverLimit,
-            )
-            .await;
-            return Err(Refusal {
-                error: shortfall(&debit.charge, &debit.reading, self.now),
-                quota: Some(quota),
-            });
-        }
-        if let Err(error) = self.spend_request_id(cleared.identity.as_ref()).await {
-            // Whoever has overheard a signed request must not be able to use up its signer's limit.
-            self.give_back(Some(debit)).await;
-            return Err(Refusal {
-                error,
-                quota: Some(Quota { remaining: quota.remaining + 1, ..quota }),
-            });
-        }
-        if let Some(identity) = &cleared.identity
-            && let Err(error) = self.move_to_newest_pepper(&identity.key).await
-        {
-            tracing::warn!(%error, key_id = %identity.key.id, "a key stays under an old pepper for now");
-        }
-        let caller =
-            cleared.identity.map(|identity| Caller { identity, reading: debit.reading.clone() });
-        Ok(Admission { caller, quota, keyring: self.keyring.clone(), debit })
-    }
-
-    async fn spend_request_id(&self, identity: Option<&Identity>) -> Result<()> {
-        let (Presented::Signed(signed), Some(identity)) = (&self.attempt.credential, identity)
-        else {
-            return Ok(());
-        };
-        match self
-            .services
-            .store
-            .spend_request_id(&identity.tenant.id, &signed.request_id.text, self.now)
-            .await?
-        {
-            true => Ok(()),
-            false => Err(Error::new(
-                Code::DuplicateRequestId,
-                "A request with this id has run already. Sign a new one with a new id.",
-            )),
-        }
-    }
-
-    async fn give_back(&self, debit: Option<Debit>) {
-        if let Some(debit) = debit
-            && let Err(error) = self.services.store.refund(debit).await
-        {
-            tracing::error!(%error, "a refused request stays counted");
-        }
-    }
-
-    async fn move_to_newest_pepper(&self, key: &Key) -> Result<()> {
-        let ring = &self.keyring.ring;
-        let Presented::Secret { secret, .. } = &self.attempt.credential else { return Ok(()) };
-        if key.configured_in().is_some() || key.peppers().all(|pepper| pepper >= ring.newest()) {
-            return Ok(());
-        }
-        let webhook_secrets =
-            key.webhook_secrets.resealed(&key.lineage, ring, &self.services.random)?;
-        self.services
-            .store
-            .reseal(&Key { verifier: Some(ring.verifier(secret)?), webhook_secrets, ..key.clone() })
-            .await
-            .map(drop)
     }
 
     fn remember_lock(&self, until: Option<Timestamp>) {

@@ -13,7 +13,7 @@ use keyward_store::idempotency::{IdempotencyRecord, StoredResponse};
 use keyward_store::write::Write;
 
 use crate::presented::QUERY_KEY;
-use crate::{Admission, Services, render};
+use crate::{Admission, Gate, Services, render};
 
 pub const HEADER: &str = "Idempotency-Key";
 const MAX_LENGTH: usize = 255;
@@ -122,6 +122,22 @@ impl Claim {
         Err(in_progress(1))
     }
 
+    /// As [`Claim::take`]. A repeat costs no credit, whether the first request has finished or not.
+    pub async fn take_waiving_credits(
+        &self,
+        gate: &Gate,
+        admission: &Admission,
+    ) -> Result<Option<Response<String>>> {
+        let taken = self.take().await;
+        if taken
+            .as_ref()
+            .map_or_else(|error| error.code == Code::IdempotencyInProgress, Option::is_some)
+        {
+            gate.waive_credits(admission).await?;
+        }
+        taken
+    }
+
     /// The stored response, if there is one for this request. It claims nothing.
     pub async fn replay(&self) -> Result<Option<Response<String>>> {
         match self.standing(self.services.clock.now()).await? {
@@ -170,6 +186,11 @@ impl Claim {
             None => Ok(Standing::Free(Some(Box::new(earlier)))),
         }
     }
+}
+
+/// A 401 or a 429 says to try again, or with another credential; a replay of it would never end.
+pub fn is_worth_storing(status: u16) -> bool {
+    !matches!(status, 401 | 429)
 }
 
 pub fn required() -> Error {

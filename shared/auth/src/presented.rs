@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use http::HeaderMap;
-use keyward_core::address::Address;
+use keyward_core::address::{Address, Networks};
 use keyward_core::audit::Origin;
 use keyward_core::error::{Code, Error, InField, Result};
 use keyward_core::id::KeyId;
@@ -27,6 +27,7 @@ pub struct Attempt {
     pub origin: Origin,
     /// The signature header and the body, where the route offers body signing and the header is there.
     pub signed_body: Option<(String, Vec<u8>)>,
+    pub(crate) lockable: bool,
 }
 
 #[derive(Clone)]
@@ -52,7 +53,29 @@ pub enum Presented {
 
 impl Attempt {
     pub fn new(address: Option<Address>, credential: Presented) -> Self {
-        Self { address, credential, origin: Origin::default(), signed_body: None }
+        Self { address, credential, origin: Origin::default(), signed_body: None, lockable: true }
+    }
+
+    /// A client behind `proxy`, which the caller has made sure of. `query` is the client's own.
+    pub fn through_proxy(
+        proxy: Address,
+        headers: &HeaderMap,
+        query: &str,
+        settings: &Settings,
+    ) -> Result<Self> {
+        Ok(Self::from_peer(
+            proxy,
+            &settings.trusted_proxies.clone().with(proxy),
+            headers,
+            query,
+            settings,
+        )?
+        .sparing(Some(proxy)))
+    }
+
+    /// Keeps a client's failures from locking out the backend or proxy that asks about it, should they share an address.
+    pub fn sparing(self, asker: Option<Address>) -> Self {
+        Self { lockable: self.address.map(Address::bucket) != asker.map(Address::bucket), ..self }
     }
 
     /// Has the gate check the body's signature, if the request has one. A blank header is a bad signature, not a missing one.
@@ -76,10 +99,25 @@ impl Attempt {
         query: &str,
         settings: &Settings,
     ) -> Result<Self> {
-        let peer = peer.parse().in_field("source address")?;
+        Self::from_peer(
+            peer.parse().in_field("source address")?,
+            &settings.trusted_proxies,
+            headers,
+            query,
+            settings,
+        )
+    }
+
+    fn from_peer(
+        peer: Address,
+        trusted: &Networks,
+        headers: &HeaderMap,
+        query: &str,
+        settings: &Settings,
+    ) -> Result<Self> {
         let forwarded = joined(headers, "x-forwarded-for");
-        let address = Address::of_client(peer, forwarded.as_deref(), &settings.trusted_proxies)
-            .in_field("X-Forwarded-For")?;
+        let address =
+            Address::of_client(peer, forwarded.as_deref(), trusted).in_field("X-Forwarded-For")?;
         Ok(Self::new(
             Some(address),
             Presented::in_request(headers, settings.query_keys.then_some(query)),
@@ -110,7 +148,7 @@ impl Presented {
             joined(headers, "authorization").as_deref().and_then(|value| value.split_once(' '))
             && scheme.eq_ignore_ascii_case("bearer")
         {
-            return Self::bearer(token.trim());
+            return Self::token(token.trim());
         }
         let pairs = form_urlencoded::parse(query.unwrap_or_default().as_bytes());
         let keys: Vec<_> = pairs
@@ -134,7 +172,8 @@ impl Presented {
         Self::Unreadable(Error::new(Code::ApiKeyInvalid, why))
     }
 
-    fn bearer(token: &str) -> Self {
+    /// A key, or `<id>:<key>`, as it follows `Bearer`.
+    pub fn token(token: &str) -> Self {
         match token.split_once(':').map(|(id, key)| (id.parse(), key)) {
             None => Self::key(token),
             Some((Ok(id), key)) => Self::named(key, Some(id)),

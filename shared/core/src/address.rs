@@ -97,6 +97,11 @@ impl Networks {
         Ok(Self(networks))
     }
 
+    pub fn with(mut self, address: Address) -> Self {
+        self.0.push(address.0.into());
+        self
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

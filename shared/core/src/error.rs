@@ -65,6 +65,7 @@ codes! {
     TenantDisabled 403 "TENANT_DISABLED" "The tenant is disabled";
     ReachExceeded 403 "REACH_EXCEEDED" "The key would reach further than the caller";
     WrongCredential 403 "WRONG_CREDENTIAL" "This route takes another kind of credential";
+    UntrustedProxy 403 "UNTRUSTED_PROXY" "Forward auth answers only a proxy that it trusts";
     NotFound 404 "NOT_FOUND" "Not found";
     Conflict 409 "CONFLICT" "The request conflicts with the current state";
     IdempotencyInProgress 409 "IDEMPOTENCY_IN_PROGRESS" "The same request is still running";

@@ -47,7 +47,7 @@ pub struct Charge {
 }
 
 /// A meter as it stood at one moment.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Reading {
     counts: Counts,
     generation: u32,

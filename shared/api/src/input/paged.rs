@@ -74,10 +74,10 @@ impl<F> Paged<F> {
 
 impl<F: DeserializeOwned + IntoParams + Send + 'static> Input for Paged<F> {
     fn parse(source: &Source<'_>) -> Result<Self> {
-        let (paging, mut filter): (Vec<_>, Vec<_>) = query::pairs(&source.request.query)
+        let (paging, filter): (Vec<_>, Vec<_>) = query::pairs(&source.request.query)
             .into_iter()
             .partition(|(name, _)| name == "limit" || name == "cursor");
-        filter.sort_unstable();
+
         let Paging { limit, cursor } = query::from_pairs(&paging)?;
         let mut paged = Self {
             filter: query::from_pairs(&filter)?,

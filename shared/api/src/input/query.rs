@@ -1,5 +1,7 @@
 //! Query strings.
 
+use std::collections::BTreeMap;
+
 use keyward_auth::QUERY_KEY;
 use keyward_core::error::Result;
 use serde::de::DeserializeOwned;
@@ -11,9 +13,15 @@ use crate::openapi::Operation;
 /// The query. A parameter with no value counts as absent.
 pub struct Query<T>(pub T);
 
+impl<T: DeserializeOwned> Query<T> {
+    pub fn from_text(query: &str) -> Result<Self> {
+        from_pairs(&pairs(query)).map(Self)
+    }
+}
+
 impl<T: DeserializeOwned + IntoParams + Send + 'static> Input for Query<T> {
     fn parse(source: &Source<'_>) -> Result<Self> {
-        from_pairs(&pairs(&source.request.query)).map(Self)
+        Self::from_text(&source.request.query)
     }
 
     fn describe(operation: &mut Operation) {
@@ -21,12 +29,18 @@ impl<T: DeserializeOwned + IntoParams + Send + 'static> Input for Query<T> {
     }
 }
 
-/// The route's own parameters: the gate has already taken its.
+/// The route's own parameters, by name: the gate has already taken its. Repeats are joined by commas, as API Gateway joins them.
 pub(super) fn pairs(query: &str) -> Vec<(String, String)> {
-    form_urlencoded::parse(query.as_bytes())
-        .into_owned()
+    let mut joined = BTreeMap::<String, String>::new();
+    for (name, value) in form_urlencoded::parse(query.as_bytes())
         .filter(|(name, value)| name != QUERY_KEY && !value.is_empty())
-        .collect()
+    {
+        joined
+            .entry(name.into())
+            .and_modify(|earlier| *earlier += &format!(",{value}"))
+            .or_insert_with(|| value.into());
+    }
+    joined.into_iter().collect()
 }
 
 pub(super) fn encode(pairs: &[(String, String)]) -> String {

@@ -28,7 +28,7 @@ pub fn responses(route: &Route) -> Value {
     let gives = |code: &&Code| {
         let by_access = match route.access() {
             Access::Open => false,
-            Access::Roles(_) => THE_GATE.contains(code),
+            Access::Roles(_) | Access::Forwarded => THE_GATE.contains(code),
             Access::Provider => matches!(
                 code,
                 Code::RequestSignatureInvalid
@@ -66,10 +66,7 @@ pub fn responses(route: &Route) -> Value {
             code.title()
         ));
     }
-    let content = json!({
-        "application/problem+json": { "schema": reference("Problem") },
-        "application/json": { "schema": reference("ErrorEnvelope") },
-    });
+    let content = json!({ "application/problem+json": { "schema": reference("Problem") } });
     lines
         .into_iter()
         .map(|(status, lines)| {
@@ -78,11 +75,25 @@ pub fn responses(route: &Route) -> Value {
         .collect()
 }
 
+pub fn rate_limit_headers() -> Value {
+    let header =
+        |description| json!({ "description": description, "schema": { "type": "integer" } });
+    json!({
+        "X-RateLimit-Limit": header("Requests a minute."),
+        "X-RateLimit-Remaining": header("How many of them are left."),
+        "X-RateLimit-Reset": header("When the minute ends, in Unix seconds."),
+    })
+}
+
 pub fn schemas() -> BTreeMap<String, Value> {
     let (text, details) = (json!({ "type": "string" }), json!({ "type": "object" }));
     let problem = json!({
         "type": "object",
         "description": "An error in the `problem` style (RFC 9457), which is the default.",
+        "examples": [{
+            "type": "urn:keyward:error:api-key-revoked", "title": Code::ApiKeyRevoked.title(), "status": 401, "code": "API_KEY_REVOKED",
+            "detail": "This API key was revoked. Use another key.", "instance": "/v1/auth/api-keys/me", "requestId": "req_7hQ2mXc9LkT4vBn1ZsWd",
+        }],
         "required": ["type", "title", "status", "detail", "instance", "code", "requestId"],
         "properties": {
             "type": text, "title": text, "status": { "type": "integer" }, "detail": text, "instance": text,

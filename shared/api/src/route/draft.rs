@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 use http::Method;
-use keyward_auth::Caller;
+use keyward_auth::{Caller, Demand, Gate};
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::kind::Role;
 use keyward_manage::{Actor, Work};
@@ -59,6 +59,12 @@ impl Draft<Undecided> {
         self.access(Access::Roles(roles))
     }
 
+    /// Forward auth: only a proxy may call it, and the gate judges that proxy's client by `demand_of`.
+    pub fn forwarded(mut self, demand_of: fn(&Request) -> Result<Demand>) -> Draft<Option<Caller>> {
+        self.spec.demand_of = Some(demand_of);
+        self.access(Access::Forwarded)
+    }
+
     pub fn any_key(self) -> Draft<Caller> {
         self.scopes(&[])
     }
@@ -89,6 +95,8 @@ impl Draft<Undecided> {
             secrets: &[],
             personal: false,
             signed_body: false,
+            metered: true,
+            demand_of: None,
             or_roles: &[],
             read_signed: None,
         };
@@ -131,6 +139,12 @@ impl<C> Draft<C> {
     pub fn signed(mut self, read: ReadSigned) -> Self {
         self.spec.read_signed = Some(read);
         self.uses(&[keyward_store::request_ids::SPEND])
+    }
+
+    /// The calling key spends nothing.
+    pub fn unmetered(mut self) -> Self {
+        self.spec.metered = false;
+        self
     }
 
     /// The status of success, where it is not 200.
@@ -189,7 +203,7 @@ impl<C: Party> Draft<C> {
         handler: impl for<'a> Handler<'a, C, I, O> + Copy + Send + Sync + 'static,
     ) -> Route {
         let status = self.spec.status;
-        let run = move |work: Work, request: Arc<Request>| -> BoxFuture<'static, _> {
+        let run = move |work: Work, request: Arc<Request>, gate: Gate| -> BoxFuture<'static, _> {
             Box::pin(async move {
                 let caller = match &work.actor {
                     Actor::Caller(caller) => Some(caller.clone()),
@@ -204,7 +218,7 @@ impl<C: Party> Draft<C> {
                 let caller = C::of(caller, &request).ok_or_else(|| {
                     Error::internal("a guarded handler was reached with no caller")
                 })?;
-                let mut call = Call { caller, work, request };
+                let mut call = Call { caller, work, request, gate };
                 let output = handler(&mut call, input).await?;
                 Ok((output.into_response(status)?, call.work))
             })

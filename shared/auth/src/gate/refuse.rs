@@ -32,10 +32,15 @@ impl Passage<'_> {
             self.remember_lock(lock);
         }
         audited?;
+        let key = facts
+            .identity
+            .as_ref()
+            .filter(|_| charge.is_some())
+            .map(|identity| identity.key.clone());
         let quota = charge
             .zip(reading.transpose()?)
             .map(|(charge, reading)| Quota::of(&charge, &reading, self.now));
-        Ok(Refusal { error, quota })
+        Ok(Refusal { error, quota, key })
     }
 
     /// The counts only inform, so a lost one does not change the answer.

@@ -1,0 +1,52 @@
+//! Forward auth: making sure of the proxy, and then finding its client.
+
+use keyward_auth::{Attempt, Demand, Gate, Presented};
+use keyward_core::address::Address;
+use keyward_core::audit::Origin;
+use keyward_core::error::{Code, Error, InField, Result};
+use keyward_core::scope::KEYS_VERIFY;
+
+use crate::gateway::Request;
+
+const VERIFIER: &str = "X-Keyward-Verifier";
+/// Where nginx, and Caddy and Traefik, put the client's own path and query.
+const CLIENT_URI: [&str; 2] = ["x-original-uri", "x-forwarded-uri"];
+
+/// The client's attempt, if the request comes from a trusted proxy or one that holds a verifier's key.
+pub async fn attempt(gate: &Gate, request: &Request, origin: &Origin) -> Result<Attempt> {
+    let settings = &gate.services().settings;
+    let proxy: Address = request.source_ip.parse().in_field("source address")?;
+    let header = |name: &str| {
+        request.headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()))
+    };
+    if !settings.trusted_proxies.contains(proxy) {
+        let untrusted = || {
+            Error::new(
+                Code::UntrustedProxy,
+                format!(
+                    "Call this from a trusted proxy, or send a {KEYS_VERIFY} key as {VERIFIER}."
+                ),
+            )
+        };
+        let mut own =
+            Attempt::new(Some(proxy), Presented::key(&header(VERIFIER).ok_or_else(untrusted)?));
+        own.origin = origin.clone();
+        // The refusal is reworded, so that nobody takes it for one of the client's key.
+        gate.admit(&own, &Demand::default().scopes([KEYS_VERIFY]).unmetered()).await.map_err(
+            |refusal| match refusal.error {
+                error if error.code.status() < 429 => Error::new(
+                    Code::UntrustedProxy,
+                    format!("{VERIFIER} was refused: {}", error.message),
+                ),
+                error => error,
+            },
+        )?;
+    }
+    let uri = CLIENT_URI.into_iter().find_map(header).unwrap_or_default();
+    Attempt::through_proxy(
+        proxy,
+        &request.headers,
+        uri.split_once('?').map_or("", |(_, query)| query),
+        settings,
+    )
+}

@@ -1,0 +1,75 @@
+//! The gate and idempotency as tower layers, for your own Lambda functions and axum routers.
+
+mod gated;
+mod idempotent;
+mod peer;
+
+use keyward_core::settings::SettingError;
+use keyward_store::Grant;
+use keyward_store::aws::{Aws, variable};
+
+pub use self::gated::{GateLayer, Gated};
+pub use self::idempotent::{IdempotencyLayer, Idempotent, Unstored};
+pub use self::peer::Peer;
+use crate::{Demand, Gate, Services};
+
+/// Holds the settings of the stack to use, as `NAME=value` pairs separated by semicolons. The stack publishes it.
+pub const STACK_VARIABLE: &str = "KEYWARD_STACK";
+
+/// A Keyward stack, as your own code sees it. Clones share connections and caches.
+#[derive(Clone)]
+pub struct Keyward {
+    gate: Gate,
+}
+
+impl Keyward {
+    /// On Lambda: the function's own role, and the stack in `KEYWARD_STACK`.
+    pub fn from_env() -> Result<Self, SettingError> {
+        Self::with_aws(&Aws::of_lambda()?)
+    }
+
+    /// Anywhere else: give it `Aws::from_config(…)`. A setting's own variable overrides `KEYWARD_STACK`.
+    pub fn with_aws(aws: &Aws) -> Result<Self, SettingError> {
+        let unset = SettingError { setting: STACK_VARIABLE, problem: "is not set".to_owned() };
+        let stack = variable(STACK_VARIABLE).ok_or(unset)?;
+        let published = |name: &str| {
+            stack
+                .split(';')
+                .find_map(|pair| pair.trim().strip_prefix(name)?.strip_prefix('='))
+                .map(str::to_owned)
+        };
+        let services = Services::deployed(
+            aws,
+            |name| variable(name).or_else(|| published(name)),
+            &Self::grants(),
+            true,
+        )?;
+        Ok(Self::from(Gate::new(services)))
+    }
+
+    /// What the layers do in the store. The stack's managed policy allows exactly this.
+    pub fn grants() -> Vec<Grant> {
+        Grant::widest(&[crate::GRANTS, keyward_store::idempotency::GRANTS].concat())
+    }
+
+    /// Lets in keys that have all of `scopes`. The request then has a [`Caller`](crate::Caller) among its extensions.
+    pub fn require<S: AsRef<str>>(&self, scopes: impl IntoIterator<Item = S>) -> GateLayer {
+        self.gate(Demand::default().scopes(scopes))
+    }
+
+    /// The same, for a route that also has a feature or a cost, or is public.
+    pub fn gate(&self, demand: Demand) -> GateLayer {
+        GateLayer::new(self.gate.clone(), demand)
+    }
+
+    /// Honours `Idempotency-Key`. It goes inside the gate's layer.
+    pub fn idempotency(&self) -> IdempotencyLayer {
+        IdempotencyLayer::new(self.gate.clone())
+    }
+}
+
+impl From<Gate> for Keyward {
+    fn from(gate: Gate) -> Self {
+        Self { gate }
+    }
+}
