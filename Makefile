@@ -27,10 +27,10 @@ lint: need-cargo tools ## Run rustfmt, clippy, shellcheck, ruff and mypy
 	"$(BIN)/mypy" --strict --cache-dir /dev/null $(filter-out tests/%,$(PYTHON_FILES))
 
 # cfn-lint works offline; the settings keep the AWS SDK inside it from looking for an account.
-lint-template: tools ## Run cfn-lint on infra/template.yaml
+lint-template: tools ## Run cfn-lint on the template and the examples
 	AWS_ACCESS_KEY_ID=none AWS_SECRET_ACCESS_KEY=none AWS_DEFAULT_REGION=us-east-1 \
 	AWS_ENDPOINT_URL=http://127.0.0.1:9 AWS_EC2_METADATA_DISABLED=true SAM_CLI_TELEMETRY=0 \
-	"$(BIN)/cfn-lint" infra/template.yaml
+	"$(BIN)/cfn-lint" infra/template.yaml examples/*/template.yaml
 
 generate: need-cargo ## Rewrite the template and the OpenAPI document from the route table
 	cargo run --quiet -- generate

@@ -21,6 +21,11 @@ Parameters:
     Description: The name that signed requests give this deployment. Empty picks one unique to the stack.
     AllowedPattern: '[!-~]{0,255}'
     Default: ''
+  AuthorizerRoutes:
+    Type: String
+    Description: What each route behind the authorizer asks, as in "GET /orders orders:read; POST /orders orders:write". Any other route is denied.
+    Default: ''
+    MaxLength: 2000
   Environment:
     Type: String
     Description: Second part of new keys. One stack is one environment.
@@ -413,6 +418,82 @@ Resources:
       TimeToLiveSpecification:
         AttributeName: ttl
         Enabled: true
+  AuthorizerFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: authorizer-function
+    Properties:
+      Description: The gate, as a Lambda authorizer for HTTP and REST APIs.
+      Environment:
+        Variables:
+          KEYWARD_AUTHORIZER_ROUTES: !Ref AuthorizerRoutes
+      LoggingConfig:
+        LogGroup: !Ref AuthorizerLogs
+      Role: !GetAtt AuthorizerRole.Arn
+      Timeout: 9
+  AuthorizerLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/Authorizer
+      RetentionInDays: !Ref LogRetentionDays
+  AuthorizerRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt AuthorizerLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   CancelPaymentFunction:
     Type: AWS::Serverless::Function
     Condition: HasReferenceApis
@@ -510,6 +591,90 @@ Resources:
             - dynamodb:PutItem
             Resource:
             - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  CheckRequestFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: verify-function
+    Properties:
+      Description: GET /v1/auth/check
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: CheckRequest
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /v1/auth/check
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref CheckRequestLogs
+      Role: !GetAtt CheckRequestRole.Arn
+      Timeout: 10
+  CheckRequestLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/CheckRequest
+      RetentionInDays: !Ref LogRetentionDays
+  CheckRequestRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt CheckRequestLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
           - Effect: Allow
             Action:
             - secretsmanager:GetSecretValue
@@ -3458,6 +3623,60 @@ Resources:
       TimeToLiveSpecification:
         AttributeName: ttl
         Enabled: true
+  LayerPolicy:
+    Type: AWS::IAM::ManagedPolicy
+    Properties:
+      PolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action:
+          - dynamodb:BatchGetItem
+          - dynamodb:UpdateItem
+          Resource:
+          - !GetAtt CountersTable.Arn
+        - Effect: Allow
+          Action:
+          - dynamodb:UpdateItem
+          Resource:
+          - !GetAtt FailuresTable.Arn
+        - Effect: Allow
+          Action:
+          - dynamodb:BatchGetItem
+          - dynamodb:PutItem
+          Resource:
+          - !GetAtt IdempotencyTable.Arn
+        - Effect: Allow
+          Action:
+          - dynamodb:BatchGetItem
+          Resource:
+          - !GetAtt KeysTable.Arn
+        - Condition:
+            ForAllValues:StringEquals:
+              dynamodb:Attributes:
+              - pk
+              - revision
+              - sk
+              - verifier
+              - webhookSecrets
+          Effect: Allow
+          Action:
+          - dynamodb:UpdateItem
+          Resource:
+          - !GetAtt KeysTable.Arn
+        - Effect: Allow
+          Action:
+          - secretsmanager:GetSecretValue
+          Resource:
+          - !Ref PepperSecret
+          - !Ref ConfigSecret
+  LayerSettings:
+    Type: AWS::SSM::Parameter
+    Properties:
+      Type: String
+      Description: The value of KEYWARD_STACK for a function that uses Keyward's tower layers.
+      Name: !Sub /keyward/${AWS::StackName}/layer
+      Value: !Sub KEYWARD_TABLE_KEYS=${KeysTable}; KEYWARD_TABLE_COUNTERS=${CountersTable}; KEYWARD_TABLE_FAILURES=${FailuresTable}; KEYWARD_TABLE_IDEMPOTENCY=${IdempotencyTable}; KEYWARD_PEPPER_SECRET_ID=${PepperSecret}; KEYWARD_CONFIG_SECRET_ID=${ConfigSecret}; KEYWARD_AUDIENCE=${AWS::StackName}; KEYWARD_ERROR_STYLE=${ErrorStyle}; KEYWARD_PUBLIC_TIER=${PublicTier}; KEYWARD_QUERY_KEYS=${QueryKeys}; KEYWARD_TRUSTED_PROXIES=${TrustedProxies}; KEYWARD_LOCKOUT_EXEMPT=${LockoutExempt}; KEYWARD_STORED_ADMIN_KEYS=${StoredAdminKeys}
   ListAuditFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -7153,6 +7372,90 @@ Resources:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  VerifyKeyFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: verify-function
+    Properties:
+      Description: POST /api/keys/verify
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: VerifyKey
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: POST
+            Path: /api/keys/verify
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref VerifyKeyLogs
+      Role: !GetAtt VerifyKeyRole.Arn
+      Timeout: 10
+  VerifyKeyLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/VerifyKey
+      RetentionInDays: !Ref LogRetentionDays
+  VerifyKeyRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt VerifyKeyLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
   WebSocketApi:
     Type: AWS::Serverless::WebSocketApi
     Properties:
@@ -7614,6 +7917,11 @@ Outputs:
   AuditTableName:
     Description: The Audit table.
     Value: !Ref AuditTable
+  AuthorizerArn:
+    Description: The Lambda authorizer.
+    Export:
+      Name: !Sub ${AWS::StackName}-AuthorizerArn
+    Value: !GetAtt AuthorizerFunction.Arn
   ConfigSecretArn:
     Description: The secret settings.
     Value: !Ref ConfigSecret
@@ -7635,6 +7943,11 @@ Outputs:
   KeysTableName:
     Description: The Keys table.
     Value: !Ref KeysTable
+  LayerPolicyArn:
+    Description: The managed policy for a function that uses the tower layers.
+    Export:
+      Name: !Sub ${AWS::StackName}-LayerPolicyArn
+    Value: !Ref LayerPolicy
   PepperSecretArn:
     Description: The pepper ring.
     Value: !Ref PepperSecret

@@ -1,6 +1,7 @@
 //! `GET /v1/openapi.json`
 
 use keyward_api::prelude::*;
+use keyward_core::settings::ErrorStyle;
 use serde_json::Value;
 
 /// Generated from the whole route table, which this binary does not hold.
@@ -14,11 +15,15 @@ pub fn route() -> Route {
 }
 
 async fn openapi(call: &mut Call<Anyone>, (): ()) -> Result<Document> {
-    let body = if call.work.services.settings.reference_apis {
-        DOCUMENT.to_owned()
-    } else {
-        without_reference_apis()?
-    };
+    let settings = &call.work.services.settings;
+    let mut body =
+        if settings.reference_apis { DOCUMENT.to_owned() } else { without_reference_apis()? };
+    // Generated clients read an error in one shape only, so the document gives this deployment's.
+    if settings.error_style != ErrorStyle::Problem {
+        body = body
+            .replace("application/problem+json", "application/json")
+            .replace("schemas/Problem", "schemas/ErrorEnvelope");
+    }
     Ok(Document { content_type: "application/json", body, headers: Vec::new() })
 }
 

@@ -11,6 +11,7 @@ pub fn routes() -> Vec<(&'static str, Route)> {
         ("admin-function", keyward_admin::routes()),
         ("account-function", keyward_account::routes()),
         ("webhooks-function", keyward_webhooks::routes()),
+        ("verify-function", keyward_authorizer::routes()),
         ("devices-function", keyward_devices::routes()),
         ("markets-function", keyward_markets::routes()),
         ("payments-function", keyward_payments::routes()),
@@ -34,6 +35,7 @@ pub fn workers() -> Vec<Worker> {
         |name, binary, grants, reads_secrets| Worker { name, binary, grants, reads_secrets };
     vec![
         worker("WebhookWorker", "webhooks-worker", keyward_webhooks::worker::GRANTS.into(), true),
+        worker("Authorizer", "authorizer-function", keyward_auth::GRANTS.into(), true),
         worker("SocketConnect", "socket-function", Step::Connect.grants(), true),
         worker("SocketDisconnect", "socket-function", Step::Disconnect.grants(), false),
     ]

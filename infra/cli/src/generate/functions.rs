@@ -36,7 +36,13 @@ pub fn of_worker(worker: &Worker) -> Value {
     json!({ "Resources": { format!("{}Function", worker.name): function } })
 }
 
-fn function(binary: &str, grants: &[Grant], reads_secrets: bool) -> Value {
+/// For a function of another stack that uses the tower layers.
+pub fn layer_policy() -> Value {
+    let document = json!({ "Version": "2012-10-17", "Statement": statements(&keyward_auth::Keyward::grants(), true) });
+    json!({ "Resources": { "LayerPolicy": { "Type": "AWS::IAM::ManagedPolicy", "Properties": { "PolicyDocument": document } } } })
+}
+
+fn statements(grants: &[Grant], reads_secrets: bool) -> Vec<Value> {
     let mut statements = table_statements(grants);
     if reads_secrets {
         statements.push(json!({
@@ -45,10 +51,14 @@ fn function(binary: &str, grants: &[Grant], reads_secrets: bool) -> Value {
             "Resource": [{ "Ref": "PepperSecret" }, { "Ref": "ConfigSecret" }],
         }));
     }
+    statements
+}
+
+fn function(binary: &str, grants: &[Grant], reads_secrets: bool) -> Value {
     json!({
         "Type": "AWS::Serverless::Function",
         "Metadata": { "BuildMethod": "rust-cargolambda", "BuildProperties": { "Binary": binary } },
-        "Properties": { "Policies": [{ "Statement": statements }] },
+        "Properties": { "Policies": [{ "Statement": statements(grants, reads_secrets) }] },
     })
 }
 

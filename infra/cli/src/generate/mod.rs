@@ -66,7 +66,9 @@ fn template(root: &Path) -> Result<String> {
     let functions = routes.iter().map(|(binary, route)| functions::of_route(binary, route));
     let functions =
         functions.chain(catalog::workers().into_iter().map(|worker| functions::of_worker(&worker)));
-    for part in settings::parts().chain(tables::parts()).chain(functions) {
+    for part in
+        settings::parts().chain(tables::parts()).chain(functions).chain([functions::layer_policy()])
+    {
         document::add(&mut template, part)?;
     }
     document::overlay(&mut template, document::read_folder(&root.join(BASE))?);

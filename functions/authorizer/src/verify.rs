@@ -1,0 +1,55 @@
+//! `POST /api/keys/verify`
+
+use keyward_api::prelude::*;
+use keyward_auth::{Attempt, Presented, Verdict};
+use keyward_core::address::Address;
+use keyward_core::scope::{KEYS_VERIFY, Scopes};
+
+pub fn route() -> Route {
+    Route::post("/api/keys/verify", "VerifyKey")
+        .summary("Run a client's key through the gate, for your own backend")
+        .scopes(&[KEYS_VERIFY])
+        .unmetered()
+        .idempotency(Idempotency::Ignored)
+        .handler(verify)
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Verification {
+    /// What the client sent: its key, or `<id>:<key>`.
+    #[schema(example = "sk_test_…")]
+    key: Option<String>,
+    /// The client's address. Without it, a key with an allowlist is refused and nothing counts towards a lockout.
+    #[schema(example = "203.0.113.7")]
+    ip: Option<String>,
+    /// The key needs all of them.
+    scopes: Option<Scopes>,
+    #[schema(example = "search")]
+    feature: Option<String>,
+    /// In credits: 1 unless given.
+    #[schema(maximum = 1_000)]
+    cost: Option<u32>,
+    /// With `false`, a client with no key is refused even where the public tier is on.
+    public: Option<bool>,
+}
+
+async fn verify(call: &mut Call<Caller>, Json(asked): Json<Verification>) -> Result<Verdict> {
+    let demand = crate::demand(
+        &asked.scopes.unwrap_or_default(),
+        asked.feature.as_deref(),
+        asked.cost,
+        asked.public.unwrap_or(true),
+    )
+    .in_field("cost")?;
+    let address = asked.ip.as_deref().map(str::parse::<Address>).transpose().in_field("ip")?;
+    let credential = asked
+        .key
+        .as_deref()
+        .map(str::trim)
+        .filter(|key| !key.is_empty())
+        .map_or(Presented::Nothing, Presented::token);
+    let mut attempt = Attempt::new(address, credential).sparing(call.work.origin.address);
+    attempt.origin = call.work.origin.clone();
+    Verdict::of(call.gate.admit(&attempt, &demand).await)
+}

@@ -1,0 +1,40 @@
+# What another stack needs to put its own routes behind the gate.
+Parameters:
+  AuthorizerRoutes:
+    Type: String
+    Default: ""
+    MaxLength: 2000
+    Description: What each route behind the authorizer asks, as in "GET /orders orders:read; POST /orders orders:write". Any other route is denied.
+
+Resources:
+  AuthorizerFunction:
+    Properties:
+      Description: The gate, as a Lambda authorizer for HTTP and REST APIs.
+      Timeout: 9
+      Environment: { Variables: { KEYWARD_AUTHORIZER_ROUTES: !Ref AuthorizerRoutes } }
+
+  # A parameter rather than an export, because an export that is in use can never change.
+  LayerSettings:
+    Type: AWS::SSM::Parameter
+    Properties:
+      Name: !Sub /keyward/${AWS::StackName}/layer
+      Type: String
+      Description: The value of KEYWARD_STACK for a function that uses Keyward's tower layers.
+      Value: !Sub >-
+        KEYWARD_TABLE_KEYS=${KeysTable}; KEYWARD_TABLE_COUNTERS=${CountersTable};
+        KEYWARD_TABLE_FAILURES=${FailuresTable}; KEYWARD_TABLE_IDEMPOTENCY=${IdempotencyTable};
+        KEYWARD_PEPPER_SECRET_ID=${PepperSecret}; KEYWARD_CONFIG_SECRET_ID=${ConfigSecret};
+        KEYWARD_AUDIENCE=${AWS::StackName}; KEYWARD_ERROR_STYLE=${ErrorStyle};
+        KEYWARD_PUBLIC_TIER=${PublicTier}; KEYWARD_QUERY_KEYS=${QueryKeys};
+        KEYWARD_TRUSTED_PROXIES=${TrustedProxies}; KEYWARD_LOCKOUT_EXEMPT=${LockoutExempt};
+        KEYWARD_STORED_ADMIN_KEYS=${StoredAdminKeys}
+
+Outputs:
+  AuthorizerArn:
+    Description: The Lambda authorizer.
+    Value: !GetAtt AuthorizerFunction.Arn
+    Export: { Name: !Sub "${AWS::StackName}-AuthorizerArn" }
+  LayerPolicyArn:
+    Description: The managed policy for a function that uses the tower layers.
+    Value: !Ref LayerPolicy
+    Export: { Name: !Sub "${AWS::StackName}-LayerPolicyArn" }
