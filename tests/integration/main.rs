@@ -20,3 +20,4 @@ mod routes;
 mod signed;
 mod store;
 mod webhooks;
+mod your_api;

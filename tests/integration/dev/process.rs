@@ -14,7 +14,7 @@ use tokio::process::{Child, ChildStdout, Command};
 use tokio::time::timeout;
 
 use crate::harness::binary;
-use crate::harness::tools::{python_program, repository};
+use crate::harness::tools::run_client;
 
 pub const ME: &str = "/v1/auth/api-keys/me";
 const READY: &str = "Keyward is listening on ";
@@ -135,24 +135,13 @@ impl Dev {
         answer.body["data"]["key"].as_str().unwrap().to_owned()
     }
 
-    /// Runs a Python program of the repository as a client of this server, and gives the JSON that it prints.
+    /// Runs a Python program of the repository as a client of this server.
     pub async fn run_client(&self, path: &str, variables: &[(&str, &str)]) -> Value {
-        let home = TempDir::new().unwrap();
-        let mut client = Command::from(python_program(path));
-        client
-            .env("URL", &self.url)
-            .env("ADMIN_KEY", self.shown("Admin key"))
-            .envs(variables.iter().copied())
-            .kill_on_drop(true);
-        client
-            .env("PYTHONPATH", repository().join("examples/signing"))
-            .env("HOME", home.path())
-            .current_dir(home.path());
-        let output = timeout(10 * PATIENCE, client.output()).await.unwrap().unwrap();
-        let (printed, complaints) =
-            (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
-        assert!(output.status.success(), "{path} failed:\n{printed}\n{complaints}");
-        serde_json::from_str(&printed).unwrap_or_else(|_| panic!("{printed}"))
+        run_client(
+            path,
+            &[&[("URL", &*self.url), ("ADMIN_KEY", &self.shown("Admin key"))], variables].concat(),
+        )
+        .await
     }
 
     pub async fn get(&self, path: &str, key: &str) -> Answer {

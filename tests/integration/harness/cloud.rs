@@ -61,10 +61,7 @@ impl Cloud {
         let declared = function["Properties"]["Environment"]["Variables"].as_object().unwrap();
         let mut variables: BTreeMap<_, _> =
             declared.iter().map(|(name, value)| (name.clone(), self.resolve(value))).collect();
-        let endpoints = [
-            ("AWS_ENDPOINT_URL_DYNAMODB", self.engine.endpoint()),
-            ("AWS_ENDPOINT_URL_SECRETS_MANAGER", moto::endpoint()),
-        ];
+        let endpoints = self.endpoints();
         variables.extend(
             endpoints
                 .iter()
@@ -76,6 +73,23 @@ impl Cloud {
             &variables,
         )
         .await
+    }
+
+    pub fn endpoints(&self) -> [(&str, &str); 2] {
+        [
+            ("AWS_ENDPOINT_URL_DYNAMODB", self.engine.endpoint()),
+            ("AWS_ENDPOINT_URL_SECRETS_MANAGER", moto::endpoint()),
+        ]
+    }
+
+    /// The text of an `Fn::Sub`, filled in.
+    pub fn substitute(&self, text: &str) -> String {
+        let fill = |piece: &str| {
+            piece
+                .split_once('}')
+                .map_or(piece.to_owned(), |(id, rest)| self.resolve(&json!({ "Ref": id })) + rest)
+        };
+        text.split("${").map(fill).collect()
     }
 
     /// A variable's value in a stack deployed with default parameters. What only AWS could supply gets a placeholder.

@@ -1,10 +1,14 @@
 //! One warm copy of the code, with caches of its own. Unlike a real function, it serves every route.
 
+use std::net::SocketAddr;
 use std::time::Duration;
 
+use axum::body::{Body, Bytes};
+use axum::extract::ConnectInfo;
 use keyward_api::App;
 use keyward_auth::{Gate, Services};
 use keyward_cli::local::Gateway;
+use tokio::task::JoinSet;
 
 use super::routes::all_routes;
 use super::{Request, WRONG_KEY};
@@ -16,11 +20,42 @@ pub struct Function {
     gateway: Gateway,
 }
 
+pub struct Served {
+    pub url: String,
+    _server: JoinSet<()>,
+}
+
 impl Function {
     /// Its gate waits far longer than a real one, so that a busy machine does not turn answers into 503s.
     pub fn new(services: Services) -> Self {
         let gate = Gate::new(services.clone());
         Self { gateway: gateway(gate.with_deadline(Duration::from_secs(60))), services, gate }
+    }
+
+    /// Its gate, with the patience that tests give it.
+    pub fn gate(&self) -> Gate {
+        self.gate.with_deadline(Duration::from_secs(60))
+    }
+
+    /// Serves it on a loopback port, for clients that are not in this process.
+    pub async fn serve(&self) -> Served {
+        let gateway = self.gateway.clone();
+        let answer = async move |ConnectInfo(peer): ConnectInfo<SocketAddr>,
+                                 head: http::request::Parts,
+                                 body: Bytes| {
+            gateway
+                .call(http::Request::from_parts(head, body.into()), &peer.ip().to_string())
+                .await
+                .map(Body::from)
+        };
+        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let (url, mut server) =
+            (format!("http://{}", listener.local_addr().unwrap()), JoinSet::new());
+        let service = axum::Router::new()
+            .fallback(answer)
+            .into_make_service_with_connect_info::<SocketAddr>();
+        server.spawn(async { axum::serve(listener, service).await.unwrap() });
+        Served { url, _server: server }
     }
 
     /// The same function, caches and all, with the deadline that the product ships with.

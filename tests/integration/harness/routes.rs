@@ -16,9 +16,9 @@ pub fn guarded_routes(target: &Key) -> Vec<(Route, String)> {
             .collect::<Vec<_>>()
             .join("/")
     };
-    let guarded = all_routes()
-        .into_iter()
-        .filter(|route| !matches!(route.access(), Access::Open | Access::Provider));
+    let guarded = all_routes().into_iter().filter(|route| {
+        !matches!(route.access(), Access::Open | Access::Provider | Access::Forwarded)
+    });
     guarded.map(|route| (route.clone(), line(&route))).collect()
 }
 

@@ -58,6 +58,13 @@ impl Lambda {
     /// Starts a workspace binary with nothing in its environment but `variables` and what Lambda sets,
     /// and waits until it asks for its first event.
     pub async fn start(name: &str, variables: &BTreeMap<String, String>) -> Result<Self, Exit> {
+        Self::start_program(&binary(name), variables).await
+    }
+
+    pub async fn start_program(
+        program: &std::path::Path,
+        variables: &BTreeMap<String, String>,
+    ) -> Result<Self, Exit> {
         let (events, event_queue) = mpsc::unbounded_channel();
         let (signal_queue, signals) = mpsc::unbounded_channel();
         let router = Router::new()
@@ -68,12 +75,12 @@ impl Lambda {
             .with_state(Arc::new(Api { events: Mutex::new(event_queue), signals: signal_queue }));
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let output = NamedTempFile::new().unwrap();
-        let process = Command::new(binary(name))
+        let process = Command::new(program)
             .env_clear()
             .envs(OFFLINE_AWS)
             .env("AWS_SESSION_TOKEN", "testing")
             .env("AWS_LAMBDA_RUNTIME_API", listener.local_addr().unwrap().to_string())
-            .env("AWS_LAMBDA_FUNCTION_NAME", name)
+            .env("AWS_LAMBDA_FUNCTION_NAME", program.file_name().unwrap())
             .env("AWS_LAMBDA_FUNCTION_VERSION", "$LATEST")
             .env("AWS_LAMBDA_FUNCTION_MEMORY_SIZE", "256")
             .env("AWS_LAMBDA_INITIALIZATION_TYPE", "on-demand")

@@ -25,7 +25,7 @@ pub fn python(script: &str) -> Command {
 }
 
 /// The same for any path in the repository.
-pub fn python_program(path: &str) -> Command {
+fn python_program(path: &str) -> Command {
     let tools = std::env::var_os("KEYWARD_TOOLS").filter(|folder| !folder.is_empty());
     let python = repository().join(tools.unwrap_or(".tools".into())).join("venv/bin/python");
     assert!(python.is_file(), "{} is missing: run `make tools`", python.display());
@@ -36,6 +36,23 @@ pub fn python_program(path: &str) -> Command {
     // Some Python builds find their own shared library through it.
     command.envs(std::env::var_os("LD_LIBRARY_PATH").map(|path| ("LD_LIBRARY_PATH", path)));
     command
+}
+
+/// Runs a Python program of the repository in an empty folder, and gives the JSON that it prints.
+pub async fn run_client(path: &str, variables: &[(&str, &str)]) -> serde_json::Value {
+    let home = tempfile::tempdir().unwrap();
+    let mut client = tokio::process::Command::from(python_program(path));
+    client.envs(variables.iter().copied()).env("PYTHONPATH", repository().join("examples/signing"));
+    client.env("HOME", home.path()).current_dir(home.path()).kill_on_drop(true);
+    // Only so that a hang ends as a failure.
+    let output = tokio::time::timeout(std::time::Duration::from_secs(900), client.output())
+        .await
+        .unwrap()
+        .unwrap();
+    let (printed, complaints) =
+        (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+    assert!(output.status.success(), "{path} failed:\n{printed}\n{complaints}");
+    serde_json::from_str(&printed).unwrap_or_else(|_| panic!("{printed}"))
 }
 
 /// The path of a program that not every machine has. Without it the test is left out, loudly; in CI it fails.

@@ -23,7 +23,11 @@ fn every_post_and_put_that_takes_an_api_key_honours_the_header() {
     for (_, route) in catalog::routes() {
         let takes_keys =
             matches!(route.access(), keyward_api::Access::Admin | keyward_api::Access::Key { .. });
-        if takes_keys && route.method().is_some_and(|method| method == "POST" || method == "PUT") {
+        // Verify changes nothing but a meter, and a replayed verdict would outlive a revocation.
+        if takes_keys
+            && route.name() != "VerifyKey"
+            && route.method().is_some_and(|method| method == "POST" || method == "PUT")
+        {
             assert_ne!(route.idempotency(), Idempotency::Ignored, "{}", route.name());
         }
     }

@@ -112,6 +112,7 @@ async fn one_of_each(stack: &Stack) -> Vec<Reply> {
         stack.call(line).json(signed(200_000)).await,
         stack.as_admin(line).await,
     ]);
+    replies.push(stack.call("GET /v1/auth/check").await);
     stack.proxy.inject(Calls::all(), Fault::Refuse);
     replies.push(stack.me(&key).await);
     replies

@@ -1,0 +1,193 @@
+//! One table of cases, through each of the four ways.
+
+use std::convert::Infallible;
+
+use keyward_auth::layer::Peer;
+use keyward_auth::{Demand, Keyward};
+use keyward_authorizer::Authorizer;
+use serde_json::{Value, json};
+use tower::{Layer, ServiceExt, service_fn};
+
+use super::{BACKEND, http_api_event, rest_api_event, verifier};
+use crate::harness::{HOME, Key, Stack, WRONG_KEY};
+
+#[derive(Clone, Copy, Debug)]
+enum Way {
+    Layer,
+    HttpAuthorizer,
+    RestAuthorizer,
+    Verify,
+    Check,
+}
+
+/// A scope, a feature, a cost, and whether the public tier may call.
+#[derive(Clone, Copy)]
+struct Asks(&'static str, &'static str, u32, bool);
+
+const ORDERS: Asks = Asks("orders:read", "search", 1, false);
+const PUBLIC_AI: Asks = Asks("markets:read", "ai", 1, true);
+
+/// The status and the code, and what is left of the limit.
+async fn judge(
+    stack: &Stack,
+    backend: &Key,
+    way: Way,
+    key: Option<&str>,
+    ip: &str,
+    asks: Asks,
+) -> (String, Option<String>) {
+    let Asks(scope, feature, cost, public) = asks;
+    let of_http = |status: u16, body: &Value, headers: &http::HeaderMap| {
+        let remaining =
+            headers.get("x-ratelimit-remaining").map(|value| value.to_str().unwrap().to_owned());
+        (format!("{status} {}", body["code"].as_str().unwrap_or("VALID")), remaining)
+    };
+    let of_data = |status: String, code: &Value, headers: Value| {
+        (
+            format!("{status} {}", code.as_str().unwrap()),
+            headers["x-ratelimit-remaining"].as_str().map(str::to_owned),
+        )
+    };
+    match way {
+        Way::Layer => {
+            let demand = Demand::default().scopes([scope]).feature(feature).cost(cost);
+            let layer =
+                Keyward::from(stack.gate()).gate(if public { demand.public() } else { demand });
+            let request = key
+                .into_iter()
+                .fold(http::Request::builder(), |request, key| request.header("x-api-key", key));
+            let service = layer.layer(service_fn(async |_| {
+                Ok::<_, Infallible>(http::Response::new("{}".to_owned()))
+            }));
+            let response = service
+                .oneshot(request.extension(Peer(ip.parse().unwrap())).body(()).unwrap())
+                .await
+                .unwrap();
+            of_http(
+                response.status().as_u16(),
+                &response.body().parse().unwrap(),
+                response.headers(),
+            )
+        }
+        Way::HttpAuthorizer | Way::RestAuthorizer => {
+            let map = format!(
+                "GET /orders {scope} feature={feature} cost={cost} verdict {}",
+                if public { "public" } else { "" }
+            );
+            let event =
+                if matches!(way, Way::HttpAuthorizer) { http_api_event } else { rest_api_event }(
+                    "GET /orders",
+                    key,
+                    ip,
+                );
+            let context = Authorizer::new(&stack.gate(), map.parse().unwrap())
+                .invoke(&event.to_string())
+                .await
+                .unwrap()["context"]
+                .take();
+            of_data(
+                context["status"].as_str().unwrap().to_owned(),
+                &context["code"],
+                context["headers"].as_str().unwrap().parse().unwrap(),
+            )
+        }
+        Way::Verify => {
+            let body = json!({ "key": key, "ip": ip, "scopes": [scope], "feature": feature, "cost": cost, "public": public });
+            let mut verdict = stack
+                .call("POST /api/keys/verify")
+                .key(backend)
+                .from(BACKEND)
+                .json(body)
+                .await
+                .ok();
+            assert_eq!(verdict["valid"], verdict["status"] == 200);
+            of_data(
+                verdict["status"].to_string(),
+                &verdict["code"].clone(),
+                verdict["headers"].take(),
+            )
+        }
+        Way::Check => {
+            let request = stack.call(format!(
+                "GET /v1/auth/check?scope={scope}&feature={feature}&cost={cost}&public={public}"
+            ));
+            let request = request
+                .from(BACKEND)
+                .header("x-keyward-verifier", backend)
+                .header("x-forwarded-for", ip);
+            let reply = key.into_iter().fold(request, |request, key| request.key(key)).await;
+            of_http(reply.status, &reply.json, &reply.headers)
+        }
+    }
+}
+
+#[tokio::test]
+async fn every_way_gives_the_same_verdict() {
+    for way in [Way::Layer, Way::HttpAuthorizer, Way::RestAuthorizer, Way::Verify, Way::Check] {
+        let stack = Stack::with(&[("KEYWARD_PUBLIC_TIER", "true")]).await;
+        let backend = verifier(&stack).await;
+        let key = async |mut fields: Value| {
+            fields["scopes"] = json!(["orders:read"]);
+            stack.key(fields).await
+        };
+        let (good, fenced) = (
+            key(json!({ "rateLimit": 2 })).await,
+            key(json!({ "ipAllowlist": "203.0.113.0/24" })).await,
+        );
+        let (expired, paid) = (
+            key(json!({ "expiresAt": stack.now() + 1 })).await,
+            key(json!({ "credits": { "remaining": 7 } })).await,
+        );
+        let (revoked, disabled, unscoped) =
+            (key(json!({})).await, key(json!({})).await, stack.key(json!({ "scopes": [] })).await);
+        stack.revoke(&revoked).await;
+        stack.patch_tenant(&disabled.tenant, json!({ "disabled": true })).await;
+        stack.advance(86_400);
+
+        let costing = |cost| Asks("orders:read", "search", cost, false);
+        let mut cases = vec![
+            (None, HOME, ORDERS, "401 API_KEY_MISSING", None),
+            (Some(&*good.secret), HOME, ORDERS, "200 VALID", Some(1)),
+            (
+                Some(&good.secret),
+                HOME,
+                Asks("orders:write", "search", 1, false),
+                "403 INSUFFICIENT_SCOPE",
+                Some(1),
+            ),
+            (
+                Some(&good.secret),
+                HOME,
+                Asks("orders:read", "support", 1, false),
+                "403 FEATURE_NOT_IN_TIER",
+                Some(1),
+            ),
+            (Some(&good.secret), HOME, ORDERS, "200 VALID", Some(0)),
+            (Some(&good.secret), HOME, ORDERS, "429 RATE_LIMIT_EXCEEDED", Some(0)),
+            (Some(&unscoped.secret), HOME, ORDERS, "403 INSUFFICIENT_SCOPE", Some(200)),
+            (Some(&expired.secret), HOME, ORDERS, "401 API_KEY_EXPIRED", None),
+            (Some(&revoked.secret), HOME, ORDERS, "401 API_KEY_REVOKED", None),
+            (Some(&disabled.secret), HOME, ORDERS, "403 TENANT_DISABLED", Some(200)),
+            (Some(&fenced.secret), HOME, ORDERS, "403 IP_NOT_ALLOWED", Some(200)),
+            (Some(&fenced.secret), "::ffff:203.0.113.5", ORDERS, "200 VALID", Some(199)),
+            (Some(&paid.secret), HOME, costing(5), "200 VALID", Some(199)),
+            (Some(&paid.secret), HOME, costing(3), "429 CREDITS_EXHAUSTED", Some(199)),
+            (Some(&paid.secret), HOME, costing(2), "200 VALID", Some(198)),
+            (Some(&paid.secret), HOME, costing(0), "200 VALID", Some(197)),
+        ];
+        cases.extend((0..5).rev().map(|left| (None, HOME, PUBLIC_AI, "200 VALID", Some(left))));
+        cases.push((None, HOME, PUBLIC_AI, "429 RATE_LIMIT_EXCEEDED", Some(0)));
+        cases.extend([(Some(WRONG_KEY), "203.0.113.66", ORDERS, "401 API_KEY_INVALID", None); 10]);
+        cases.push((Some(&fenced.secret), "203.0.113.66", ORDERS, "429 AUTH_RATE_LIMITED", None));
+        cases.push((Some(&fenced.secret), "203.0.113.67", ORDERS, "200 VALID", Some(198)));
+
+        for (row, (key, ip, asks, verdict, remaining)) in cases.into_iter().enumerate() {
+            let expected = (verdict.to_owned(), remaining.map(|left: u32| left.to_string()));
+            assert_eq!(
+                judge(&stack, &backend, way, key, ip, asks).await,
+                expected,
+                "{way:?}, row {row}"
+            );
+        }
+    }
+}
