@@ -4,6 +4,7 @@
 override KEYWARD_TOOLS := $(abspath $(or $(KEYWARD_TOOLS),.tools))
 export KEYWARD_TOOLS
 BIN := $(KEYWARD_TOOLS)/venv/bin
+DENO := DENO_NO_UPDATE_CHECK=1 DENO_DIR="$(KEYWARD_TOOLS)/deno" "$(BIN)/deno" --quiet
 
 # Found by content and by name, so that a new file is linted without being listed here.
 SOURCES = git ls-files --cached --others --exclude-standard
@@ -18,13 +19,14 @@ help: ## List the targets
 test: need-cargo lint-template ## Check the template and run every test
 	cargo test --locked
 
-lint: need-cargo tools ## Run rustfmt, clippy, shellcheck, ruff and mypy
+lint: need-cargo tools ## Run rustfmt, clippy, shellcheck, ruff, mypy, and deno on JavaScript
 	cargo fmt --all --check
 	cargo clippy --locked --all-targets -- -D warnings
 	"$(BIN)/shellcheck" $(SHELL_SCRIPTS)
 	$(if $(PYTHON_FILES),"$(BIN)/ruff" check --no-cache $(PYTHON_FILES))
 	$(if $(PYTHON_FILES),"$(BIN)/ruff" format --no-cache --check $(PYTHON_FILES))
 	"$(BIN)/mypy" --strict --cache-dir /dev/null $(filter-out tests/%,$(PYTHON_FILES))
+	cd functions/console && $(DENO) lint web && $(DENO) check web/*.js
 
 # cfn-lint works offline; the settings keep the AWS SDK inside it from looking for an account.
 lint-template: tools ## Run cfn-lint on the template and the examples

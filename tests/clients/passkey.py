@@ -5,9 +5,9 @@ import json
 import os
 from base64 import b64decode
 
+from browser import chromium
 from client import NEVER, b64, sign_up
 from nacl.signing import SigningKey
-from playwright.sync_api import sync_playwright
 
 P256_ORDER = 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551
 BASE64 = "const b64 = (buffer) => btoa(String.fromCharCode(...new Uint8Array(buffer)));"
@@ -29,9 +29,7 @@ url = os.environ["URL"]
 api, wallet, _session = sign_up(url, os.environ["ADMIN_KEY"])
 halves = set()
 
-with sync_playwright() as playwright:
-    offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"
-    browser = playwright.chromium.launch(executable_path=os.environ["CHROMIUM"], args=[offline])
+with chromium() as browser:
     page = browser.new_page()
     page.goto(url.replace("127.0.0.1", "localhost") + "/v1/health")
     devtools = page.context.new_cdp_session(page)

@@ -8,6 +8,7 @@
 )]
 
 mod cli;
+mod console;
 mod dev;
 mod gate;
 mod generated;

@@ -7,7 +7,7 @@ use keyward_manage::{MintedKey, NewKey, self_service};
 pub fn route() -> Route {
     Route::post("/v1/auth/api-keys", "CreateTenantKey")
         .summary("Issue a key that reaches no further than the caller; tenantId, rateLimit and credits are for admins")
-        .scopes(&[AUTH_MANAGE]).or_roles(&[Role::Master, Role::Session]).signed(keyward_signed::read)
+        .scopes(&[AUTH_MANAGE]).or_roles(&[Role::Master, Role::Session, Role::Portal]).signed(keyward_signed::read)
         .status(201)
         .errors(&[Code::ReachExceeded, Code::AdminRequired, Code::Conflict])
         .uses(grants::MINT)

@@ -10,6 +10,7 @@ pub fn route() -> Route {
     Route::get("/v1/account/usage", "GetUsage")
         .summary("Show a key's last 24 hours")
         .scopes(&[AUTH_MANAGE])
+        .or_roles(&[Role::Portal])
         .errors(&[Code::NotFound])
         .handler(get_usage)
 }
@@ -23,8 +24,9 @@ struct Which {
 }
 
 async fn get_usage(call: &mut Call<Caller>, Query(which): Query<Which>) -> Result<Usage> {
-    match which.key_id {
-        Some(id) => usage::of_key(&call.work, &self_service::find(&call.work, &id).await?).await,
-        None => usage::of_key(&call.work, call.caller.key()).await,
-    }
+    usage::of_key(
+        &call.work,
+        &self_service::own_or_managed(&call.work, which.key_id.as_ref()).await?,
+    )
+    .await
 }

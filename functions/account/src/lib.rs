@@ -1,6 +1,7 @@
 //! The routes that a key holder calls about its own tenant.
 
 mod create_key;
+mod get_key;
 mod get_me;
 mod get_usage;
 mod list_audit;
@@ -15,6 +16,7 @@ pub fn routes() -> Vec<keyward_api::Route> {
         revoke_me::route(),
         list_keys::route(),
         create_key::route(),
+        get_key::route(),
         update_key::route(),
         revoke_key::route(),
         get_usage::route(),

@@ -9,6 +9,7 @@ pub fn route() -> Route {
     Route::get("/v1/audit/logs", "ListTenantAudit")
         .summary("List the tenant's audit entries, newest first")
         .scopes(&["audit:read"])
+        .or_roles(&[Role::Portal])
         .uses(audit::LIST)
         .handler(list_audit)
 }

@@ -10,7 +10,7 @@ pub fn route() -> Route {
     Route::get("/v1/auth/api-keys", "ListTenantKeys")
         .summary("List the tenant's keys, newest first")
         .scopes(&[AUTH_MANAGE])
-        .or_roles(&[Role::Session])
+        .or_roles(&[Role::Session, Role::Portal])
         .signed(keyward_signed::read)
         .uses(&[Grant::query_index(Table::Keys, &BY_TENANT)])
         .handler(list_keys)

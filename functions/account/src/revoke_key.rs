@@ -9,7 +9,7 @@ pub fn route() -> Route {
     Route::delete("/v1/auth/api-keys/{id}", "RevokeTenantKey")
         .summary("Revoke a key that reaches no further than the caller")
         .scopes(&[AUTH_MANAGE])
-        .or_roles(&[Role::Master, Role::Session])
+        .or_roles(&[Role::Master, Role::Session, Role::Portal])
         .signed(keyward_signed::read)
         .errors(&[Code::ReachExceeded, Code::Conflict])
         .uses(grants::REVOKE)

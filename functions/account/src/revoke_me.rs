@@ -13,6 +13,5 @@ pub fn route() -> Route {
 }
 
 async fn revoke_me(call: &mut Call<Caller>, (): ()) -> Result<Deleted> {
-    let key = keys::find(&call.work, call.caller.key_id()).await?;
-    keys::revoke(&mut call.work, &key)
+    keys::revoke_caller(&mut call.work).await
 }

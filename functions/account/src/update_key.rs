@@ -9,6 +9,7 @@ pub fn route() -> Route {
     Route::patch("/v1/auth/api-keys/{id}", "UpdateTenantKey")
         .summary("Change a key, within the caller's reach; rateLimit and credits are for admins")
         .scopes(&[AUTH_MANAGE])
+        .or_roles(&[Role::Portal])
         .errors(&[Code::ReachExceeded, Code::AdminRequired, Code::Conflict])
         .uses(grants::EDIT_KEY)
         .uses(&[grants::HOLD_CALLER])

@@ -3,6 +3,7 @@
 mod create_key;
 mod create_tenant;
 mod get_key;
+mod get_key_usage;
 mod get_tenant;
 mod import_keys;
 mod list_audit;
@@ -18,6 +19,7 @@ pub fn routes() -> Vec<keyward_api::Route> {
         create_key::route(),
         list_keys::route(),
         get_key::route(),
+        get_key_usage::route(),
         update_key::route(),
         revoke_key::route(),
         rotate_key::route(),

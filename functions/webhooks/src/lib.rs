@@ -7,12 +7,24 @@ mod redeliver;
 mod rotate_secret;
 pub mod worker;
 
-pub fn routes() -> Vec<keyward_api::Route> {
-    vec![
-        publish::route(),
-        list_events::route(),
-        redeliver::route(),
-        list_logs::route(),
-        rotate_secret::route(),
-    ]
+use keyward_api::prelude::*;
+use keyward_core::id::KeyId;
+use keyward_core::key::Key;
+use keyward_manage::{keys, self_service};
+
+pub fn routes() -> Vec<Route> {
+    let twins = [list_events::routes(), redeliver::routes(), list_logs::routes()];
+    [publish::route()]
+        .into_iter()
+        .chain(twins.into_iter().flatten())
+        .chain(rotate_secret::routes())
+        .collect()
+}
+
+/// Whose webhook a request is about. An admin's route names any key in its path; a tenant's may name one of its own in `asked`.
+async fn subject(call: &Call<Caller>, asked: Option<&KeyId>) -> Result<Key> {
+    match call.request.parameters.get("key").filter(|_| call.caller.key().is_admin()) {
+        Some(id) => keys::find(&call.work, &id.parse().map_err(|_| Error::not_found("key"))?).await,
+        None => self_service::own_or_managed(&call.work, asked).await,
+    }
 }

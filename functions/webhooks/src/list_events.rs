@@ -1,24 +1,36 @@
-//! `GET /v1/webhooks/events`
+//! `GET /v1/webhooks/events`, and its twin for admins.
 
 use keyward_api::prelude::*;
+use keyward_core::id::KeyId;
 use keyward_core::text::comma_separated;
 use keyward_core::time::Timestamp;
 use keyward_core::webhook::{Delivery, DeliveryStatus, EventId, EventType};
 use serde::de::IntoDeserializer;
 
-pub fn route() -> Route {
-    Route::get("/v1/webhooks/events", "ListWebhookEvents")
-        .summary("List the events sent to the calling key, newest first")
+pub fn routes() -> [Route; 2] {
+    let own = Route::get("/v1/webhooks/events", "ListWebhookEvents")
+        .summary("List the events sent to a key, newest first")
         .scopes(&["webhooks:manage"])
-        .uses(&[Grant::new(Table::Webhooks, Action::Query)])
-        .handler(list_events)
+        .or_roles(&[Role::Portal]);
+    let any = Route::get("/api/keys/{key}/webhooks/events", "ListKeyWebhookEvents")
+        .summary("List the events sent to any key")
+        .admin();
+    [own, any].map(|route| {
+        route
+            .errors(&[Code::NotFound])
+            .uses(&[Grant::new(Table::Webhooks, Action::Query)])
+            .handler(list_events)
+    })
 }
 
 #[derive(Deserialize, IntoParams)]
-#[serde(deny_unknown_fields)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
 struct Filter {
     /// Any of `pending`, `retrying`, `delivered` and `failed`, separated by commas.
     status: Option<String>,
+    /// Another key of the tenant, for a caller that also has `auth:manage`.
+    #[param(value_type = Option<String>)]
+    key_id: Option<KeyId>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -54,10 +66,11 @@ async fn list_events(call: &mut Call<Caller>, paged: Paged<Filter>) -> Result<We
             )
         })?;
     let keep = |delivery: &Delivery| wanted.is_empty() || wanted.contains(&delivery.status);
+    let key = crate::subject(call, paged.filter.key_id.as_ref()).await?;
     let page = call
         .work
         .store()
-        .list_deliveries(call.caller.key(), &paged.request, call.work.now, keep)
+        .list_deliveries(&key, &paged.request, call.work.now, keep)
         .await?
         .map(WebhookEvent::from);
     Ok(WebhookEventList { events: page.items, cursor: paged.cursor(page.next) })

@@ -1,16 +1,25 @@
-//! `GET /v1/webhooks/logs`
+//! `GET /v1/webhooks/logs`, and its twin for admins.
 
 use keyward_api::prelude::*;
+use keyward_core::id::KeyId;
 use keyward_core::time::Timestamp;
 use keyward_core::webhook::{EventId, EventType};
 use keyward_store::webhooks::AttemptLog;
 
-pub fn route() -> Route {
-    Route::get("/v1/webhooks/logs", "ListWebhookLogs")
-        .summary("List the attempts to reach the calling key's webhook, newest first")
+pub fn routes() -> [Route; 2] {
+    let own = Route::get("/v1/webhooks/logs", "ListWebhookLogs")
+        .summary("List the attempts to reach a key's webhook, newest first")
         .scopes(&["webhooks:read"])
-        .uses(&[Grant::new(Table::Webhooks, Action::Query)])
-        .handler(list_logs)
+        .or_roles(&[Role::Portal]);
+    let any = Route::get("/api/keys/{key}/webhooks/logs", "ListKeyWebhookLogs")
+        .summary("List the attempts to reach any key's webhook")
+        .admin();
+    [own, any].map(|route| {
+        route
+            .errors(&[Code::NotFound])
+            .uses(&[Grant::new(Table::Webhooks, Action::Query)])
+            .handler(list_logs)
+    })
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -18,6 +27,9 @@ pub fn route() -> Route {
 struct Filter {
     #[param(value_type = Option<String>)]
     event_id: Option<EventId>,
+    /// Another key of the tenant, for a caller that also has `auth:manage`.
+    #[param(value_type = Option<String>)]
+    key_id: Option<KeyId>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -48,11 +60,8 @@ struct WebhookLog {
 async fn list_logs(call: &mut Call<Caller>, paged: Paged<Filter>) -> Result<WebhookLogList> {
     let keep =
         |log: &AttemptLog| paged.filter.event_id.as_ref().is_none_or(|id| *id == log.event_id);
-    let page = call
-        .work
-        .store()
-        .list_attempts(call.caller.key(), &paged.request, call.work.now, keep)
-        .await?;
+    let key = crate::subject(call, paged.filter.key_id.as_ref()).await?;
+    let page = call.work.store().list_attempts(&key, &paged.request, call.work.now, keep).await?;
     let page = page.map(
         |AttemptLog {
              id,

@@ -1,27 +1,42 @@
-//! `POST /v1/webhooks/events/{id}/redeliver`
+//! `POST /v1/webhooks/events/{id}/redeliver`, and its twin for admins.
 
 use keyward_api::prelude::*;
+use keyward_core::id::KeyId;
 use keyward_core::webhook::MAX_REDELIVERIES;
 use keyward_store::webhooks::{PUBLISH, Wake};
 
 use crate::list_events::WebhookEvent;
 
-pub fn route() -> Route {
-    Route::post("/v1/webhooks/events/{id}/redeliver", "RedeliverWebhookEvent")
+pub fn routes() -> [Route; 2] {
+    let own = Route::post("/v1/webhooks/events/{id}/redeliver", "RedeliverWebhookEvent")
         .summary("Send an event again, under the same id")
         .scopes(&["webhooks:manage"])
-        .status(202)
-        .errors(&[Code::RedeliveryLimitExceeded])
-        .uses(&[Grant::new(Table::Webhooks, Action::Get), PUBLISH])
-        .handler(redeliver)
+        .or_roles(&[Role::Portal]);
+    let any =
+        Route::post("/api/keys/{key}/webhooks/events/{id}/redeliver", "RedeliverKeyWebhookEvent")
+            .summary("Send any key's event again")
+            .admin();
+    [own, any].map(|route| {
+        route
+            .status(202)
+            .errors(&[Code::RedeliveryLimitExceeded])
+            .uses(&[Grant::new(Table::Webhooks, Action::Get), PUBLISH])
+            .handler(redeliver)
+    })
 }
 
-async fn redeliver(call: &mut Call<Caller>, (): ()) -> Result<WebhookEvent> {
-    let found = call
-        .work
-        .store()
-        .delivery(&call.caller.key().lineage, &call.path_id("event")?, call.work.now)
-        .await?;
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct Whose {
+    /// Another key of the tenant, for a caller that also has `auth:manage`.
+    #[param(value_type = Option<String>)]
+    key_id: Option<KeyId>,
+}
+
+async fn redeliver(call: &mut Call<Caller>, Query(whose): Query<Whose>) -> Result<WebhookEvent> {
+    let key = crate::subject(call, whose.key_id.as_ref()).await?;
+    let found =
+        call.work.store().delivery(&key.lineage, &call.path_id("event")?, call.work.now).await?;
     let mut delivery = found.ok_or_else(|| Error::not_found("event"))?;
     if delivery.redeliveries >= MAX_REDELIVERIES {
         let message =

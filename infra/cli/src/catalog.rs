@@ -11,6 +11,7 @@ pub fn routes() -> Vec<(&'static str, Route)> {
         ("admin-function", keyward_admin::routes()),
         ("account-function", keyward_account::routes()),
         ("webhooks-function", keyward_webhooks::routes()),
+        ("console-function", keyward_console::routes()),
         ("verify-function", keyward_authorizer::routes()),
         ("devices-function", keyward_devices::routes()),
         ("markets-function", keyward_markets::routes()),

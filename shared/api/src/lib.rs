@@ -18,7 +18,7 @@ pub use crate::app::App;
 pub use crate::call::{Anyone, Call, Provider};
 pub use crate::input::{Json, MAX_BODY_BYTES, NoFilter, Paged, Query};
 pub use crate::output::{Bare, Document, NoContent, Progress};
-pub use crate::route::{Access, Idempotency, Route};
+pub use crate::route::{Access, Draft, Idempotency, Route};
 
 /// What a file that declares a route needs.
 pub mod prelude {
@@ -31,7 +31,7 @@ pub mod prelude {
     pub use utoipa::{IntoParams, ToSchema};
 
     pub use crate::{
-        Anyone, Bare, Call, Document, Idempotency, Json, NoContent, NoFilter, Paged, Progress,
-        Provider, Query, Route,
+        Anyone, Bare, Call, Document, Draft, Idempotency, Json, NoContent, NoFilter, Paged,
+        Progress, Provider, Query, Route,
     };
 }

@@ -103,7 +103,7 @@ impl Operation {
             .path()
             .split('/')
             .filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
-        let schema = json!({ "type": "string", "pattern": "^[A-Za-z0-9_-]+$" });
+        let schema = json!({ "type": "string", "pattern": "^[A-Za-z0-9_.-]+$" });
         let mut parameters: Vec<_> = in_path
             .map(|name| json!({ "name": name, "in": "path", "required": true, "schema": schema }))
             .collect();

@@ -13,7 +13,8 @@ use keyward_core::settings::Settings;
 use keyward_manage::Work;
 use keyward_store::Grant;
 
-use self::draft::{Draft, Undecided};
+pub use self::draft::Draft;
+use self::draft::Undecided;
 use crate::gateway::Request;
 use crate::openapi::Operation;
 

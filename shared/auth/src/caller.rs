@@ -46,7 +46,7 @@ pub struct Refusal {
 pub(crate) struct Identity {
     pub key: Arc<Key>,
     pub tenant: Arc<Tenant>,
-    /// For a session key: whether its master key has been removed.
+    /// Whether the key that backs it has ended.
     pub orphaned: bool,
 }
 

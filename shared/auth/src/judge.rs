@@ -86,7 +86,7 @@ pub fn life(identity: &Identity, now: Timestamp) -> Result<()> {
         )),
         _ if identity.orphaned => Err(Error::new(
             Code::ApiKeyRevoked,
-            "This session key ended with its master key. Use another key.",
+            format!("This {noun} ended with the key that made it. Use another key."),
         )),
         Status::Expired => Err(Error::new(
             Code::ApiKeyExpired,

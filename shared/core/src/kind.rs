@@ -36,6 +36,13 @@ pub enum Kind {
     Ticket {
         device: KeyId,
     },
+    /// `issuer` is the admin key that made the link, unless that is a static one.
+    PortalLink {
+        issuer: Option<KeyId>,
+    },
+    Portal {
+        issuer: Option<KeyId>,
+    },
 }
 
 /// How a credential must be presented. In any other place it is unknown.
@@ -62,12 +69,18 @@ pub enum Role {
     Device,
     WriteToken,
     Ticket,
+    PortalLink,
+    Portal,
 }
 
 impl Kind {
     pub fn channel(&self) -> Channel {
         match self {
-            Self::Api | Self::ReadOnly | Self::WriteToken { .. } => Channel::Key,
+            Self::Api
+            | Self::ReadOnly
+            | Self::WriteToken { .. }
+            | Self::PortalLink { .. }
+            | Self::Portal { .. } => Channel::Key,
             Self::Master { .. } | Self::Session { .. } => Channel::Signature,
             Self::Device => Channel::Device,
             Self::Ticket { .. } => Channel::Ticket,
@@ -78,9 +91,26 @@ impl Kind {
         matches!(self, Self::Api | Self::ReadOnly)
     }
 
-    /// Whether it lives for minutes at most, and is then forgotten.
+    /// Whether it lives for an hour at most, and is then forgotten.
     pub fn is_token(&self) -> bool {
+        self.is_made_by_a_device() || self.is_portal()
+    }
+
+    pub fn is_made_by_a_device(&self) -> bool {
         matches!(self, Self::WriteToken { .. } | Self::Ticket { .. })
+    }
+
+    pub fn is_portal(&self) -> bool {
+        matches!(self, Self::PortalLink { .. } | Self::Portal { .. })
+    }
+
+    /// The key whose end is also this one's.
+    pub fn backer(&self) -> Option<&KeyId> {
+        match self {
+            Self::Session { master, .. } => Some(master),
+            Self::PortalLink { issuer } | Self::Portal { issuer } => issuer.as_ref(),
+            _ => None,
+        }
     }
 
     /// As audit entries name it.
@@ -92,6 +122,8 @@ impl Kind {
             Self::Device => "device_key",
             Self::WriteToken { .. } => "write_token",
             Self::Ticket { .. } => "ticket",
+            Self::PortalLink { .. } => "portal_link",
+            Self::Portal { .. } => "portal_session",
         }
     }
 }
@@ -112,6 +144,8 @@ impl Role {
             Self::Device => "a device key",
             Self::WriteToken => "a pairing's write token",
             Self::Ticket => "a WebSocket ticket",
+            Self::PortalLink => "a portal link's token",
+            Self::Portal => "a portal session",
         }
     }
 
@@ -130,6 +164,8 @@ impl Key {
             | (Kind::ReadOnly, Role::ReadOnly)
             | (Kind::Device, Role::Device)
             | (Kind::WriteToken { .. }, Role::WriteToken)
+            | (Kind::PortalLink { .. }, Role::PortalLink)
+            | (Kind::Portal { .. }, Role::Portal)
             | (Kind::Ticket { .. }, Role::Ticket) => true,
             _ => false,
         }
@@ -139,6 +175,10 @@ impl Key {
     pub fn under(mut self, tenant: &Tenant) -> Self {
         if self.kind != Kind::Api {
             self.policy.tier = tenant.tier.clone();
+        }
+        if self.has_role(Role::Portal) {
+            // They let it grant, not call: the gate admits a portal by its role alone.
+            self.policy.scopes = tenant.grantable().cloned().unwrap_or_default();
         }
         self
     }
@@ -152,8 +192,8 @@ impl Key {
         self
     }
 
-    /// Whether this session key's master key still stands behind it. One that was removed and added again does not.
-    pub fn is_backed_by(&self, master: &Self, now: Timestamp) -> bool {
-        master.is_usable(now) && master.created_at <= self.created_at
+    /// Whether its backer still stands behind it. A master key that was removed and added again does not.
+    pub fn is_backed_by(&self, backer: &Self, now: Timestamp) -> bool {
+        backer.is_usable(now) && backer.created_at <= self.created_at
     }
 }

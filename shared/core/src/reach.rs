@@ -34,11 +34,12 @@ impl Reach {
             until: policy.expires_at,
             subaccount: policy.subaccount,
         };
-        // What a master key or a session key mints can only read, and outlives it.
+        // What a master key or a session key mints can only read, and outlives it, as a portal's keys do.
         Ok(match key.kind.channel() {
             Channel::Signature => {
                 Self { scopes: Some(READS.parse().map_err(Error::internal)?), until: None, ..own }
             }
+            _ if key.kind.is_portal() => Self { until: None, ..own },
             _ => own,
         })
     }

@@ -55,19 +55,27 @@ pub async fn register(
 
 /// Stages a credential of the caller's tenant whose secret is opaque base64.
 pub async fn issue(work: &mut Work, terms: Terms) -> Result<(Key, ApiKey)> {
-    let caller = work.caller()?.clone();
+    let tenant = work.caller()?.tenant().clone();
+    issue_to(work, &tenant, terms).await
+}
+
+/// The same, for any tenant.
+pub async fn issue_to(work: &mut Work, tenant: &Tenant, terms: Terms) -> Result<(Key, ApiKey)> {
     let (secret, hint) = ApiKey::opaque(&work.services.random);
     let key = Key::new(
         &work.keyring().await?.ring,
         &secret,
         hint,
-        caller.tenant_id().clone(),
-        terms.policy(caller.tenant())?,
+        tenant.id.clone(),
+        terms.policy(tenant)?,
         work.now,
     )?;
-    // A token is counted on its maker's meter, so that minting tokens cannot multiply a limit.
-    let lineage =
-        if terms.kind.is_token() { caller.key().lineage.clone() } else { key.lineage.clone() };
+    // A device's token is counted on the device's meter, so that minting tokens cannot multiply a limit.
+    let lineage = if terms.kind.is_made_by_a_device() {
+        work.caller()?.key().lineage.clone()
+    } else {
+        key.lineage.clone()
+    };
     let mut key = Key { kind: terms.kind, lineage, ..key };
     keys::insert(work, &mut key, KeyChange::Created).await?;
     Ok((key, secret))

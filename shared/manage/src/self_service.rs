@@ -58,7 +58,14 @@ pub async fn create(work: &mut Work, new: NewKey) -> Result<MintedKey> {
 
 pub async fn update(work: &mut Work, id: &KeyId, mut patch: KeyPatch) -> Result<KeyRecord> {
     let (caller, tenant) = manager(work).await?;
-    let (key, reach) = within_reach(work, &caller, id).await?;
+    // A key that edits itself must be judged and written from one and the same read.
+    let key = if *id == caller.id && caller.kind.is_api_key() {
+        caller.clone()
+    } else {
+        find(work, id).await?
+    };
+    let reach = Reach::of(&caller)?;
+    reach.covers(&key.policy)?;
     let added = patch
         .scopes
         .iter()
@@ -80,10 +87,31 @@ pub async fn update(work: &mut Work, id: &KeyId, mut patch: KeyPatch) -> Result<
 }
 
 pub async fn revoke(work: &mut Work, id: &KeyId) -> Result<Deleted> {
-    // No hold on the caller here: a key that keeps changing must not be able to keep this from committing.
-    let caller = work.caller()?.key().clone();
-    let (key, _) = within_reach(work, &caller, id).await?;
+    let key = find_within_reach(work, id).await?;
     keys::revoke(work, &key)
+}
+
+/// A key as it is now, if it reaches no further than the caller did at the gate. The caller is not
+/// held: one that keeps changing must not be able to keep a revocation from committing.
+pub async fn find_within_reach(work: &Work, id: &KeyId) -> Result<Key> {
+    let key = find(work, id).await?;
+    Reach::of(work.caller()?.key())?.covers(&key.policy)?;
+    Ok(key)
+}
+
+/// The calling key, or another of the tenant's if the caller manages keys.
+pub async fn own_or_managed(work: &Work, id: Option<&KeyId>) -> Result<Key> {
+    let caller = work.caller()?.key();
+    match id.filter(|id| **id != caller.id) {
+        None => Ok(caller.clone()),
+        Some(id) if caller.kind.is_portal() || caller.has_scope(scope::AUTH_MANAGE) => {
+            find(work, id).await
+        }
+        Some(_) => Err(Error::new(
+            Code::InsufficientScope,
+            "Naming another key needs auth:manage. Leave keyId out.",
+        )),
+    }
 }
 
 /// An API key of the caller's tenant, inside its pin.
@@ -107,14 +135,6 @@ async fn manager(work: &mut Work) -> Result<(Key, Tenant)> {
         ));
     }
     Ok((caller, tenant))
-}
-
-async fn within_reach(work: &Work, caller: &Key, id: &KeyId) -> Result<(Key, Reach)> {
-    // A key that edits itself must be judged and written from one and the same read.
-    let key = if *id == caller.id { caller.clone() } else { find(work, id).await? };
-    let reach = Reach::of(caller)?;
-    reach.covers(&key.policy)?;
-    Ok((key, reach))
 }
 
 fn only_admins_set(rate_limit: bool, credits: bool, scopes: Option<&Scopes>) -> Result<()> {

@@ -66,7 +66,7 @@ impl Meter {
     pub fn of_key(key: &Key) -> Self {
         Self {
             key: ItemKey::root(Table::Counters, format!("METER#{}", key.lineage)),
-            generation: Some(key.generation),
+            generation: (!key.kind.is_portal()).then_some(key.generation),
             oldest_generation: key.oldest_generation,
         }
     }

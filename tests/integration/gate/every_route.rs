@@ -17,7 +17,15 @@ fn only_these_routes_are_open() {
     open.sort();
     assert_eq!(
         open,
-        ["$default", "GET /v1/docs", "GET /v1/health", "GET /v1/openapi.json", "GET /v1/ready"]
+        [
+            "$default",
+            "GET /console",
+            "GET /console/{file}",
+            "GET /v1/docs",
+            "GET /v1/health",
+            "GET /v1/openapi.json",
+            "GET /v1/ready"
+        ]
     );
 }
 

@@ -40,6 +40,15 @@ impl Items {
         self.send("PutItem", table, json!({ "Item": item })).await;
     }
 
+    pub async fn put_all(&self, table: Table, items: &[Value]) {
+        for batch in items.chunks(25) {
+            let puts: Vec<_> =
+                batch.iter().map(|item| json!({ "PutRequest": { "Item": item } })).collect();
+            let request = json!({ "RequestItems": { self.names.table_name(table): puts } });
+            assert_eq!(self.engine.send("BatchWriteItem", &request).await.unwrap().0, 200);
+        }
+    }
+
     /// Overwrites one attribute of the item that [`Items::find`] gives.
     pub async fn set(&self, table: Table, part: &str, attribute: &str, value: Value) {
         let mut item = self.find(table, part).await;

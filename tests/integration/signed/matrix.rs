@@ -11,11 +11,13 @@ const LISTS: &str = "ListSessions ListDeviceKeys";
 const READS: &str = "ListMarkets GetMarket ListPredictions GetQuote GetPortfolio ListPositions ListTrades GetTrade GetTrace";
 const MANAGES: &str = "RevokeSession CreateTenantKey RevokeTenantKey RevokeDeviceKey";
 
-async fn assert_reaches(stack: &Stack, what: &str, credential: &Credential, expected: &[&str]) {
+pub async fn assert_reaches(stack: &Stack, what: &str, credential: &Credential, expected: &[&str]) {
     let mut routes = guarded_routes(&stack.admin);
     routes.retain(|(route, _)| !route.path().starts_with("/test"));
     // These end the credential, so they go last.
-    routes.sort_by_key(|(route, _)| ["Logout", "RevokeOwnKey"].contains(&route.name()));
+    routes.sort_by_key(|(route, _)| {
+        ["Logout", "RevokeOwnKey", "StartPortalSession", "EndPortalSession"].contains(&route.name())
+    });
     let mut reached = Vec::new();
     for (route, line) in routes {
         let reply = credential.call(stack, line, json!({})).await;

@@ -4,7 +4,7 @@ mod binding;
 mod cash;
 mod clients;
 mod lifetimes;
-mod matrix;
+pub mod matrix;
 mod revocation;
 mod single_use;
 mod sockets;

@@ -1,5 +1,6 @@
 //! What ends with what.
 
+use keyward_signed::{PublicKey, SignatureType};
 use serde_json::{Value, json};
 
 use super::SESSIONS;
@@ -78,6 +79,14 @@ async fn the_last_admin_master_key_stays_even_when_two_leave_at_once() {
         assert!((a.status == 200) != (b.status == 200), "{a:?} {b:?}");
         let left = if (a.status == 200) == each_other { first } else { second };
         left.call(&stack, REMOVE, left.named()).await.refused(409, "CONFLICT").says("last admin");
+        let id = stack.services.secrets.current().await.unwrap().ring.public_key_id(
+            &PublicKey::parse(SignatureType::Secp256k1, "", &left.public_key())
+                .unwrap()
+                .fingerprint(),
+        );
+        left.call(&stack, format!("DELETE /v1/auth/api-keys/{id}"), Value::Null)
+            .await
+            .refused(404, "NOT_FOUND");
     }
 }
 

@@ -55,7 +55,7 @@ impl Dev {
 
         let stopped = stop_signal().context("cannot listen for signals")?;
         let ready = format!(
-            "Keyward is listening on {url} (docs: {url}/v1/docs, data: {})",
+            "Keyward is listening on {url} (console: {url}/console, docs: {url}/v1/docs, data: {})",
             self.data_dir.display()
         );
         writeln!(io::stdout(), "{ready}").context("cannot write to standard output")?;

@@ -86,12 +86,14 @@ impl Passage<'_> {
         let tenant = tenant.ok_or_else(|| {
             Error::internal(format!("key {} has lost its tenant {}", key.id, key.tenant_id))
         })?;
-        let orphaned = match &key.kind {
-            Kind::Session { master, .. } => !items
-                .take(&keys::item_key(master), self.now)?
-                .is_some_and(|master| key.is_backed_by(&master, self.now)),
-            _ => false,
-        };
+        let backer = key
+            .kind
+            .backer()
+            .map(|id| items.take::<Key>(&keys::item_key(id), self.now))
+            .transpose()?;
+        let orphaned = backer.is_some_and(|backer| {
+            !backer.is_some_and(|backer| key.is_backed_by(&backer, self.now))
+        });
         // Idleness becomes an expiry. What is remembered can only be earlier than the truth, so an early
         // debit, which moves the last use, is never sent for a device key that has gone idle.
         let last_used_at = Meter::of_key(&key).reading_in(items)?.last_used_at();
@@ -106,10 +108,6 @@ impl Passage<'_> {
 /// The other items that decide whether `key` works. Which they are never changes.
 fn companions(key: &Key) -> Vec<ItemKey> {
     let tenant = Tenant::implied_by(key).is_none().then(|| tenants::item_key(&key.tenant_id));
-    let other = match &key.kind {
-        Kind::Session { master, .. } => Some(keys::item_key(master)),
-        Kind::Device => Some(Meter::of_key(key).item_key()),
-        _ => None,
-    };
-    tenant.into_iter().chain(other).collect()
+    let meter = (key.kind == Kind::Device).then(|| Meter::of_key(key).item_key());
+    [tenant, key.kind.backer().map(keys::item_key), meter].into_iter().flatten().collect()
 }

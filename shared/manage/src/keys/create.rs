@@ -130,8 +130,11 @@ pub(super) async fn assemble(
 pub(crate) async fn insert(work: &mut Work, key: &mut Key, change: KeyChange) -> Result<()> {
     key.created_by = work.actor.name();
     if matches!(work.actor, Actor::Caller(_)) {
-        let parent = work.hold_caller().await?.id;
-        if !key.kind.is_token() {
+        let maker = work.hold_caller().await?;
+        // A portal session is soon forgotten, so what it mints is filed under the admin key behind it.
+        let parent =
+            if maker.kind.is_portal() { maker.kind.backer().cloned() } else { Some(maker.id) };
+        if let Some(parent) = parent.filter(|_| !key.kind.is_token()) {
             work.transaction.link(&Minted { parent, child: key.id.clone() })?;
         }
     }

@@ -21,18 +21,37 @@ pub struct KeyList {
     pub cursor: Option<String>,
 }
 
-/// The `cursor` that this gives is a bare position, as `request.after` takes it.
+/// The `cursor` that this gives is unsigned, as `request.after` takes it. It carries the total, which only the first page counts.
 pub async fn list(work: &Work, filter: &KeyFilter, request: &PageRequest) -> Result<KeyList> {
-    let page = page(work, filter, request).await?;
-    let keyring = work.keyring().await?;
-    let configured = keyring.static_keys().iter().filter(|key| filter.accepts(key, work.now));
-    let total = match request.after.is_none() && page.next.is_none() {
-        true => page.items.len(),
-        false => {
-            MAX_TOTAL.min(work.store().count_keys(filter, work.now).await? + configured.count())
+    let carried = request.after.as_deref().and_then(|after| after.split_once(' '));
+    let page = page(
+        work,
+        filter,
+        &PageRequest {
+            limit: request.limit,
+            after: carried.map(|(_, position)| position.to_owned()),
+        },
+    )
+    .await?;
+    let total = match carried.and_then(|(total, _)| total.parse().ok()) {
+        Some(total) => total,
+        None if page.next.is_none() => page.items.len(),
+        None => {
+            let configured = work
+                .keyring()
+                .await?
+                .static_keys()
+                .iter()
+                .filter(|key| filter.accepts(key, work.now))
+                .count();
+            MAX_TOTAL.min(work.store().count_keys(filter, work.now).await? + configured)
         }
     };
-    Ok(KeyList { keys: records(work, &page.items).await?, total, cursor: page.next })
+    Ok(KeyList {
+        keys: records(work, &page.items).await?,
+        total,
+        cursor: page.next.map(|position| format!("{total} {position}")),
+    })
 }
 
 /// The same keys, without the reads that their usage and the total take.

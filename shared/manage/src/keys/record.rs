@@ -69,6 +69,9 @@ pub struct KeyDetails {
     /// The one subaccount that a read-only key is pinned to, if any.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub subaccount: Option<u32>,
+    /// When the overlap of a rotated webhook secret ends, while one is running.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub previous_webhook_secret_until: Option<Timestamp>,
 }
 
 pub async fn record(work: &Work, key: &Key) -> Result<KeyRecord> {
@@ -115,6 +118,7 @@ impl KeyRecord {
             created_at: (key.source == Source::Store).then_some(key.created_at),
             expires_at: policy.expires_at,
             subaccount: policy.subaccount,
+            previous_webhook_secret_until: key.webhook_secrets.overlap_ends_at(now),
             last_used_at: reading.and_then(Reading::last_used_at).or(key.last_used_at),
         };
         Self { key: key.hint.masked.clone(), details }

@@ -31,6 +31,11 @@ pub fn revoke(work: &mut Work, key: &Key) -> Result<Deleted> {
     Ok(Deleted { deleted: true })
 }
 
+pub async fn revoke_caller(work: &mut Work) -> Result<Deleted> {
+    let key = find(work, work.caller()?.key_id()).await?;
+    revoke(work, &key)
+}
+
 /// Revokes `key`, what it minted, what those minted, and their successors, each in a transaction of its own.
 ///
 /// A parent goes first, and minting checks that the parent is unchanged, so no child slips out. A link

@@ -1,0 +1,16 @@
+//! `GET /api/keys/{key}/usage`
+
+use keyward_api::prelude::*;
+use keyward_manage::keys;
+use keyward_manage::usage::{self, Usage};
+
+pub fn route() -> Route {
+    Route::get("/api/keys/{key}/usage", "GetKeyUsage")
+        .summary("Show any key's last 24 hours")
+        .admin()
+        .handler(get_key_usage)
+}
+
+async fn get_key_usage(call: &mut Call<Caller>, (): ()) -> Result<Usage> {
+    usage::of_key(&call.work, &keys::find(&call.work, &call.path_id("key")?).await?).await
+}

@@ -1,0 +1,16 @@
+//! `DELETE /v1/console/session`
+
+use keyward_api::prelude::*;
+use keyward_manage::keys::{self, Deleted};
+
+pub fn route() -> Route {
+    Route::delete("/v1/console/session", "EndPortalSession")
+        .summary("Sign a portal session out")
+        .roles(&[Role::Portal])
+        .uses(grants::REVOKE_CREDENTIAL)
+        .handler(end_session)
+}
+
+async fn end_session(call: &mut Call<Caller>, (): ()) -> Result<Deleted> {
+    keys::revoke_caller(&mut call.work).await
+}

@@ -1,0 +1,62 @@
+//! `GET /console` and `GET /console/{file}`: files that are built into the binary.
+
+use keyward_api::prelude::*;
+
+/// Trusted types make the browser itself refuse any string that is assigned as markup.
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
+    base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
+
+macro_rules! files {
+    ($($name:literal),* $(,)?) => { &[$(($name, include_str!(concat!("../web/", $name)))),*] };
+}
+
+const FILES: &[(&str, &str)] = files![
+    "api.js",
+    "app.js",
+    "audit.js",
+    "chart.js",
+    "dialogs.js",
+    "dom.js",
+    "fields.js",
+    "icon.svg",
+    "key_forms.js",
+    "keys.js",
+    "style.css",
+    "tenants.js",
+    "views.js",
+    "webhooks.js",
+];
+
+pub fn routes() -> [Route; 2] {
+    [
+        Route::get("/console", "GetConsole").summary("The console's page").open().handler(index),
+        Route::get("/console/{file}", "GetConsoleFile")
+            .summary("One of the console's files")
+            .open()
+            .handler(file),
+    ]
+}
+
+async fn index(_: &mut Call<Anyone>, (): ()) -> Result<Document> {
+    Ok(document("text/html; charset=utf-8", include_str!("../web/index.html")))
+}
+
+async fn file(call: &mut Call<Anyone>, (): ()) -> Result<Document> {
+    let wanted: String = call.path_id("file")?;
+    let (name, text) =
+        FILES.iter().find(|(name, _)| *name == wanted).ok_or_else(|| Error::not_found("file"))?;
+    let content_type = match name.rsplit('.').next() {
+        Some("css") => "text/css; charset=utf-8",
+        Some("svg") => "image/svg+xml",
+        _ => "text/javascript; charset=utf-8",
+    };
+    Ok(document(content_type, text))
+}
+
+fn document(content_type: &'static str, text: &str) -> Document {
+    let headers = vec![
+        ("content-security-policy", POLICY.to_owned()),
+        ("referrer-policy", "no-referrer".to_owned()),
+    ];
+    Document { content_type, body: text.to_owned(), headers }
+}

@@ -1,0 +1,30 @@
+//! `POST /v1/console/session`
+
+use keyward_api::prelude::*;
+use keyward_core::kind::Kind;
+use keyward_core::time::{HOUR, Timestamp};
+use keyward_manage::credentials;
+
+pub fn route() -> Route {
+    Route::post("/v1/console/session", "StartPortalSession")
+        .summary("Spend a portal link's token on an hour in the console")
+        .roles(&[Role::PortalLink])
+        .status(201)
+        .uses(grants::REGISTER)
+        .uses(grants::REVOKE_CREDENTIAL)
+        .handler(start_session)
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct PortalSession {
+    /// Sent as an API key would be. It is never shown again.
+    token: String,
+    expires_at: Timestamp,
+}
+
+async fn start_session(call: &mut Call<Caller>, (): ()) -> Result<PortalSession> {
+    let issuer = credentials::spend_token(&mut call.work).await?.kind.backer().cloned();
+    let token = credentials::issue_token(&mut call.work, Kind::Portal { issuer }, HOUR).await?;
+    Ok(PortalSession { token: token.expose().to_owned(), expires_at: call.work.now + HOUR })
+}

@@ -1,0 +1,103 @@
+// Building the page. Strings only ever become text nodes, so nothing that a user wrote can be markup.
+
+/** @typedef {Node | string | null | undefined | false} Child */
+
+/**
+ * @template {keyof HTMLElementTagNameMap} Tag
+ * @param {Tag} tag
+ * @param {Record<string, string | boolean | undefined>} attributes
+ * @param {...Child} children
+ * @returns {HTMLElementTagNameMap[Tag]}
+ */
+export function h(tag, attributes, ...children) {
+  const element = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (value !== undefined && value !== false) element.setAttribute(name, value === true ? "" : value);
+  }
+  fill(element, ...children);
+  return element;
+}
+
+/** @param {Element} element @param {...Child} children */
+export function fill(element, ...children) {
+  element.replaceChildren(...children.flatMap((child) => (child ? [child] : [])));
+}
+
+/** @param {string} classes @param {...Child} children */
+export const div = (classes, ...children) => h("div", { class: classes }, ...children);
+
+/** @param {string} text */
+export const code = (text) => h("code", {}, text);
+
+/** @param {string} label @param {() => unknown} action @param {string} [classes] */
+export function button(label, action, classes) {
+  const element = h("button", { type: "button", class: classes }, label);
+  element.addEventListener("click", action);
+  return element;
+}
+
+/** A page's title, with its actions. @param {string} title @param {...Child} actions */
+export const heading = (title, ...actions) => div("row spread", h("h1", { tabindex: "-1" }, title), div("row", ...actions));
+
+/** @param {string} title @param {Child} action @param {...Child} children */
+export const card = (title, action, ...children) =>
+  h("section", { class: "card stack", "aria-label": title }, div("row spread", h("h2", {}, title), action), ...children);
+
+/** @param {Record<string, Child>} entries */
+export const facts = (entries) =>
+  h("dl", {}, ...Object.entries(entries).map(([name, value]) => value && h("div", {}, h("dt", {}, name), h("dd", {}, value))));
+
+/** @type {Record<string, string>} */
+const TONES = { active: "good", delivered: "good", rotated: "warn", retrying: "warn", revoked: "bad", failed: "bad", disabled: "bad" };
+
+/** @param {string} text @param {string} [tone] */
+export const badge = (text, tone = TONES[text]) => h("span", { class: `badge ${tone ?? ""}` }, text);
+
+const DATE_AND_TIME = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
+
+/** @param {number | null | undefined} millis @param {string} [otherwise] */
+export function when(millis, otherwise = "Never") {
+  if (!millis) return h("span", { class: "soft" }, otherwise);
+  const exact = new Date(millis).toISOString();
+  return h("time", { datetime: exact, title: exact }, DATE_AND_TIME.format(millis));
+}
+
+let lastId = 0;
+
+/** @param {string} label @param {HTMLElement} control @param {string} [hint] @param {Child} [after] */
+export function field(label, control, hint, after) {
+  control.id = `field-${++lastId}`;
+  if (hint) control.setAttribute("aria-describedby", `${control.id}-hint`);
+  return div("field", h("label", { for: control.id }, label), control, hint && h("small", { id: `${control.id}-hint` }, hint), after);
+}
+
+/** @param {Record<string, string>} labels By value. @param {string} [chosen] */
+export const select = (labels, chosen) =>
+  h("select", {}, ...Object.entries(labels).map(([value, label]) => h("option", { value, selected: value === chosen }, label)));
+
+/** @param {string} label @param {string} text */
+export function copyable(label, text) {
+  const shown = h("pre", { "aria-label": label }, text);
+  const copy = button("Copy", async () => {
+    try {
+      await navigator.clipboard.writeText(text);
+      copy.textContent = "Copied";
+    } catch {
+      // A browser may withhold the clipboard.
+      getSelection()?.selectAllChildren(shown);
+      copy.textContent = "Selected";
+    }
+  });
+  copy.setAttribute("aria-label", `Copy ${label}`);
+  return div("field", h("small", {}, label), div("copyable", shown, copy));
+}
+
+/** @param {string} text */
+export function toast(text) {
+  const element = /** @type {HTMLElement} */ (document.getElementById("toast"));
+  element.textContent = text;
+  setTimeout(() => element.textContent === text && fill(element), 4000);
+}
+
+/** @param {unknown} error */
+export const messageOf = (error) => (error instanceof Error ? error.message : String(error));

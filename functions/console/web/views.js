@@ -1,0 +1,79 @@
+// Things that load: their loading, empty and error states, and paged tables.
+
+import { button, div, fill, h, messageOf } from "./dom.js";
+
+/** @typedef {import("./dom.js").Child} Child */
+
+/** How many short pages one view reads in search of rows. */
+const MOST_READS = 20;
+
+/**
+ * Shows what `load` gives. `reload` runs it again; an answer that has been overtaken is dropped.
+ * @param {() => Promise<Child[]>} load
+ */
+export function loaded(load) {
+  const element = div("stack");
+  let turn = 0;
+  async function reload() {
+    const mine = ++turn;
+    element.setAttribute("aria-busy", "true");
+    if (!element.querySelector("table")) fill(element, h("p", { class: "state", role: "status" }, "Loading…"));
+    const content = await load().catch((error) => [
+      div("state stack", h("p", { class: "error", role: "alert" }, messageOf(error)), button("Try again", reload)),
+    ]);
+    if (mine !== turn) return;
+    element.removeAttribute("aria-busy");
+    fill(element, ...content);
+  }
+  return { element, reload, ready: reload() };
+}
+
+/**
+ * @template Row
+ * @param {Record<string, (row: Row) => Child | Child[]>} columns By heading.
+ * @param {(cursor: ?string) => Promise<{rows: Row[], cursor: ?string, total?: number}>} read
+ * @param {string} empty
+ */
+export function pagedTable(columns, read, empty) {
+  /** The pages before this one. @type {{cursor: ?string, first: number}[]} */
+  let trail = [];
+  /** @type {{cursor: ?string, first: number}} */
+  let at = { cursor: null, first: 1 };
+
+  const view = loaded(async () => {
+    let page = await read(at.cursor);
+    for (let reads = 1; !page.rows.length && page.cursor && reads < MOST_READS; reads++) page = await read(page.cursor);
+    if (!page.rows.length && !page.cursor && !trail.length) return [h("p", { class: "state" }, empty)];
+    const next = { cursor: page.cursor, first: at.first + page.rows.length };
+    const earlier = button("Previous", () => turnTo("Previous", trail.slice(0, -1), trail[trail.length - 1]));
+    const later = button("Next", () => turnTo("Next", [...trail, at], next));
+    [earlier.disabled, later.disabled] = [!trail.length, !page.cursor];
+    const total = page.total ? ` of ${page.total.toLocaleString()}${page.total >= 10000 ? "+" : ""}` : "";
+    const range = page.rows.length ? `${at.first.toLocaleString()}–${(next.first - 1).toLocaleString()}${total}` : "None so far";
+    const paged = trail.length > 0 || page.cursor !== null;
+    return [table(columns, page.rows), paged && div("row spread", h("small", {}, range), div("row", earlier, later))];
+  });
+
+  /** The buttons are drawn anew, so the keyboard's place is put back. @param {string} pressed @param {typeof trail} before @param {typeof at} page */
+  async function turnTo(pressed, before, page) {
+    if (view.element.hasAttribute("aria-busy")) return;
+    [trail, at] = [before, page];
+    await view.reload();
+    const usable = [...view.element.querySelectorAll("button")].filter((each) => !each.disabled);
+    (usable.find((each) => each.textContent === pressed) ?? usable.at(-1))?.focus();
+  }
+
+  function restart() {
+    [trail, at] = [[], { cursor: null, first: 1 }];
+    view.reload();
+  }
+  return { element: view.element, reload: view.reload, restart };
+}
+
+/** @template Row @param {Record<string, (row: Row) => Child | Child[]>} columns @param {Row[]} rows */
+function table(columns, rows) {
+  /** @param {Row} row */
+  const cells = (row) => Object.entries(columns).map(([name, cell]) => h("td", { "data-label": name }, h("div", {}, ...[cell(row)].flat())));
+  const head = h("thead", {}, h("tr", {}, ...Object.keys(columns).map((name) => h("th", { scope: "col" }, name))));
+  return h("table", {}, head, h("tbody", {}, ...rows.map((row) => h("tr", {}, ...cells(row)))));
+}

@@ -1,0 +1,63 @@
+//! The flows of `tests/clients/console.py`, in Chromium. Each gives the faults that the browser reported.
+
+use keyward_store::Table;
+use serde_json::json;
+
+use crate::dev::process::Place;
+use crate::harness::Stack;
+use crate::harness::tools::{optional_program, run_client};
+
+async fn run(chromium: &str, part: &str, url: &str, admin: &str) {
+    let pictures = std::env::var("KEYWARD_SCREENSHOTS").unwrap_or_default();
+    let variables = [
+        ("CHROMIUM", chromium),
+        ("PART", part),
+        ("URL", url),
+        ("ADMIN_KEY", admin),
+        ("KEYWARD_SCREENSHOTS", &pictures),
+    ];
+    assert_eq!(run_client("tests/clients/console.py", &variables).await, json!([]));
+}
+
+async fn on_dev(part: &str) {
+    let Some(chromium) = optional_program("chromium") else { return };
+    let place = Place::new();
+    let dev = place.dev().start().await;
+    run(&chromium, part, &dev.url, &dev.shown("Admin key")).await;
+}
+
+#[tokio::test]
+async fn a_tenant_issues_edits_and_revokes_a_key_and_reads_the_log() {
+    on_dev("keys").await;
+}
+
+#[tokio::test]
+async fn a_portal_shows_usage_and_webhooks_on_any_screen_and_its_link_works_once() {
+    on_dev("portal").await;
+}
+
+#[tokio::test]
+async fn an_admin_manages_tenants_rotates_keys_and_makes_links() {
+    on_dev("tenants").await;
+}
+
+#[tokio::test]
+async fn the_api_reference_makes_a_real_call() {
+    on_dev("docs").await;
+}
+
+#[tokio::test]
+async fn ten_thousand_keys_are_paged_through_by_keyboard() {
+    let Some(chromium) = optional_program("chromium") else { return };
+    let stack = Stack::start().await;
+    let pattern = stack.items.find(Table::Keys, &stack.admin.id).await.to_string();
+    let copy = |n: u32| {
+        pattern
+            .replace(&stack.admin.id, &format!("key_z{n:05}"))
+            .replace("\"Tests\"", &format!("\"Key {n}\""))
+            .parse()
+            .unwrap()
+    };
+    stack.items.put_all(Table::Keys, &(0..10_000).map(copy).collect::<Vec<_>>()).await;
+    run(&chromium, "paging", &stack.serve().await.url, &stack.admin.secret).await;
+}

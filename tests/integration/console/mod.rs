@@ -1,0 +1,4 @@
+//! The console, and portal links.
+
+mod browser;
+mod portal;
