@@ -33,7 +33,7 @@ export function chart({ requests: { hourly } }) {
     h("span", {}, h("i", { class: name }), h("b", {}, hourly.reduce((sum, hour) => sum + of(hour), 0).toLocaleString()), ` ${name}`));
   const label = "Requests, failures and rejections in each hour";
   return [
-    div("row spread", div("totals", ...totals), h("small", {}, `Busiest hour: ${peak.toLocaleString()}`)),
+    div("row spread", div("totals", ...totals), h("small", {}, `${peak.toLocaleString()} in the busiest hour`)),
     div(
       "field",
       svg("svg", { class: "chart", viewBox: "0 0 24 100", preserveAspectRatio: "none", role: "img", "aria-label": label }, ...bars),

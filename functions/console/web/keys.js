@@ -70,8 +70,10 @@ export async function keyPage(id, refresh) {
       "IP allowlist": key.ipAllowlist.length ? code(key.ipAllowlist.join(", ")) : "Any address",
       Credits: key.credits && key.credits.remaining.toLocaleString(),
       Tenant: isAdmin() && h("a", { href: `#/tenants/${key.tenantId}` }, code(key.tenantId)),
+    }), div("roomy", facts({
       Id: code(key.id),
-    }), h("div", { "aria-label": "Scopes" }, ...key.scopes.map((scope) => badge(scope)), !key.scopes.length && h("small", {}, "No scopes"))),
+      Scopes: key.scopes.length ? h("span", {}, ...key.scopes.map((scope) => badge(scope))) : "None",
+    }))),
     card("Last 24 hours", null, usage.element),
     webhooks(key, changeable, refresh),
   ];

@@ -49,7 +49,7 @@ function showAttempts(key, event) {
     Attempt: (/** @type {Attempt} */ log) => String(log.attempt),
     Time: (log) => when(log.at),
     Result: (log) => [badge(String(log.status ?? "no answer"), log.error ? "bad" : "good"), log.error && h("small", {}, log.error)],
-    Took: (log) => `${log.durationMs} ms`,
+    Took: (log) => `${log.durationMs}\u00a0ms`,
     Reply: (log) => code(log.response ?? ""),
   }, async (cursor) => {
     const page = await callFor(key, "GET", "logs", { cursor, eventId: event.id });
