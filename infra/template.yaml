@@ -26,6 +26,22 @@ Parameters:
     Description: What each route behind the authorizer asks, as in "GET /orders orders:read; POST /orders orders:write". Any other route is denied.
     Default: ''
     MaxLength: 2000
+  CorsOrigins:
+    Type: String
+    Description: The origins whose pages may call the API. Empty allows none.
+    AllowedPattern: (\*|https?://[^,/ ]+(,https?://[^,/ ]+)*)?
+    ConstraintDescription: must be * or origins such as https://app.example.com, separated by commas with no spaces
+    Default: ''
+  DomainCertificateArn:
+    Type: String
+    Description: The ACM certificate for DomainName, in this Region.
+    AllowedPattern: (arn:[a-z-]+:acm:.+)?
+    Default: ''
+  DomainName:
+    Type: String
+    Description: A name for the API, such as keys.example.com. Point it at the output DomainTarget.
+    AllowedPattern: '[a-z0-9.-]{0,253}'
+    Default: ''
   Environment:
     Type: String
     Description: Second part of new keys. One stack is one environment.
@@ -189,6 +205,16 @@ Conditions:
     - Fn::Equals:
       - !Ref Audience
       - ''
+  HasCors:
+    Fn::Not:
+    - Fn::Equals:
+      - !Ref CorsOrigins
+      - ''
+  HasDomain:
+    Fn::Not:
+    - Fn::Equals:
+      - !Ref DomainName
+      - ''
   HasReferenceApis:
     Fn::Equals:
     - !Ref ReferenceApis
@@ -223,6 +249,7 @@ Globals:
         KEYWARD_KEY_PREFIX: !Ref KeyPrefix
         KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
         KEYWARD_LOG: !Ref LogLevel
+        KEYWARD_METRICS_STACK: !Ref AWS::StackName
         KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
         KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
         KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
@@ -327,19 +354,6 @@ Resources:
             - dynamodb:BatchGetItem
             - dynamodb:ConditionCheckItem
             - dynamodb:PutItem
-            Resource:
-            - !GetAtt KeysTable.Arn
-          - Condition:
-              ForAllValues:StringEquals:
-                dynamodb:Attributes:
-                - pk
-                - revision
-                - sk
-                - verifier
-                - webhookSecrets
-            Effect: Allow
-            Action:
-            - dynamodb:UpdateItem
             Resource:
             - !GetAtt KeysTable.Arn
           - Effect: Allow
@@ -904,6 +918,26 @@ Resources:
       TimeToLiveSpecification:
         AttributeName: ttl
         Enabled: true
+  CountersThrottledAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmActions:
+        Fn::If:
+        - HasAlarmTopic
+        - - !Ref AlarmTopic
+        - !Ref AWS::NoValue
+      AlarmDescription: DynamoDB is throttling the meters.
+      ComparisonOperator: GreaterThanThreshold
+      Dimensions:
+      - Name: TableName
+        Value: !Ref CountersTable
+      EvaluationPeriods: 1
+      MetricName: WriteThrottleEvents
+      Namespace: AWS/DynamoDB
+      Period: 300
+      Statistic: Sum
+      Threshold: 0
+      TreatMissingData: notBreaching
   CreateKeyFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -1580,19 +1614,6 @@ Resources:
             - dynamodb:PutItem
             Resource:
             - !GetAtt KeysTable.Arn
-          - Condition:
-              ForAllValues:StringEquals:
-                dynamodb:Attributes:
-                - pk
-                - revision
-                - sk
-                - verifier
-                - webhookSecrets
-            Effect: Allow
-            Action:
-            - dynamodb:UpdateItem
-            Resource:
-            - !GetAtt KeysTable.Arn
           - Effect: Allow
             Action:
             - secretsmanager:GetSecretValue
@@ -2092,6 +2113,63 @@ Resources:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  Dashboard:
+    Type: AWS::CloudWatch::Dashboard
+    Properties:
+      DashboardBody: !Sub |
+        {"widgets": [
+          {"type": "metric", "width": 8, "height": 6, "properties": {
+            "title": "Requests", "region": "${AWS::Region}", "stat": "Sum", "period": 60, "metrics": [
+              ["AWS/ApiGateway", "Count", "ApiId", "${HttpApi}"],
+              ["AWS/ApiGateway", "4xx", "ApiId", "${HttpApi}"],
+              ["AWS/ApiGateway", "5xx", "ApiId", "${HttpApi}"]]}},
+          {"type": "metric", "width": 8, "height": 6, "properties": {
+            "title": "Latency in ms", "region": "${AWS::Region}", "stat": "p50", "period": 60, "metrics": [
+              ["AWS/ApiGateway", "Latency", "ApiId", "${HttpApi}"],
+              ["AWS/ApiGateway", "Latency", "ApiId", "${HttpApi}", {"stat": "p99"}]]}},
+          {"type": "metric", "width": 8, "height": 6, "properties": {
+            "title": "Refusals", "region": "${AWS::Region}", "stat": "Sum", "period": 60, "metrics": [
+              ["Keyward", "AuthFailures", "Stack", "${AWS::StackName}"],
+              ["Keyward", "LockedOut", "Stack", "${AWS::StackName}"],
+              ["Keyward", "RateLimited", "Stack", "${AWS::StackName}"],
+              ["Keyward", "ServerErrors", "Stack", "${AWS::StackName}"]]}},
+          {"type": "metric", "width": 8, "height": 6, "properties": {
+            "title": "Webhooks", "region": "${AWS::Region}", "stat": "Sum", "period": 60, "metrics": [
+              ["Keyward", "WebhooksDelivered", "Stack", "${AWS::StackName}"],
+              ["Keyward", "WebhookAttemptsFailed", "Stack", "${AWS::StackName}"]]}},
+          {"type": "metric", "width": 8, "height": 6, "properties": {
+            "title": "Webhook backlog", "region": "${AWS::Region}", "stat": "Maximum", "period": 60, "metrics": [
+              ["AWS/SQS", "ApproximateNumberOfMessagesVisible", "QueueName", "${StandardQueue.QueueName}"],
+              ["AWS/SQS", "ApproximateNumberOfMessagesVisible", "QueueName", "${PriorityQueue.QueueName}"]]}},
+          {"type": "metric", "width": 8, "height": 6, "properties": {
+            "title": "Throttles", "region": "${AWS::Region}", "stat": "Sum", "period": 60, "metrics": [
+              ["AWS/DynamoDB", "WriteThrottleEvents", "TableName", "${CountersTable}"],
+              ["AWS/DynamoDB", "ReadThrottleEvents", "TableName", "${KeysTable}"],
+              ["AWS/Lambda", "Throttles"]]}}
+        ]}
+      DashboardName: !Sub ${AWS::StackName}-${AWS::Region}
+  Domain:
+    Type: AWS::ApiGatewayV2::DomainName
+    Condition: HasDomain
+    Metadata:
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W1030
+    Properties:
+      DomainName: !Ref DomainName
+      DomainNameConfigurations:
+      - CertificateArn: !Ref DomainCertificateArn
+        EndpointType: REGIONAL
+        IpAddressType: !Ref IpAddressType
+        SecurityPolicy: TLS_1_2
+  DomainMapping:
+    Type: AWS::ApiGatewayV2::ApiMapping
+    Condition: HasDomain
+    Properties:
+      ApiId: !Ref HttpApi
+      DomainName: !Ref Domain
+      Stage: !Ref HttpApi.Stage
   EndPortalSessionFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -2238,6 +2316,26 @@ Resources:
       TimeToLiveSpecification:
         AttributeName: ttl
         Enabled: true
+  GatewayErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmActions:
+        Fn::If:
+        - HasAlarmTopic
+        - - !Ref AlarmTopic
+        - !Ref AWS::NoValue
+      AlarmDescription: Clients are getting 5xx, perhaps from functions that cannot start or are throttled.
+      ComparisonOperator: GreaterThanThreshold
+      Dimensions:
+      - Name: ApiId
+        Value: !Ref HttpApi
+      EvaluationPeriods: 1
+      MetricName: 5xx
+      Namespace: AWS/ApiGateway
+      Period: 300
+      Statistic: Sum
+      Threshold: 4
+      TreatMissingData: notBreaching
   GetConsoleFileFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -3980,6 +4078,40 @@ Resources:
         - url: /
           x-amazon-apigateway-endpoint-configuration:
             ipAddressType: !Ref IpAddressType
+        x-amazon-apigateway-cors:
+          Fn::If:
+          - HasCors
+          - allowHeaders:
+            - authorization
+            - content-type
+            - idempotency-key
+            - x-api-key
+            - x-device-key
+            - x-public-key
+            - x-request-id
+            - x-signature
+            - !Ref SignatureHeader
+            allowMethods:
+            - GET
+            - POST
+            - PUT
+            - PATCH
+            - DELETE
+            allowOrigins:
+              Fn::Split:
+              - ','
+              - !Ref CorsOrigins
+            exposeHeaders:
+            - idempotent-replay
+            - ratelimit
+            - ratelimit-policy
+            - retry-after
+            - x-ratelimit-limit
+            - x-ratelimit-remaining
+            - x-ratelimit-reset
+            - x-request-id
+            maxAge: 7200
+          - !Ref AWS::NoValue
       FailOnWarnings: true
       StageName: $default
   IdempotencyTable:
@@ -5805,6 +5937,26 @@ Resources:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  LockoutAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmActions:
+        Fn::If:
+        - HasAlarmTopic
+        - - !Ref AlarmTopic
+        - !Ref AWS::NoValue
+      AlarmDescription: A locked-out address keeps calling.
+      ComparisonOperator: GreaterThanThreshold
+      Dimensions:
+      - Name: Stack
+        Value: !Ref AWS::StackName
+      EvaluationPeriods: 1
+      MetricName: LockedOut
+      Namespace: Keyward
+      Period: 300
+      Statistic: Sum
+      Threshold: 100
+      TreatMissingData: notBreaching
   LoginFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -5879,19 +6031,6 @@ Resources:
             - dynamodb:BatchGetItem
             - dynamodb:ConditionCheckItem
             - dynamodb:PutItem
-            Resource:
-            - !GetAtt KeysTable.Arn
-          - Condition:
-              ForAllValues:StringEquals:
-                dynamodb:Attributes:
-                - pk
-                - revision
-                - sk
-                - verifier
-                - webhookSecrets
-            Effect: Allow
-            Action:
-            - dynamodb:UpdateItem
             Resource:
             - !GetAtt KeysTable.Arn
           - Effect: Allow
@@ -6179,19 +6318,6 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
-            Resource:
-            - !GetAtt KeysTable.Arn
-          - Condition:
-              ForAllValues:StringEquals:
-                dynamodb:Attributes:
-                - pk
-                - revision
-                - sk
-                - verifier
-                - webhookSecrets
-            Effect: Allow
-            Action:
-            - dynamodb:UpdateItem
             Resource:
             - !GetAtt KeysTable.Arn
           - Effect: Allow
@@ -6521,24 +6647,6 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt FailuresTable.Arn
-          - Effect: Allow
-            Action:
-            - dynamodb:BatchGetItem
-            Resource:
-            - !GetAtt KeysTable.Arn
-          - Condition:
-              ForAllValues:StringEquals:
-                dynamodb:Attributes:
-                - pk
-                - revision
-                - sk
-                - verifier
-                - webhookSecrets
-            Effect: Allow
-            Action:
-            - dynamodb:UpdateItem
-            Resource:
-            - !GetAtt KeysTable.Arn
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
@@ -7792,6 +7900,26 @@ Resources:
             - !Ref PepperSecret
             - !Ref ConfigSecret
         PolicyName: keyward
+  ServerErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmActions:
+        Fn::If:
+        - HasAlarmTopic
+        - - !Ref AlarmTopic
+        - !Ref AWS::NoValue
+      AlarmDescription: Keyward is answering 500 or 503.
+      ComparisonOperator: GreaterThanThreshold
+      Dimensions:
+      - Name: Stack
+        Value: !Ref AWS::StackName
+      EvaluationPeriods: 1
+      MetricName: ServerErrors
+      Namespace: Keyward
+      Period: 300
+      Statistic: Sum
+      Threshold: 4
+      TreatMissingData: notBreaching
   SocketConnectFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -8034,7 +8162,6 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
-            - dynamodb:ConditionCheckItem
             - dynamodb:PutItem
             - dynamodb:UpdateItem
             Resource:
@@ -8142,19 +8269,6 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
-            Resource:
-            - !GetAtt KeysTable.Arn
-          - Condition:
-              ForAllValues:StringEquals:
-                dynamodb:Attributes:
-                - pk
-                - revision
-                - sk
-                - verifier
-                - webhookSecrets
-            Effect: Allow
-            Action:
-            - dynamodb:UpdateItem
             Resource:
             - !GetAtt KeysTable.Arn
           - Effect: Allow
@@ -8859,19 +8973,6 @@ Resources:
             - dynamodb:BatchGetItem
             Resource:
             - !GetAtt KeysTable.Arn
-          - Condition:
-              ForAllValues:StringEquals:
-                dynamodb:Attributes:
-                - pk
-                - revision
-                - sk
-                - verifier
-                - webhookSecrets
-            Effect: Allow
-            Action:
-            - dynamodb:UpdateItem
-            Resource:
-            - !GetAtt KeysTable.Arn
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
@@ -9007,6 +9108,10 @@ Outputs:
   CountersTableName:
     Description: The Counters table.
     Value: !Ref CountersTable
+  DomainTarget:
+    Condition: HasDomain
+    Description: What DomainName's CNAME or alias record must point at.
+    Value: !GetAtt Domain.RegionalDomainName
   Environment:
     Description: Second part of new keys.
     Value: !Ref Environment
@@ -9040,3 +9145,17 @@ Outputs:
   WebhooksTableName:
     Description: The Webhooks table.
     Value: !Ref WebhooksTable
+Rules:
+  DomainHasCertificate:
+    Assertions:
+    - Assert:
+        Fn::Not:
+        - Fn::Equals:
+          - !Ref DomainCertificateArn
+          - ''
+      AssertDescription: DomainName needs DomainCertificateArn.
+    RuleCondition:
+      Fn::Not:
+      - Fn::Equals:
+        - !Ref DomainName
+        - ''

@@ -7,14 +7,6 @@ Parameters:
     MinValue: 5
     MaxValue: 1000
     Description: The most workers that each webhook queue may occupy. One tenant takes at most 4 of them.
-  AlarmTopic:
-    Type: String
-    Default: ""
-    AllowedPattern: "(arn:[a-z-]+:sns:.+)?"
-    Description: The ARN of an SNS topic that alarms notify. Empty leaves them visible in CloudWatch only.
-
-Conditions:
-  HasAlarmTopic: !Not [!Equals [!Ref AlarmTopic, ""]]
 
 Resources:
   WebhooksTable:
@@ -107,77 +99,3 @@ Resources:
           Properties:
             Schedule: rate(1 minute)
             Input: '{"sweep":true}'
-
-  WebhookWorkerAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties:
-      <<: &alarm
-        Period: 300
-        EvaluationPeriods: 1
-        ComparisonOperator: GreaterThanThreshold
-        Threshold: 0
-        TreatMissingData: notBreaching
-        AlarmActions: !If [HasAlarmTopic, [!Ref AlarmTopic], !Ref AWS::NoValue]
-      AlarmDescription: The webhook worker or its sweep keeps failing.
-      Namespace: AWS/Lambda
-      MetricName: Errors
-      Statistic: Sum
-      Threshold: 2
-      Dimensions: [{ Name: FunctionName, Value: !Ref WebhookWorkerFunction }]
-  WebhookStreamAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties:
-      <<: *alarm
-      AlarmDescription: Events wait more than a minute to be queued.
-      Namespace: AWS/Lambda
-      MetricName: IteratorAge
-      Statistic: Maximum
-      Threshold: 60000
-      Dimensions: [{ Name: FunctionName, Value: !Ref WebhookWorkerFunction }]
-  StandardBacklogAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties:
-      <<: *alarm
-      AlarmDescription: The standard webhook queue has had a backlog for five minutes.
-      Namespace: AWS/SQS
-      MetricName: ApproximateNumberOfMessagesVisible
-      Statistic: Minimum
-      Threshold: 1000
-      Dimensions: [{ Name: QueueName, Value: !GetAtt StandardQueue.QueueName }]
-  PriorityBacklogAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties:
-      <<: *alarm
-      AlarmDescription: The priority webhook queue has had a backlog for five minutes.
-      Namespace: AWS/SQS
-      MetricName: ApproximateNumberOfMessagesVisible
-      Statistic: Minimum
-      Threshold: 100
-      Dimensions: [{ Name: QueueName, Value: !GetAtt PriorityQueue.QueueName }]
-  StandardDeadLettersAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties:
-      <<: *alarm
-      AlarmDescription: The webhook worker keeps failing on something from the standard queue.
-      Namespace: AWS/SQS
-      MetricName: ApproximateNumberOfMessagesVisible
-      Statistic: Maximum
-      Dimensions: [{ Name: QueueName, Value: !GetAtt StandardDeadLetters.QueueName }]
-  PriorityDeadLettersAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties:
-      <<: *alarm
-      AlarmDescription: The webhook worker keeps failing on something from the priority queue.
-      Namespace: AWS/SQS
-      MetricName: ApproximateNumberOfMessagesVisible
-      Statistic: Maximum
-      Dimensions: [{ Name: QueueName, Value: !GetAtt PriorityDeadLetters.QueueName }]
-  StreamDeadLettersAlarm:
-    Type: AWS::CloudWatch::Alarm
-    Properties:
-      <<: *alarm
-      AlarmDescription: The webhook worker keeps failing on something from the stream.
-      Namespace: AWS/SQS
-      MetricName: ApproximateNumberOfMessagesVisible
-      Statistic: Maximum
-      Dimensions: [{ Name: QueueName, Value: !GetAtt StreamDeadLetters.QueueName }]

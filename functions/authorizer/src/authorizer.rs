@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use http::{HeaderMap, HeaderName};
+use keyward_auth::metrics::Metric;
 use keyward_auth::{Attempt, Gate, QUERY_KEY, Refusal, Verdict};
 use keyward_core::audit::Origin;
 use serde::Deserialize;
@@ -69,7 +70,10 @@ impl Authorizer {
             Ok(attempt) => self.gate.admit(&attempt, &rule.demand).await,
             Err(error) => Err(Refusal::from(error)),
         };
-        let verdict = Verdict::of(outcome).map_err(|error| error.to_string())?;
+        let verdict = Verdict::of(outcome).map_err(|error| {
+            Metric::ServerErrors.count(self.gate.services().clock.now());
+            error.to_string()
+        })?;
         let key_id = verdict.key_id.as_ref().map(|id| id.as_str());
         tracing::info!(
             requestId = event.request_context.request_id,

@@ -10,8 +10,7 @@ pub fn route() -> Route {
         .summary("Spend a portal link's token on an hour in the console")
         .roles(&[Role::PortalLink])
         .status(201)
-        .uses(grants::REGISTER)
-        .uses(grants::REVOKE_CREDENTIAL)
+        .uses(grants::EXCHANGE)
         .handler(start_session)
 }
 

@@ -14,6 +14,7 @@ use keyward_api::prelude::*;
 use keyward_core::id::TenantId;
 use keyward_manage::Work;
 
+pub use crate::amount::Amount;
 pub use crate::routes::routes;
 
 const READ: Grant = Grant::new(Table::Reference, Action::Get);

@@ -3,6 +3,6 @@
 pub mod catalog;
 pub mod commands;
 pub mod generate;
-mod import;
+pub mod import;
 pub mod local;
 mod values;

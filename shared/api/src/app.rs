@@ -1,18 +1,16 @@
 //! The pipeline from an event to a response. Lambda and `keyward dev` both enter here.
 
 use std::panic::AssertUnwindSafe;
-
 use std::time::Duration;
 
 use futures_util::FutureExt;
 use http::Response;
 use keyward_auth::idempotency::{self, IdempotencyKey};
+use keyward_auth::metrics::Metric;
 use keyward_auth::{Admission, Demand, Gate, Quota, Services, render};
 use keyward_core::audit::Origin;
-
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::id::{KeyId, TenantId};
-
 use tokio::time::{Instant, timeout};
 
 use crate::execute::Execution;
@@ -59,7 +57,7 @@ impl App {
         let id = format!("req_{}", self.services().random.base62(20));
         let mut exchange = Exchange {
             route,
-            gate: self.gate.limited_to(route.grants.clone()),
+            gate: self.gate.limited_to(route.grants.clone()).timed_from(started),
             origin: Origin {
                 address: None,
                 route: Some(route.route_key()),
@@ -199,6 +197,7 @@ impl Exchange<'_> {
         }
         if response.status().is_server_error() {
             log!(error);
+            Metric::ServerErrors.count(self.gate.services().clock.now());
         } else {
             log!(info);
         }

@@ -74,6 +74,7 @@ pub async fn services(
 ) -> Result<Services, Failure> {
     let services = Services::deployed(aws, variable, grants, reads_secrets)?;
     logging::init(&services.settings.log);
+    variable("KEYWARD_METRICS_STACK").into_iter().for_each(keyward_auth::metrics::enable);
     // Start-up gets more CPU than a small function's requests do, so the first TLS handshake belongs here.
     // If the secrets are only out of reach, each request tries again.
     if reads_secrets

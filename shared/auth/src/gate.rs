@@ -20,15 +20,14 @@ use keyward_core::key::Key;
 use keyward_core::tier::TierName;
 use keyward_core::time::Timestamp;
 use keyward_store::meters::Charge;
-
 use keyward_store::secrets::Keyring;
 use keyward_store::{Action, Grant, Table, audit, keys};
 use tokio::time::{Instant, timeout_at};
 
 use self::facts::Facts;
 use crate::caller::{Admission, Identity, Refusal};
+use crate::metrics::Metric;
 use crate::presented::{Attempt, Presented};
-
 use crate::{Demand, Services, judge};
 
 /// The gate answers within this time, with a 503 if it must.
@@ -51,6 +50,8 @@ pub struct Gate {
     services: Services,
     memory: Arc<Memory>,
     deadline: Duration,
+    /// When the deadline starts to run, if not at each admission.
+    started: Option<Instant>,
 }
 
 struct Memory {
@@ -88,12 +89,18 @@ impl Gate {
             services,
             memory: Arc::new(Memory { identities: Hints::new(1_000), locks: Hints::new(5_000) }),
             deadline: DEADLINE,
+            started: None,
         }
     }
 
     /// The same gate, answering within `deadline` rather than [`DEADLINE`].
     pub fn with_deadline(&self, deadline: Duration) -> Self {
         Self { deadline, ..self.clone() }
+    }
+
+    /// For one request that passes the gate twice, as verify does: both passages share one deadline.
+    pub fn timed_from(self, started: Instant) -> Self {
+        Self { started: Some(started), ..self }
     }
 
     /// The same gate, reaching the store only as `grants` allow.
@@ -123,7 +130,7 @@ impl Gate {
     }
 
     pub async fn admit(&self, attempt: &Attempt, demand: &Demand) -> Result<Admission, Refusal> {
-        let deadline = Instant::now() + self.deadline;
+        let deadline = self.started.unwrap_or_else(Instant::now) + self.deadline;
         let pass = async {
             let Self { services, memory, .. } = self;
             let keyring = services.secrets.current().await?;
@@ -147,7 +154,16 @@ impl Gate {
             };
             passage.run(deadline - REFUND_TIME).await
         };
-        timeout_at(deadline, pass).await.unwrap_or_else(|_| Err(too_slow().into()))
+        let outcome = match timeout_at(deadline, pass).await {
+            Ok(outcome) => outcome,
+            Err(_) => Err(too_slow().into()),
+        };
+        if let Some(metric) =
+            outcome.as_ref().err().and_then(|it| Metric::of_refusal(it.error.code))
+        {
+            metric.count(self.services.clock.now());
+        }
+        outcome
     }
 }
 

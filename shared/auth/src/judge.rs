@@ -175,7 +175,7 @@ pub fn rights(key: &Key, demand: &Demand, settings: &Settings) -> Result<()> {
     // A device key reads by its scopes, but is not "any key".
     let has_scopes =
         key.kind.is_api_key() || (key.kind == Kind::Device && !demand.scopes.is_empty());
-    if !demand.admin && !(demand.by_scope && has_scopes) {
+    if !(demand.admin || (demand.by_scope && has_scopes)) {
         let needs =
             if demand.by_scope { "an API key".to_owned() } else { Role::any_of(&demand.roles) };
         return Err(Error::new(Code::WrongCredential, format!("This route needs {needs}.")));

@@ -9,6 +9,7 @@ mod gate;
 pub mod idempotency;
 mod judge;
 pub mod layer;
+pub mod metrics;
 mod presented;
 mod quota;
 pub mod render;

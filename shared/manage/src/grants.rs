@@ -17,6 +17,8 @@ pub const EDIT_TENANT: &[Grant] = &[PUT, RECORD_CHANGE];
 pub const REVOKE: &[Grant] = &[UPDATE, RECORD_CHANGE, PUBLISH];
 /// Making a credential that is not an API key, and so has no webhook event.
 pub const REGISTER: &[Grant] = &[PUT, HOLD_CALLER, RECORD_CHANGE];
+/// Spending the calling token on another.
+pub const EXCHANGE: &[Grant] = &[PUT, UPDATE, RECORD_CHANGE];
 pub const REVOKE_CREDENTIAL: &[Grant] = &[UPDATE, RECORD_CHANGE];
 /// What a cascade needs besides.
 pub const CASCADE: &[Grant] =

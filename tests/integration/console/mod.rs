@@ -1,4 +1,4 @@
 //! The console, and portal links.
 
 mod browser;
-mod portal;
+pub mod portal;

@@ -9,7 +9,7 @@ use crate::signed::matrix::assert_reaches;
 const START: &str = "POST /v1/console/session";
 const VIEW: &str = "GET /v1/console/session";
 
-async fn link(stack: &Stack, admin: &Key, tenant: &str) -> String {
+pub async fn link(stack: &Stack, admin: &Key, tenant: &str) -> String {
     let reply = stack
         .call(format!("POST /api/tenants/{tenant}/portal-link"))
         .key(admin)
@@ -21,7 +21,7 @@ async fn link(stack: &Stack, admin: &Key, tenant: &str) -> String {
     form_urlencoded::parse(fragment.as_bytes()).next().unwrap().1.into()
 }
 
-async fn session(stack: &Stack, admin: &Key, tenant: &str) -> String {
+pub async fn session(stack: &Stack, admin: &Key, tenant: &str) -> String {
     stack.call(START).key(link(stack, admin, tenant).await).await.created()["token"]
         .as_str()
         .unwrap()

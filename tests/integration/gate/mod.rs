@@ -4,6 +4,7 @@ mod address;
 mod allowlists;
 mod credentials;
 mod credits;
+mod every_permission;
 mod every_route;
 mod lockout;
 mod public_tier;

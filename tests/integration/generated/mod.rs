@@ -1,6 +1,7 @@
 //! The generated files: that they are current, and what the template deploys.
 
 mod command;
+mod limits;
 mod permissions;
 mod stack;
 

@@ -150,12 +150,6 @@ fn the_outputs_name_the_api_the_tables_and_the_secrets() {
 }
 
 #[test]
-fn the_stack_is_within_cloudformation_limits() {
-    assert!(template()["Resources"].as_object().unwrap().len() <= 500);
-    assert!(template().to_string().len() <= 1_000_000);
-}
-
-#[test]
 fn samconfig_has_three_stacks_and_only_prod_is_live() {
     let config: Value =
         toml::from_str(&std::fs::read_to_string(repository().join("samconfig.toml")).unwrap())

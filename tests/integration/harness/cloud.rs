@@ -8,6 +8,7 @@ use keyward_store::{Store, Table, TableNames};
 use serde_json::{Value, json};
 
 use super::moto;
+use super::proxy::Proxy;
 use super::runtime::{Exit, Lambda};
 use super::template::{deployed_routes, resource, template};
 
@@ -20,6 +21,7 @@ pub struct Cloud {
     pub seed: String,
     pub engine: Engine,
     pub store: Store,
+    proxy: Proxy,
 }
 
 impl Cloud {
@@ -35,6 +37,7 @@ impl Cloud {
             pepper_arn: moto::create_secret(&pepper).await,
             config_arn,
             seed,
+            proxy: Proxy::start(engine.endpoint()).await,
             engine,
             store,
         }
@@ -61,6 +64,8 @@ impl Cloud {
         let declared = function["Properties"]["Environment"]["Variables"].as_object().unwrap();
         let mut variables: BTreeMap<_, _> =
             declared.iter().map(|(name, value)| (name.clone(), self.resolve(value))).collect();
+        variables
+            .insert("AWS_ACCESS_KEY_ID".to_owned(), id.trim_end_matches("Function").to_owned());
         let endpoints = self.endpoints();
         variables.extend(
             endpoints
@@ -77,7 +82,7 @@ impl Cloud {
 
     pub fn endpoints(&self) -> [(&str, &str); 2] {
         [
-            ("AWS_ENDPOINT_URL_DYNAMODB", self.engine.endpoint()),
+            ("AWS_ENDPOINT_URL_DYNAMODB", self.proxy.endpoint()),
             ("AWS_ENDPOINT_URL_SECRETS_MANAGER", moto::endpoint()),
         ]
     }

@@ -10,6 +10,7 @@ use keyward_auth::{Gate, Services};
 use keyward_cli::local::Gateway;
 use tokio::task::JoinSet;
 
+use super::identity::{NOBODY, acting_as};
 use super::routes::all_routes;
 use super::{Request, WRONG_KEY};
 
@@ -43,10 +44,9 @@ impl Function {
         let answer = async move |ConnectInfo(peer): ConnectInfo<SocketAddr>,
                                  head: http::request::Parts,
                                  body: Bytes| {
-            gateway
-                .call(http::Request::from_parts(head, body.into()), &peer.ip().to_string())
-                .await
-                .map(Body::from)
+            let request = http::Request::from_parts(head, body.into());
+            let function = gateway.route_for(&request).unwrap_or(NOBODY);
+            acting_as(function, gateway.call(request, &peer.ip().to_string())).await.map(Body::from)
         };
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let (url, mut server) =

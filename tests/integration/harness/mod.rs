@@ -16,6 +16,7 @@ pub mod cloud;
 pub mod event;
 mod fault;
 mod function;
+pub mod identity;
 mod items;
 pub mod moto;
 mod proxy;

@@ -1,5 +1,6 @@
 //! A loopback proxy between the SDK and the embedded store, which records calls and injects faults.
 
+use std::collections::HashMap;
 use std::io;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -16,6 +17,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::Fault;
+use super::identity::record_store_call;
 
 const CONTENT_TYPE: &str = "application/x-amz-json-1.0";
 /// Only turns a test that would hang into one that fails.
@@ -70,6 +72,7 @@ struct State {
 #[derive(Clone)]
 pub(super) struct Upstream {
     client: reqwest::Client,
+    pub(super) first_answers: Arc<Mutex<HashMap<String, (u16, Value)>>>,
     endpoint: String,
 }
 
@@ -103,6 +106,14 @@ impl Proxy {
 impl Call {
     pub fn is_write(&self) -> bool {
         ["Put", "Update", "Delete", "Write"].iter().any(|verb| self.operation.contains(verb))
+    }
+
+    /// Whether DynamoDB would be free to answer it from the past.
+    pub fn may_be_stale(&self) -> bool {
+        let mut parts: Vec<_> =
+            self.body["RequestItems"].as_object().into_iter().flat_map(|it| it.values()).collect();
+        parts.extend(parts.is_empty().then_some(&self.body));
+        !self.is_write() && parts.iter().any(|part| part["ConsistentRead"] != true)
     }
 
     fn new(operation: &str, body: Value, overlapped: bool) -> Self {
@@ -217,12 +228,12 @@ impl Upstream {
         #[expect(deprecated, reason = "reqwest needs a provider, though no TLS is spoken here")]
         let _ = rustls::crypto::ring::default_provider().install_default();
         let client = reqwest::Client::builder().no_proxy().tls_certs_only([]).build().unwrap();
-        Self { client, endpoint: endpoint.to_owned() }
+        Self { client, first_answers: Arc::default(), endpoint: endpoint.to_owned() }
     }
 
     pub(super) async fn send(&self, operation: &str, body: &Value) -> Answer {
         // The engine wants a signature's shape, and does not check its value.
-        let signature = "AWS4-HMAC-SHA256 Credential=local/20300115/local/dynamodb/aws4_request, SignedHeaders=host, Signature=0";
+        let signature = "AWS4-HMAC-SHA256 Credential=local/20300115/us-east-1/dynamodb/aws4_request, SignedHeaders=host, Signature=0";
         let request = (self.client.post(&self.endpoint))
             .header("authorization", signature)
             .header("content-type", CONTENT_TYPE)
@@ -253,6 +264,7 @@ async fn relay(
     let body = serde_json::from_slice(
         &to_bytes(Body::new(body), usize::MAX).await.map_err(io::Error::other)?,
     )?;
+    record_store_call(head.headers["authorization"].to_str().unwrap(), operation, &body);
     let (call, rule, _in_flight) = {
         let mut state = state.lock().unwrap();
         let call = Call::new(operation, body, Arc::strong_count(&state.in_flight) > 1);

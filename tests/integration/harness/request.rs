@@ -4,6 +4,7 @@ use futures_util::future::BoxFuture;
 use keyward_cli::local::Gateway;
 use serde_json::Value;
 
+use super::identity::{NOBODY, acting_as};
 use super::{HOME, Reply};
 
 #[must_use = "a request is sent by awaiting it"]
@@ -59,8 +60,9 @@ impl IntoFuture for Request {
 
     fn into_future(self) -> Self::IntoFuture {
         let request = self.head.body(self.body).unwrap();
-        Box::pin(
-            async move { Reply::new(self.line, self.gateway.call(request, &self.source).await) },
-        )
+        let function = self.gateway.route_for(&request).unwrap_or(NOBODY);
+        Box::pin(acting_as(function, async move {
+            Reply::new(self.line, self.gateway.call(request, &self.source).await)
+        }))
     }
 }

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use aws_sdk_dynamodb::config::SharedCredentialsProvider;
 use aws_sdk_dynamodb::config::timeout::TimeoutConfig;
 use futures_util::future::join_all;
 use keyward_auth::{Resolver, Services};
@@ -25,9 +26,10 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use tracing_subscriber::filter::LevelFilter;
 
+use super::identity::{Identity, NOBODY};
 use super::items::Items;
 use super::proxy::Proxy;
-use super::{Function, Reply, Request};
+use super::{Function, Reply, Request, moto};
 
 /// When every stack's clock starts: 2030-01-15T12:00:00Z, the top of a minute.
 pub const START: Timestamp = Timestamp::from_millis(1_894_708_800_000);
@@ -61,7 +63,8 @@ pub struct Key {
 
 struct Blueprint {
     settings: HashMap<String, String>,
-    aws: Aws,
+    endpoint: String,
+    tables: TableNames,
     clock: Clock,
     random: Random,
     folder: TempDir,
@@ -85,10 +88,15 @@ impl Stack {
             .with_max_level(LevelFilter::WARN)
             .try_init();
         let engine = Engine::memory().await.unwrap();
-        let proxy = Proxy::start(engine.endpoint()).await;
+        let (store, tables) = match moto::is_the_store() {
+            true => (moto::endpoint(), TableNames::prefixed(&Random::system().base62(12))),
+            false => (engine.endpoint(), TableNames::prefixed("keyward")),
+        };
+        let proxy = Proxy::start(store).await;
         let blueprint = Blueprint {
             settings: owned(&[&[("KEYWARD_AUDIENCE", "keyward-tests")], settings].concat()),
-            aws: without_timeouts(proxy.endpoint()),
+            endpoint: proxy.endpoint().to_owned(),
+            tables,
             clock: Clock::stopped(START),
             random: Random::seeded(1),
             folder: TempDir::new().unwrap(),
@@ -102,7 +110,7 @@ impl Stack {
         // An admin key is minted even for a stack that is set to ignore it.
         let services = blueprint.function(&[("KEYWARD_STORED_ADMIN_KEYS", "true")]).services;
         services.store.create_tables().await.unwrap();
-        let items = Items::new(engine.endpoint(), services.store.clone());
+        let items = Items::new(store, services.store.clone());
         let admin =
             Key::from(json!(Operator::new(services).create_admin_key("Tests").await.unwrap()));
         proxy.take_calls();
@@ -123,6 +131,21 @@ impl Stack {
     /// Another function on the same store, whose clock disagrees with the stack's.
     pub fn function_on(&self, clock: Clock) -> Function {
         Function::new(Services { clock, ..self.function().services })
+    }
+
+    /// Another function, whose calls to the store time out as a deployed one's do.
+    pub fn impatient_function(&self) -> Function {
+        let shipped = Aws::local("").config_for("DYNAMODB").timeout_config().unwrap().clone();
+        Function::new(Services {
+            store: self.blueprint.store(NOBODY, shipped),
+            ..self.function().services
+        })
+    }
+
+    /// A webhook worker on the same store.
+    pub fn worker(&self) -> Worker {
+        let store = self.blueprint.store("WebhookWorker", TimeoutConfig::disabled());
+        Worker::new(Services { store, ..self.services.clone() })
     }
 
     /// Sends `count` requests at once, spread over four new functions.
@@ -205,10 +228,7 @@ impl Stack {
 
     /// Moves the clock on, and has the webhook worker do all that is due.
     pub async fn work(&self, seconds: u64) {
-        Local::new(Worker::new(self.services.clone()))
-            .run_due(|| self.advance(seconds))
-            .await
-            .unwrap();
+        Local::new(self.worker()).run_due(|| self.advance(seconds)).await.unwrap();
     }
 
     /// Publishes an event to a key's tenant, and gives its id.
@@ -264,7 +284,7 @@ impl Blueprint {
         let overrides = owned(overrides);
         let lookup = |name: &str| overrides.get(name).or(self.settings.get(name)).cloned();
         let services = Services {
-            store: Store::new(&self.aws, TableNames::prefixed("keyward")),
+            store: self.store(NOBODY, TimeoutConfig::disabled()),
             secrets: Secrets::from_file(
                 self.pepper_file(),
                 Configured::from_lookup(lookup).unwrap(),
@@ -278,15 +298,17 @@ impl Blueprint {
         Function::new(services)
     }
 
+    /// Most tests take no time-outs: on a busy machine a call that timed out would be sent again, and they count calls.
+    fn store(&self, function: &'static str, timeouts: TimeoutConfig) -> Store {
+        let config = (Aws::local(&self.endpoint).config_for("DYNAMODB").into_builder())
+            .credentials_provider(SharedCredentialsProvider::new(Identity(function)))
+            .timeout_config(timeouts);
+        Store::new(&Aws::from_config(config.build()), self.tables.clone())
+    }
+
     fn pepper_file(&self) -> PathBuf {
         self.folder.path().join("pepper.json")
     }
-}
-
-/// On a busy machine a call that timed out would be sent again, and tests count calls.
-fn without_timeouts(endpoint: &str) -> Aws {
-    let config = Aws::local(endpoint).config_for("DYNAMODB").into_builder();
-    Aws::from_config(config.timeout_config(TimeoutConfig::disabled()).build())
 }
 
 fn owned(pairs: &[(&str, &str)]) -> HashMap<String, String> {

@@ -21,18 +21,20 @@ pub fn repository() -> &'static Path {
 
 /// A command that runs one of `tests/scripts`, and sees none of the caller's AWS settings.
 pub fn python(script: &str) -> Command {
-    python_program(&format!("tests/scripts/{script}"))
+    python_program("venv", &format!("tests/scripts/{script}"))
 }
 
-/// The same for any path in the repository.
-fn python_program(path: &str) -> Command {
+/// The same for any path in the repository, in one of the Python environments.
+pub fn python_program(environment: &str, path: &str) -> Command {
     let tools = std::env::var_os("KEYWARD_TOOLS").filter(|folder| !folder.is_empty());
-    let python = repository().join(tools.unwrap_or(".tools".into())).join("venv/bin/python");
-    assert!(python.is_file(), "{} is missing: run `make tools`", python.display());
+    let tools = repository().join(tools.unwrap_or(".tools".into()));
+    let python = tools.join(environment).join("bin/python");
+    assert!(python.is_file(), "{} is missing: run `make test`", python.display());
     let mut command = Command::new(python);
     command.arg(repository().join(path)).env_clear().envs(OFFLINE_AWS);
     command.env("AWS_CONFIG_FILE", "/dev/null").env("AWS_SHARED_CREDENTIALS_FILE", "/dev/null");
-    command.env("PATH", std::env::var_os("PATH").unwrap()).env("PYTHONDONTWRITEBYTECODE", "1");
+    command.env("PATH", std::env::var_os("PATH").unwrap()).env("KEYWARD_TOOLS", &tools);
+    command.env("PYTHONPYCACHEPREFIX", tools.join("pycache"));
     // Some Python builds find their own shared library through it.
     command.envs(std::env::var_os("LD_LIBRARY_PATH").map(|path| ("LD_LIBRARY_PATH", path)));
     command
@@ -41,7 +43,8 @@ fn python_program(path: &str) -> Command {
 /// Runs a Python program of the repository in an empty folder, and gives the JSON that it prints.
 pub async fn run_client(path: &str, variables: &[(&str, &str)]) -> serde_json::Value {
     let home = tempfile::tempdir().unwrap();
-    let mut client = tokio::process::Command::from(python_program(path));
+    let environment = if path.starts_with("tests/stack/") { "sam" } else { "venv" };
+    let mut client = tokio::process::Command::from(python_program(environment, path));
     client.envs(variables.iter().copied()).env("PYTHONPATH", repository().join("examples/signing"));
     client.env("HOME", home.path()).current_dir(home.path()).kill_on_drop(true);
     // Only so that a hang ends as a failure.
@@ -70,10 +73,7 @@ pub fn optional_program(name: &str) -> Option<String> {
 
 /// Writes past the test runner's capture, so that it is seen even though the test passes.
 pub fn leave_out(why: &str) {
-    writeln!(
-        std::io::stderr(),
-        "\n*** LEFT OUT: {}, because {why} ***",
-        std::thread::current().name().unwrap()
-    )
-    .unwrap();
+    let line =
+        format!("\n*** LEFT OUT: {}, because {why} ***\n", std::thread::current().name().unwrap());
+    std::io::stderr().write_all(line.as_bytes()).unwrap();
 }

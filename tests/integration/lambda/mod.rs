@@ -3,6 +3,7 @@
 mod hostile_events;
 mod keys;
 mod logs;
+pub mod metrics;
 mod secrets;
 mod start_up;
 

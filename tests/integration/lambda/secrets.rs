@@ -67,8 +67,16 @@ async fn a_secrets_manager_that_never_answers_gives_503() {
 
 #[tokio::test]
 async fn a_deleted_secret_gives_503() {
-    lets_nobody_in("KEYWARD_PEPPER_SECRET_ID", "deleted").await;
-    lets_nobody_in("KEYWARD_CONFIG_SECRET_ID", "deleted").await;
+    lets_nobody_in(
+        "KEYWARD_PEPPER_SECRET_ID",
+        "arn:aws:secretsmanager:us-east-1:123456789012:secret:PepperSecret-deleted",
+    )
+    .await;
+    lets_nobody_in(
+        "KEYWARD_CONFIG_SECRET_ID",
+        "arn:aws:secretsmanager:us-east-1:123456789012:secret:ConfigSecret-deleted",
+    )
+    .await;
 }
 
 async fn lets_nobody_in(variable: &str, value: &str) {

@@ -15,11 +15,14 @@ async fn every_function_of_the_template_starts_and_serves_its_own_route() {
     let cloud = Cloud::start().await;
     for route in deployed_routes() {
         let route_key = route.route_key();
-        let reply = Event::new(&route_key).send(&mut cloud.route(&route_key).await).await;
-        match route_key.as_str() {
-            "$default" => reply.refused(404, "NOT_FOUND"),
-            _ if *route.access() != Access::Open => reply.refused(401, "API_KEY_MISSING"),
-            _ => reply.has_status(200),
+        let event = Event::new(&route_key).parameter("file", "app.js");
+        let reply = event.send(&mut cloud.route(&route_key).await).await;
+        match route.access() {
+            _ if route_key == "$default" => reply.refused(404, "NOT_FOUND"),
+            Access::Open => reply.has_status(200),
+            Access::Forwarded => reply.refused(403, "UNTRUSTED_PROXY"),
+            Access::Provider => reply.refused(401, "REQUEST_SIGNATURE_INVALID"),
+            _ => reply.refused(401, "API_KEY_MISSING"),
         };
     }
 }

@@ -13,6 +13,7 @@ use keyward_auth::Gate;
 use keyward_devices::socket::{Socket, Step};
 use serde_json::{Value, json};
 
+use crate::harness::identity::acting_as;
 use crate::harness::signer::{Signer, b64};
 use crate::harness::{Function, HOME};
 
@@ -37,11 +38,9 @@ fn socket_event(step: &str, connection: &str, ticket: Option<&str>) -> Value {
 }
 
 /// The status of `$connect`.
-async fn connect(function: &Function, connection: &str, ticket: &str) -> u16 {
+pub async fn connect(function: &Function, connection: &str, ticket: &str) -> u16 {
     let gate =
         Gate::new(function.services.clone()).with_deadline(std::time::Duration::from_secs(60));
-    Socket::new(Step::Connect, &gate)
-        .invoke(&socket_event("CONNECT", connection, Some(ticket)).to_string())
-        .await
-        .status_code
+    let event = socket_event("CONNECT", connection, Some(ticket)).to_string();
+    acting_as("SocketConnect", Socket::new(Step::Connect, &gate).invoke(&event)).await.status_code
 }

@@ -118,3 +118,16 @@ async fn no_minted_secret_is_stored_and_a_listing_shows_eight_characters() {
         .ok();
     assert_eq!(status(&stack, &device).await, 401);
 }
+
+#[tokio::test]
+async fn removing_a_master_key_with_cascade_ends_what_its_sessions_minted() {
+    let stack = Stack::start().await;
+    let first = stack.master().await;
+    let second = Signer::new(1, &first.account);
+    first.call(&stack, "POST /v1/auth/master-keys", second.named()).await.created();
+    let reader = stack.read_only(&stack.session(&second, json!({})).await).await;
+    let mut removal = second.named();
+    removal["cascade"] = true.into();
+    first.call(&stack, "POST /v1/auth/master-keys/remove", removal).await.ok();
+    reader.call(&stack, SESSIONS, json!({})).await.refused(401, "API_KEY_REVOKED");
+}

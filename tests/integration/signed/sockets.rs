@@ -3,14 +3,14 @@
 use std::sync::{Arc, Mutex};
 
 use keyward_store::Table;
-use keyward_webhooks::worker::{Local, Worker};
+use keyward_webhooks::worker::Local;
 use serde_json::{Value, json};
 
 use super::{connect, socket_event};
 use crate::harness::cloud::Cloud;
 use crate::harness::event::Event;
 use crate::harness::signer::{AUDIENCE, Signer};
-use crate::harness::{Answer, Items, Receiver, Stack};
+use crate::harness::{Answer, Items, Receiver, Stack, identity};
 
 #[tokio::test]
 async fn a_socket_is_sent_what_its_device_key_may_read_while_that_key_is_valid() {
@@ -36,12 +36,10 @@ async fn a_socket_is_sent_what_its_device_key_may_read_while_that_key_is_valid()
 
     let sent = Arc::new(Mutex::new(Vec::new()));
     let log = sent.clone();
-    let worker = Local::new(Worker::new(stack.services.clone()).with_sockets(Arc::new(
-        move |connection, _| {
-            log.lock().unwrap().push(connection.clone());
-            Box::pin(async move { Ok(connection != "pinned") })
-        },
-    )));
+    let worker = Local::new(stack.worker().with_sockets(Arc::new(move |connection, _| {
+        log.lock().unwrap().push(connection.clone());
+        Box::pin(async move { Ok(connection != "pinned") })
+    })));
     let readers = async |mut event: Value| {
         (event["tenantId"], event["type"], event["data"]) =
             (json!(master.account), json!("a"), json!(1));
@@ -151,6 +149,9 @@ async fn the_real_binaries_connect_push_and_disconnect() {
         .await
         .unwrap();
     assert_eq!(gateway.each("id"), [event["id"].as_str().unwrap()]);
+    let signed_by = gateway.hooks()[0].headers["authorization"].to_str().unwrap().to_owned();
+    assert!(signed_by.contains("=WebhookWorker/") && signed_by.contains("/execute-api/"));
+    identity::record("WebhookWorker", "execute-api:ManageConnections", "WebSocketApi", Value::Null);
 
     let mut on_disconnect = cloud.function("SocketDisconnectFunction", &[]).await.unwrap();
     for _ in 0..2 {

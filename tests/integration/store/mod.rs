@@ -2,5 +2,6 @@
 
 mod at_rest;
 mod faults;
+mod model;
 mod outage;
 mod round_trips;

@@ -117,10 +117,9 @@ async fn assert_all_unavailable(stack: &Stack, function: &Function, target: &Key
     let mut requests =
         vec![function.me(target), function.me(WRONG_KEY), function.call("GET /test/public")];
     for (_, line) in guarded_routes(target) {
-        requests.extend([
-            function.call(&line).key(&stack.admin),
-            function.call(&line).key(STATIC_ADMIN),
-        ]);
+        // Verify does not meter its caller, so only a key to verify makes it write.
+        let call = || function.call(&line).json(json!({ "key": target.secret }));
+        requests.extend([call().key(&stack.admin), call().key(STATIC_ADMIN)]);
     }
     for reply in requests.into_iter().map(in_time).collect::<JoinSet<_>>().join_all().await {
         assert!(reply.refused(503, UNAVAILABLE).retry_after() >= 1);

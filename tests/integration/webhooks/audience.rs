@@ -116,3 +116,36 @@ async fn a_retry_stops_when_its_key_is_revoked_and_follows_a_rotation() {
     stack.work(3_600).await;
     assert_eq!(receiver.hooks().len(), 2);
 }
+
+#[tokio::test]
+async fn an_imported_key_and_one_edited_by_its_tenant_get_webhooks_too() {
+    let (stack, receiver) = (Stack::with_webhooks().await, Receiver::accepting().await);
+    let manager = stack.key(json!({ "tier": "pro", "scopes": ["auth:manage"] })).await;
+    let imported = json!({ "key": "an-imported-key-0123456789", "tenantId": manager.tenant, "webhookUrl": receiver.url });
+    stack.as_admin("POST /api/keys/import").json(json!({ "keys": [imported] })).await.ok();
+    let path =
+        format!("/v1/auth/api-keys/{}", stack.mint(&manager, json!({ "scopes": [] })).await.id);
+    stack
+        .call(format!("PATCH {path}"))
+        .key(&manager)
+        .json(json!({ "webhookUrl": receiver.url }))
+        .await
+        .ok();
+    let rotated = stack
+        .call(format!("POST {path}/webhook-secret/rotate"))
+        .key(&manager)
+        .json(json!({}))
+        .await
+        .ok();
+
+    let id = stack.publish(&manager, json!({})).await;
+    stack.work(0).await;
+    assert_eq!(receiver.each("id"), [&*id; 2]);
+    let secret = [rotated["secret"].as_str().unwrap().parse().unwrap()];
+    let verifies = |hook: &&crate::harness::Hook| {
+        let header = hook.headers["x-kash-signature"].to_str().unwrap();
+        keyward_auth::signature::verify(&secret, header, hook.body.as_bytes(), stack.clock.now())
+            .is_ok()
+    };
+    assert_eq!(receiver.hooks().iter().filter(verifies).count(), 1);
+}

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use futures_util::future::join_all;
 use keyward_core::random::Random;
 use keyward_store::aws::Aws;
-use keyward_webhooks::worker::{Cloud, Queues, Worker};
+use keyward_webhooks::worker::{Cloud, Queues};
 use serde_json::{Value, json};
 
 use super::{hooked, sqs_record};
@@ -30,7 +30,7 @@ async fn a_thousand_events_all_arrive_under_their_own_ids() {
             "standard".to_owned(),
             "priority".to_owned(),
         );
-        Cloud::new(Worker::new(stack.services.clone()), queues)
+        Cloud::new(stack.worker(), queues)
     };
     let mut published = BTreeSet::new();
     for _ in 0..TENANTS {

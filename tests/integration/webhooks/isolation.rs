@@ -1,7 +1,7 @@
 //! A receiver that hangs holds up nobody else.
 
 use keyward_store::webhooks::{DeliveryTask, SLOTS};
-use keyward_webhooks::worker::{Local, Next, Worker};
+use keyward_webhooks::worker::{Local, Next};
 use serde_json::json;
 use tokio::task::JoinSet;
 
@@ -21,7 +21,7 @@ async fn a_hanging_tenant_occupies_only_its_own_slots_on_its_own_queue() {
         .key(json!({ "tenantId": slow.tenant, "tier": "pro", "webhookUrl": priority.url }))
         .await;
     let other = hooked(&stack, &healthy.url).await;
-    let worker = Worker::new(stack.services.clone());
+    let worker = stack.worker();
     let task = async |key: &crate::harness::Key, priority| {
         let (tenant, event) = (
             key.tenant.parse().unwrap(),
@@ -77,7 +77,7 @@ async fn a_receiver_that_never_answers_or_never_stops_is_cut_off_while_others_go
         hooked(&stack, &endless.url).await,
         hooked(&stack, &healthy.url).await,
     ];
-    let local = Local::new(Worker::new(stack.services.clone()));
+    let local = Local::new(stack.worker());
     let mut timer = JoinSet::new();
     timer.spawn(local.clone().run());
     for (key, receiver) in keys.iter().zip([&silent, &endless, &healthy]) {

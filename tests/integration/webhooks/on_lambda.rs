@@ -52,7 +52,7 @@ async fn events_go_from_the_stream_through_the_right_queue_and_a_retry_sends_no_
     );
     let queue =
         async |name| sqs.create_queue().queue_name(name).send().await.unwrap().queue_url.unwrap();
-    let (standard, priority) = (queue("standard").await, queue("priority").await);
+    let (standard, priority) = (queue("StandardQueue").await, queue("PriorityQueue").await);
     let (failing, accepting) =
         (Receiver::start(|_| Answer::Status(500)).await, Receiver::accepting().await);
     let mut create = cloud.route_with("POST /api/keys/create", &[LOOPBACK]).await.unwrap();
@@ -107,6 +107,10 @@ async fn events_go_from_the_stream_through_the_right_queue_and_a_retry_sends_no_
         (vec!["key.created".to_owned()], vec!["key.created".to_owned()])
     );
 
+    let mut metrics = crate::lambda::metrics::counted(&worker.log());
+    metrics.sort();
+    assert_eq!(metrics, ["WebhookAttemptsFailed", "WebhooksDelivered"]);
+
     // The same message comes back after the first wait, long before its 360 s. A new one would count towards loop detection.
     let again =
         sqs.receive_message().queue_url(&standard).wait_time_seconds(20).send().await.unwrap();
@@ -127,6 +131,19 @@ async fn events_go_from_the_stream_through_the_right_queue_and_a_retry_sends_no_
         ],
         ["0", "1"]
     );
+
+    // A priority message that must wait is hidden in its own queue.
+    let mut early: Value = serde_json::from_str(records[1]["body"].as_str().unwrap()).unwrap();
+    early["priority"] = true.into();
+    sqs.send_message().queue_url(&priority).message_body(early.to_string()).send().await.unwrap();
+    let received = sqs.receive_message().queue_url(&priority).send().await.unwrap();
+    let record = sqs_record(
+        "early",
+        received.messages()[0].receipt_handle().unwrap(),
+        &early.to_string(),
+        1,
+    );
+    assert_eq!(failures(&worker.invoke(&json!({ "Records": [record] })).await.unwrap()), ["early"]);
 
     let sweep = resource("WebhookWorkerFunctionSweep")["Properties"]["Targets"][0]["Input"]
         .as_str()

@@ -18,7 +18,7 @@ async fn verifier(stack: &Stack) -> Key {
     stack.key(json!({ "scopes": ["keys:verify"], "rateLimit": 1 })).await
 }
 
-fn http_api_event(route: &str, key: Option<&str>, ip: &str) -> Value {
+pub fn http_api_event(route: &str, key: Option<&str>, ip: &str) -> Value {
     json!({
         "version": "2.0", "type": "REQUEST", "routeKey": route, "routeArn": "arn:aws:execute-api:us-east-1:123456789012:abc/$default/GET/orders",
         "identitySource": null, "rawPath": "/orders", "rawQueryString": "", "headers": key.map_or(json!({}), |key| json!({ "x-api-key": key })),

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
+use keyward_auth::metrics::Metric;
 use keyward_core::error::Result;
 use keyward_core::fields::WebhookUrl;
 use keyward_core::signature::{self, standard};
@@ -127,6 +128,10 @@ impl Worker {
             response: outcome.reply,
         };
         tracing::info!(eventId = %log.event_id, keyId = %delivery.key_id, attempt = log.attempt, status = log.status, outcome = ?delivery.status, "webhook");
+        log.error
+            .as_ref()
+            .map_or(Metric::WebhooksDelivered, |_| Metric::WebhookAttemptsFailed)
+            .count(work.now);
         let next = next(&delivery, work.now);
         work.transaction.save_delivery(
             &mut delivery,

@@ -4,6 +4,7 @@ mod admin;
 mod audit;
 mod completions;
 mod dev;
+mod doctor;
 mod keys;
 mod listing;
 mod lockout;
@@ -41,6 +42,8 @@ enum Command {
     Lockout(lockout::Lockout),
     /// Rotate and retire the peppers that keys are hashed under
     Pepper(pepper::Pepper),
+    /// Try a deployed stack from end to end, and say what is wrong
+    Doctor(doctor::Doctor),
     /// Print a script that completes commands and flags in your shell
     Completions(completions::Completions),
     /// Write the template and the OpenAPI document from the route table
@@ -59,6 +62,7 @@ impl Cli {
             Command::Lockout(command) => command.run().await,
             Command::Completions(command) => command.run(),
             Command::Pepper(command) => command.run().await,
+            Command::Doctor(command) => command.run().await,
             Command::Generate(command) => command.run(),
         }
     }

@@ -75,6 +75,10 @@ impl Target {
         connected.await.with_context(|| format!("cannot use the stack {stack}"))
     }
 
+    pub fn is_stack(&self) -> bool {
+        self.stack.is_some()
+    }
+
     pub fn output(&self) -> Output {
         Output { json: self.json }
     }
@@ -126,7 +130,9 @@ async fn deployed(name: &str, config: SdkConfig) -> Result<Connection> {
         })
     };
     let mut variables = BTreeMap::new();
-    for table in Table::ALL {
+    // A stack may lack the reference APIs, which no command touches.
+    let tables = Table::ALL.iter().copied().filter(|table| *table != Table::Reference);
+    for table in tables.clone() {
         variables.insert(table.variable(), output(&format!("{}TableName", table.name()))?);
     }
     // An output comes first: it is the value in force where the parameter was left empty.
@@ -139,8 +145,6 @@ async fn deployed(name: &str, config: SdkConfig) -> Result<Connection> {
     let lookup = |name: &str| variables.get(name).cloned();
     let (aws, clock) = (Aws::from_config(config), Clock::system());
     let (pepper, configured) = (output("PepperSecretArn")?, output("ConfigSecretArn")?);
-    // A stack may lack the reference APIs, which no command touches.
-    let tables = Table::ALL.iter().copied().filter(|table| *table != Table::Reference);
     let services = Services {
         resolver: Resolver::system(),
         store: Store::new(&aws, TableNames::from_lookup(tables, lookup)?),

@@ -60,6 +60,15 @@ pub async fn run(
     }
 }
 
+/// Reads a file and stores nothing. Gives why each faulty row is refused.
+pub fn parse(input: impl Read, options: &Options) -> Result<Vec<String>> {
+    let (mut rows, mut faults) = (Rows::open(input, options)?, Vec::new());
+    while let Some((_, fields)) = rows.next()? {
+        faults.extend(fields.and_then(|fields| entry::read(fields, options)).err());
+    }
+    Ok(faults)
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -75,17 +84,7 @@ mod tests {
             start in r#"(|key,(tier|scopes|enabled|ipAllowlist|metadata|credits|expiresAt)\n(a-sound-key-01,)?|key,|\{"key":"a-sound-key-01",("(tier|scopes|credits|rateLimit)":)?)"#,
             rest in r#"(HUSH0123456789|"HUSH0123456789"\}|\{"HUSH0123456789":1\}\}?|[,;:"'`\n\r é]){0,6}"#,
         ) {
-            let (file, options) = (start + &rest, Options::default());
-            let mut messages = Vec::new();
-            let mut read = || -> Result<()> {
-                let mut rows = Rows::open(file.as_bytes(), &options)?;
-                while let Some((_, fields)) = rows.next()? {
-                    messages.extend(fields.and_then(|fields| entry::read(fields, &options)).err());
-                }
-                Ok(())
-            };
-            let end = read();
-            let printed = format!("{end:?} {messages:?}");
+            let printed = format!("{:?}", parse((start + &rest).as_bytes(), &Options::default()));
             prop_assert!(!printed.contains("HUSH"), "{}", printed);
         }
     }

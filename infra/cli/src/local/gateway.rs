@@ -46,6 +46,11 @@ impl Gateway {
         unpack(self.app.invoke(route, &event(&request, &arrival).to_string()).await)
     }
 
+    /// The name of the route that would answer `request`.
+    pub fn route_for(&self, request: &Request<Vec<u8>>) -> Option<&'static str> {
+        self.select(request).map(|(route, _)| route.name())
+    }
+
     /// The most specific route for the method and path, or else `$default`.
     fn select(&self, request: &Request<Vec<u8>>) -> Option<(&Route, BTreeMap<String, String>)> {
         let path = decoded_path(request);

@@ -9,7 +9,8 @@ use keyward_auth::{Caller, Demand, Gate};
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::kind::Role;
 use keyward_manage::{Actor, Work};
-use keyward_store::Grant;
+use keyward_store::keys::RESEAL;
+use keyward_store::{Grant, Table};
 
 use super::{Access, Idempotency, ReadSigned, Route, Spec};
 use crate::call::{Anyone, Call, Party, Provider};
@@ -239,12 +240,21 @@ impl<C: Party> Draft<C> {
 
 impl Spec {
     fn grants(&self) -> Vec<Grant> {
-        let gate = if self.access == Access::Open { &[] } else { keyward_auth::GRANTS };
+        let mut gate = keyward_auth::GRANTS.to_vec();
+        match self.access {
+            Access::Open => gate.clear(),
+            Access::Provider => gate.retain(|grant| grant.table != Table::Keys),
+            // A public key has no pepper to move away from.
+            Access::Roles(roles) if roles.iter().all(|role| role.signs()) => {
+                gate.retain(|grant| *grant != RESEAL)
+            }
+            _ => {}
+        }
         let records = if self.idempotency == Idempotency::Ignored {
             &[]
         } else {
             keyward_store::idempotency::GRANTS
         };
-        Grant::widest(&[gate, records, &self.uses].concat())
+        Grant::widest(&[&gate, records, &self.uses].concat())
     }
 }

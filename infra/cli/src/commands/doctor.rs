@@ -1,0 +1,143 @@
+//! `keyward doctor`: a deployed stack's smoke test. Each check stands on those before it, so it stops at the first failure.
+
+mod gateway;
+mod journey;
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use keyward_manage::Operator;
+use keyward_manage::keys::{self, NewKey};
+use keyward_store::Table;
+use keyward_store::item::ItemKey;
+use serde::Serialize;
+
+use self::gateway::Gateway;
+use super::dev::from_environment;
+use super::output;
+use super::target::{Place, Target};
+
+/// The name of its keys and of their tenant.
+const NAME: &str = "keyward doctor";
+/// Its keys end by themselves, in case it is interrupted.
+const KEY_LIFE: Duration = Duration::from_secs(900);
+const ADMIN_KEY: &str = "KEYWARD_ADMIN_KEY";
+
+#[derive(Debug, clap::Args)]
+#[command(
+    after_help = "Where StoredAdminKeys is false, put one of ADMIN_API_KEYS in KEYWARD_ADMIN_KEY."
+)]
+pub struct Doctor {
+    /// The API's address, such as a custom domain [default: the stack's ApiUrl]
+    #[arg(long)]
+    url: Option<reqwest::Url>,
+    /// A receiver that must accept the test webhook [default: the API itself, where any answer will do]
+    #[arg(long, value_name = "URL")]
+    webhook_url: Option<String>,
+    #[command(flatten)]
+    target: Target,
+}
+
+#[derive(Default, Serialize)]
+struct Report(Vec<Finding>);
+
+#[derive(Serialize)]
+struct Finding {
+    check: &'static str,
+    passed: bool,
+    detail: String,
+}
+
+impl Doctor {
+    pub async fn run(self) -> Result<()> {
+        ensure!(self.target.is_stack(), "doctor examines a deployed stack: give --stack NAME");
+        let mut report = Report::default();
+        let outcome = self.examine(&mut report).await;
+        self.target.output().print(&report, Report::table)?;
+        outcome
+    }
+
+    async fn examine(&self, report: &mut Report) -> Result<()> {
+        let connection =
+            report.note("stack", "its outputs were read", self.target.connect().await)?;
+        let (operator, services) = (&connection.operator, connection.operator.services());
+        let Place::Stack { outputs, .. } = &connection.place else { bail!("it is not a stack") };
+
+        let secrets = services.secrets.preload().await;
+        report.note(
+            "secrets",
+            "the pepper and the config secret parse",
+            secrets.map_err(|why| anyhow!(why)),
+        )?;
+        report.note("tables", "each can be read", read_tables(operator).await)?;
+
+        let url = self.url.as_ref().map(ToString::to_string).or(outputs.get("ApiUrl").cloned());
+        let gateway = Gateway::new(&url.context("the stack has no output ApiUrl: give --url")?)?;
+        let health = journey::health(&gateway, &services.settings.audience).await;
+        report.note("health", "the gateway reaches this stack's functions", health)?;
+        let ready = gateway.expect(200, "GET /v1/ready", "", None).await;
+        report.note("ready", "a function reaches the tables and the secrets", ready)?;
+
+        let (admin, minted) =
+            report.note("admin key", "one is at hand", admin_key(operator).await)?;
+        let outcome = journey::run(&gateway, &admin, self.webhook_url.as_deref(), report).await;
+        if let Some(id) = minted {
+            let revoked = operator.run(async |work| {
+                let key = keys::find(work, &id).await?;
+                keys::revoke(work, &key)
+            });
+            report.note(
+                "clean-up",
+                "its admin key is revoked",
+                revoked.await.map_err(Into::into),
+            )?;
+        }
+        outcome
+    }
+}
+
+impl Report {
+    fn note<T>(&mut self, check: &'static str, success: &str, outcome: Result<T>) -> Result<T> {
+        let detail = outcome.as_ref().map_or_else(|why| format!("{why:#}"), |_| success.to_owned());
+        self.0.push(Finding { check, passed: outcome.is_ok(), detail });
+        outcome.map_err(|_| anyhow!("the check \"{check}\" failed"))
+    }
+
+    fn table(&self) -> String {
+        let row = |it: &Finding| {
+            [if it.passed { "ok" } else { "FAILED" }, it.check, &it.detail].map(str::to_owned)
+        };
+        output::table(["RESULT", "CHECK", "DETAIL"], self.0.iter().map(row))
+    }
+}
+
+async fn read_tables(operator: &Operator) -> Result<()> {
+    let store = &operator.services().store;
+    for &table in Table::ALL.iter().filter(|table| **table != Table::Reference) {
+        let read = store.read(vec![ItemKey::root(table, "READY".to_owned())]).await;
+        read.map_err(|error| {
+            anyhow!("{}: {}", store.table_name(table), error.cause.unwrap_or(error.message))
+        })?;
+    }
+    Ok(())
+}
+
+/// The key, and its id if it was made here.
+async fn admin_key(operator: &Operator) -> Result<(String, Option<keyward_core::id::KeyId>)> {
+    if let Some(key) = from_environment(ADMIN_KEY) {
+        return Ok((key, None));
+    }
+    ensure!(
+        operator.services().settings.stored_admin_keys,
+        "StoredAdminKeys is false: put one of ADMIN_API_KEYS in {ADMIN_KEY}"
+    );
+    let new = NewKey {
+        name: Some(NAME.parse()?),
+        expires_at: Some(operator.work().now + KEY_LIFE),
+        ..NewKey::default()
+    };
+    let minted = operator.run(async |work| keys::create_admin(work, new.clone()).await).await?;
+    let shown = serde_json::to_value(&minted)?;
+    let text = |field: &str| shown[field].as_str().context("the new key was not shown");
+    Ok((text("key")?.to_owned(), Some(text("id")?.parse()?)))
+}

@@ -1,0 +1,53 @@
+//! CloudWatch metrics, as log lines in the embedded metric format.
+//!
+//! An admitted request writes none: API Gateway already counts and times those for free.
+
+use std::io::Write;
+use std::sync::OnceLock;
+
+use keyward_core::error::Code;
+use keyward_core::time::Timestamp;
+use serde_json::json;
+
+static STACK: OnceLock<String> = OnceLock::new();
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Metric {
+    AuthFailures,
+    LockedOut,
+    RateLimited,
+    ServerErrors,
+    WebhooksDelivered,
+    WebhookAttemptsFailed,
+}
+
+/// From now on this process writes metrics, under the dimension `Stack`.
+pub fn enable(stack: String) {
+    _ = STACK.set(stack);
+}
+
+impl Metric {
+    pub(crate) fn of_refusal(code: Code) -> Option<Self> {
+        match (code, code.status()) {
+            (Code::AuthRateLimited, _) => Some(Self::LockedOut),
+            (_, 429) => Some(Self::RateLimited),
+            (_, 401 | 403) => Some(Self::AuthFailures),
+            _ => None,
+        }
+    }
+
+    /// Adds one, whatever the log level.
+    pub fn count(self, now: Timestamp) {
+        let Some(stack) = STACK.get() else { return };
+        let name = format!("{self:?}");
+        let directive = json!({
+            "Namespace": "Keyward",
+            "Dimensions": [["Stack"]],
+            "Metrics": [{ "Name": name, "Unit": "Count" }],
+        });
+        let metadata = json!({ "Timestamp": now.millis(), "CloudWatchMetrics": [directive] });
+        let line = format!("{}\n", json!({ "_aws": metadata, "Stack": stack, name: 1 }));
+        _ = std::io::stderr().write_all(line.as_bytes());
+    }
+}

@@ -1,0 +1,45 @@
+//! CloudFormation's, IAM's, API Gateway's and Lambda's quotas, none of which an emulator enforces.
+
+use serde_json::Value;
+
+use crate::harness::template::{deployed_routes, resources, template};
+
+/// The longest ARN or URL that a reference to a resource is taken to stand for.
+const REFERENCE: usize = 160;
+
+#[test]
+fn the_stack_is_within_cloudformations_and_the_gateways_limits() {
+    let count = |section: &str| template()[section].as_object().unwrap().len();
+    assert!(count("Resources") <= 500 && count("Parameters") <= 200 && count("Outputs") <= 200);
+    assert!(template().to_string().len() <= 1_000_000);
+    assert!(deployed_routes().len() <= 300);
+}
+
+#[test]
+fn each_roles_policies_fit() {
+    for (id, role) in resources("AWS::IAM::Role") {
+        let policies = role["Properties"]["Policies"].to_string();
+        let references = policies.matches("\"Fn::").count() + policies.matches("\"Ref\"").count();
+        assert!(policies.len() + references * REFERENCE <= 10_240, "{id}");
+    }
+}
+
+/// With the longest `AuthorizerRoutes`, and every other parameter at its default.
+#[test]
+fn each_functions_environment_and_description_fit() {
+    let length = |value: &Value| {
+        let parameter = &template()["Parameters"][value["Ref"].as_str().unwrap_or_default()];
+        let declared = parameter["MaxLength"].as_u64().map(|most| most as usize);
+        declared
+            .or(value.as_str().or(parameter["Default"].as_str()).map(str::len))
+            .unwrap_or(REFERENCE * 3 / 4)
+    };
+    for (id, function) in resources("AWS::Lambda::Function") {
+        let variables = function["Properties"]["Environment"]["Variables"].as_object().unwrap();
+        // Lambda measures them as JSON.
+        let size: usize =
+            variables.iter().map(|(name, value)| name.len() + length(value) + 6).sum();
+        assert!(size <= 4_096, "{id}: {size}");
+        assert!(function["Properties"]["Description"].as_str().unwrap().len() <= 256, "{id}");
+    }
+}

@@ -1,0 +1,240 @@
+//! Uses every feature once, so that the tables hold every kind of item, and notes what the API then answers.
+
+use keyward_auth::signature::standard;
+use keyward_manage::{Operator, pepper};
+use keyward_store::vault::Vault;
+use serde_json::{Map, Value, json};
+
+use super::{BANK_SECRET, send};
+use crate::harness::signer::{AUDIENCE, Credential, Signer, b64, request_id};
+use crate::harness::{HOME, Key, Stack};
+use crate::signed::connect;
+
+const SCOPES: &str = "auth:manage audit:read webhooks:manage webhooks:read markets:read portfolio:read trades:read \
+    trades:write payments:read payments:write refunds:read refunds:write merchant:read merchant:write";
+const LOCKED: &str = "203.0.113.9";
+
+/// The requests to make once the tables have been copied.
+struct Script<'a> {
+    stack: &'a Stack,
+    later: Vec<Value>,
+}
+
+pub async fn data_set() -> Value {
+    let stack = super::stack().await;
+    let mut script = Script { stack: &stack, later: Vec::new() };
+    let master = stack.master().await;
+    let key = script.keys(&master.account).await;
+    script.reference_apis(&key).await;
+    let ticket = script.devices(&master).await;
+    script.portal(&master.account).await;
+    stack.work(0).await;
+    stack.publish(&key, json!({})).await;
+
+    let tables: Value = serde_json::from_str(&stack.items.dump().await).unwrap();
+    // Reads go first: what a write answers, and all that follows it, holds new random ids.
+    let mut exchanges = script.later;
+    exchanges
+        .sort_by_key(|it| (it["from"] == LOCKED, !it["line"].as_str().unwrap().starts_with("GET")));
+    for exchange in &mut exchanges {
+        let reply = send(&stack, exchange).await;
+        assert_eq!(reply.status, exchange["status"], "{reply:?}");
+        let repeats = exchange["line"].as_str().unwrap().starts_with("GET")
+            || reply.headers.contains_key("idempotent-replay");
+        exchange["answer"] = match reply.code() {
+            Some(code) => json!({ "code": code }),
+            None if repeats => reply.json,
+            None => reply.json.get("success").map_or(Value::Null, |it| json!({ "success": it })),
+        };
+    }
+    let pepper: Value =
+        serde_json::from_slice(&std::fs::read(stack.pepper_file()).unwrap()).unwrap();
+    json!({ "now": stack.now(), "pepper": pepper, "tables": tables, "exchanges": exchanges, "ticket": ticket })
+}
+
+impl Script<'_> {
+    fn expect(
+        &mut self,
+        status: u16,
+        line: &str,
+        headers: &[(&str, String)],
+        body: &str,
+    ) -> &mut Value {
+        let headers: Map<_, _> =
+            headers.iter().map(|(name, value)| (name.to_string(), json!(value))).collect();
+        self.later.push(json!({ "line": line, "from": HOME, "headers": headers, "body": body, "status": status }));
+        self.later.last_mut().unwrap()
+    }
+
+    fn read(&mut self, key: &str, paths: &str) {
+        for path in paths.split_whitespace() {
+            self.expect(200, &format!("GET {path}"), &[("x-api-key", key.to_owned())], "");
+        }
+    }
+
+    async fn keys(&mut self, tenant: &str) -> Key {
+        let stack = self.stack;
+        let full = json!({
+            "tenantId": tenant,
+            "name": "Every field, é",
+            "tier": "pro",
+            "scopes": SCOPES.split_whitespace().collect::<Vec<_>>(),
+            "ipAllowlist": [HOME, "2001:db8::/32"],
+            "rateLimit": 500,
+            "expiresAt": stack.now() + 90 * 86_400_000,
+            "metadata": { "plan": ["a", 1, null] },
+            "webhookUrl": "http://127.0.0.1:9/hook",
+        });
+        let key = stack.key(full).await;
+        let old = stack.key(json!({ "credits": { "remaining": 5, "refill": { "amount": 5, "interval": "daily" } } })).await;
+        stack.me(&old).await.ok();
+        let work = Operator::new(stack.services.clone()).work();
+        pepper::rotate(&work, &Vault::File(stack.pepper_file())).await.unwrap();
+        stack.advance(60);
+        let (successor, child) =
+            (stack.rotate(&old, json!({})).await, stack.mint(&key, json!({})).await);
+        stack.revoke(&child).await;
+        stack.me(&child).await.has_status(401);
+        let imported = "an-imported-key-0123456789";
+        stack
+            .as_admin("POST /api/keys/import")
+            .json(json!({ "keys": [{ "key": imported }] }))
+            .await
+            .ok();
+        stack
+            .call("POST /v1/auth/api-keys/me/webhook-secret/rotate")
+            .key(&key)
+            .json(json!({}))
+            .await
+            .ok();
+        stack.fail(10, LOCKED).await;
+        stack.call("GET /v1/markets").await.ok();
+
+        let me = "GET /v1/auth/api-keys/me";
+        for secret in [&key.secret, &old.secret, &successor.secret, imported] {
+            self.read(secret, "/v1/auth/api-keys/me");
+        }
+        self.read(
+            &stack.admin.secret,
+            &format!("/api/keys /api/tenants /api/audit /api/keys/{}/usage", child.id),
+        );
+        self.read(
+            &key.secret,
+            "/v1/auth/api-keys /v1/account/usage /v1/webhooks/events /v1/webhooks/logs",
+        );
+        self.expect(401, me, &[("x-api-key", child.secret)], "");
+        self.expect(429, me, &[("x-api-key", old.secret)], "")["from"] = LOCKED.into();
+        self.expect(201, "POST /v1/auth/api-keys", &[("x-api-key", key.secret.clone())], "{}");
+        key
+    }
+
+    async fn reference_apis(&mut self, key: &Key) {
+        let stack = self.stack;
+        let market = json!({ "title": "Rain?", "outcomes": ["Yes", "No"], "liquidity": "100000" });
+        let market = id(stack.as_admin("POST /api/markets").json(market).await.created());
+        let credit = format!("POST /api/tenants/{}/credit", key.tenant);
+        stack.as_admin(credit).json(json!({ "amount": "50000.5" })).await.ok();
+        let trade = |amount| {
+            let order =
+                json!({ "marketId": market, "outcomeIndex": 0, "side": "buy", "amount": amount });
+            stack.call("POST /v1/trades").key(key).json(order)
+        };
+        let (filled, held) = (id(trade("10").await.created()), trade("25000").await.data(202));
+
+        let (payment, once) =
+            (json!({ "amount": 900, "currency": "EUR" }), ("idempotency-key", "once".to_owned()));
+        let paid = id(stack
+            .call("POST /v1/payments")
+            .key(key)
+            .headers([once.clone()])
+            .json(payment.clone())
+            .await
+            .created());
+        let settled =
+            json!({ "tenantId": key.tenant, "paymentId": paid, "status": "succeeded" }).to_string();
+        let signed = standard::sign(
+            &[BANK_SECRET.parse().unwrap()],
+            "m1",
+            stack.clock.now(),
+            settled.as_bytes(),
+        );
+        let bank = "POST /v1/provider-webhooks/bank";
+        stack.call(bank).headers(signed.clone()).body(settled.clone()).await.ok();
+        stack
+            .call("POST /v1/refunds")
+            .key(key)
+            .json(json!({ "paymentId": paid, "amount": 300 }))
+            .await
+            .created();
+        stack.call("PUT /v1/merchant/profile").key(key).json(json!({ "name": "Shop" })).await.ok();
+
+        self.read(
+            &key.secret,
+            &format!("/v1/markets /v1/markets/{market}/predictions /v1/traces/{filled} /v1/trades"),
+        );
+        self.read(
+            &key.secret,
+            "/v1/portfolio /v1/portfolio/positions /v1/payments /v1/refunds /v1/merchant/profile",
+        );
+        let as_key = ("x-api-key", key.secret.clone());
+        self.expect(201, "POST /v1/payments", &[as_key.clone(), once], &payment.to_string());
+        self.expect(200, bank, &signed, &settled);
+        let token = json!({ "token": held["confirmation"]["token"] }).to_string();
+        self.expect(200, &format!("POST /v1/trades/{}/confirm", id(held)), &[as_key], &token);
+    }
+
+    /// Gives a ticket that has not been used.
+    async fn devices(&mut self, master: &Signer) -> String {
+        let stack = self.stack;
+        let passkey = Signer::new(2, &master.account);
+        master.call(stack, "POST /v1/auth/master-keys", passkey.named()).await.created();
+        let session = stack.session(&passkey, json!({})).await;
+        let (device, reader) = (stack.device(&session).await, stack.read_only(&session).await);
+        let (mailbox, token) = stack.pairing(&device).await;
+        assert_eq!(connect(stack, "open", &stack.ticket(&device).await).await, 200);
+
+        let header = |credential: &Credential| match credential {
+            Credential::Header(name, value) => [(*name, value.clone())],
+            _ => panic!("it is not sent in a header"),
+        };
+        let sessions = "GET /v1/auth/sessions";
+        let triple = || session.triple(AUDIENCE, sessions, "", &request_id(stack.now()));
+        let spent = triple();
+        stack.call(sessions).headers(spent.clone()).await.ok();
+        self.expect(409, sessions, &spent, "");
+        self.expect(200, sessions, &triple(), "");
+        for signer in [master, &passkey] {
+            self.expect(
+                200,
+                sessions,
+                &[],
+                &signer.seal(&signer.payload(sessions, json!({}), stack.now())).to_string(),
+            );
+        }
+        self.expect(200, "GET /v1/auth/device-keys", &header(&reader), "");
+        self.expect(200, &format!("GET {mailbox}"), &header(&device), "");
+        let keys =
+            json!({ "session_pub": Signer::new(0, "").public_key(), "ecdh_pub": b64([9; 32]) });
+        self.expect(204, &format!("PUT {mailbox}"), &header(&token), &keys.to_string());
+        stack.ticket(&device).await
+    }
+
+    async fn portal(&mut self, tenant: &str) {
+        let stack = self.stack;
+        let link = async || {
+            let request = stack
+                .as_admin(format!("POST /api/tenants/{tenant}/portal-link"))
+                .header("host", "api.example");
+            let url = request.await.created()["url"].take();
+            let fragment = url.as_str().unwrap().split_once('#').unwrap().1;
+            form_urlencoded::parse(fragment.as_bytes()).next().unwrap().1.into_owned()
+        };
+        let session = stack.call("POST /v1/console/session").key(link().await).await.created();
+        self.read(session["token"].as_str().unwrap(), "/v1/console/session");
+        self.expect(201, "POST /v1/console/session", &[("x-api-key", link().await)], "");
+    }
+}
+
+fn id(record: Value) -> String {
+    record["id"].as_str().unwrap().to_owned()
+}
