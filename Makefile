@@ -3,24 +3,37 @@
 # Where the Python tools live. The tests read the same variable.
 override KEYWARD_TOOLS := $(abspath $(or $(KEYWARD_TOOLS),.tools))
 export KEYWARD_TOOLS
+export PYTHONPYCACHEPREFIX := $(KEYWARD_TOOLS)/pycache
 BIN := $(KEYWARD_TOOLS)/venv/bin
+SAM_BIN := $(KEYWARD_TOOLS)/sam/bin
+WITH_SAM := PATH="$(SAM_BIN):$$PATH"
+TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
 DENO := DENO_NO_UPDATE_CHECK=1 DENO_DIR="$(KEYWARD_TOOLS)/deno" "$(BIN)/deno" --quiet
+
+# Keeps the AWS SDK inside a tool that works offline from looking for an account.
+OFFLINE_AWS := AWS_ACCESS_KEY_ID=none AWS_SECRET_ACCESS_KEY=none AWS_DEFAULT_REGION=us-east-1 \
+	AWS_ENDPOINT_URL=http://127.0.0.1:9 AWS_EC2_METADATA_DISABLED=true SAM_CLI_TELEMETRY=0
 
 # Found by content and by name, so that a new file is linted without being listed here.
 SOURCES = git ls-files --cached --others --exclude-standard
 SHELL_SCRIPTS = $(shell git grep --untracked -lIE '^.!(/usr/bin/env |/bin/)(ba)?sh$$' -- ':!*.md' ':!*.rs')
 PYTHON_FILES = $(wildcard $(shell $(SOURCES) '*.py'))
 
-.PHONY: help test lint lint-template generate tools need-cargo createsuperadmin createapikey revokeapikey
+.PHONY: help test lint lint-template generate tools sam-tools ministack need-cargo functions command local dist rehearse fuzz bench
+.PHONY: createsuperadmin createapikey revokeapikey
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-18s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
-test: need-cargo lint-template ## Check the template and run every test
+test: need-cargo lint-template sam-tools ministack ## Check the template, run every test, and hold the calls against the roles
+	rm -rf "$(TARGET)/tmp/aws-calls"
 	cargo test --locked
+	KEYWARD_TEST_STORE=moto cargo test --locked --test integration -- --skip store::model store:: gate::rate_limit gate::credits gate::lockout
+	$(OFFLINE_AWS) "$(BIN)/python" tests/scripts/check_permissions.py "$(TARGET)/tmp/aws-calls"
 
 lint: need-cargo tools ## Run rustfmt, clippy, shellcheck, ruff, mypy, and deno on JavaScript
 	cargo fmt --all --check
+	rustfmt --check --edition 2024 tests/bench/floor/src/main.rs
 	cargo clippy --locked --all-targets -- -D warnings
 	"$(BIN)/shellcheck" $(SHELL_SCRIPTS)
 	$(if $(PYTHON_FILES),"$(BIN)/ruff" check --no-cache $(PYTHON_FILES))
@@ -28,17 +41,57 @@ lint: need-cargo tools ## Run rustfmt, clippy, shellcheck, ruff, mypy, and deno 
 	"$(BIN)/mypy" --strict --cache-dir /dev/null $(filter-out tests/%,$(PYTHON_FILES))
 	cd functions/console && $(DENO) lint web && $(DENO) check web/*.js
 
-# cfn-lint works offline; the settings keep the AWS SDK inside it from looking for an account.
 lint-template: tools ## Run cfn-lint on the template and the examples
-	AWS_ACCESS_KEY_ID=none AWS_SECRET_ACCESS_KEY=none AWS_DEFAULT_REGION=us-east-1 \
-	AWS_ENDPOINT_URL=http://127.0.0.1:9 AWS_EC2_METADATA_DISABLED=true SAM_CLI_TELEMETRY=0 \
-	"$(BIN)/cfn-lint" infra/template.yaml examples/*/template.yaml
+	$(OFFLINE_AWS) "$(BIN)/cfn-lint" infra/template.yaml examples/*/template.yaml
 
 generate: need-cargo ## Rewrite the template and the OpenAPI document from the route table
 	cargo run --quiet -- generate
 
 tools: ## Install the pinned Python tools into .tools, or $KEYWARD_TOOLS
 	@tools/install tools/requirements.txt "$(KEYWARD_TOOLS)/venv"
+
+sam-tools:
+	@tools/install tools/sam.txt "$(KEYWARD_TOOLS)/sam"
+
+ministack:
+	@tools/install tools/ministack.txt "$(KEYWARD_TOOLS)/ministack"
+
+# Give FUNCTIONS or COMMAND to use what is built already.
+FUNCTIONS = $(TARGET)/lambda
+unless_given = $(if $(filter file,$(origin $1)),$2)
+BINARIES = $(sort $(shell sed -n 's/^ *Binary: //p' infra/template.yaml))
+
+functions: need-cargo sam-tools ## Build the functions for Lambda, and check their glibc need: [ARCHITECTURE=arm64]
+	$(WITH_SAM) cargo lambda build --release --locked $(if $(filter arm64,$(ARCHITECTURE)),--arm64) $(BINARIES:%=--bin %)
+	"$(SAM_BIN)/python" tools/check_binaries.py "$(FUNCTIONS)"
+
+COMMAND = $(TARGET)/release/keyward
+command: need-cargo ## Build the keyward command, optimised
+	cargo build --release --locked --bin keyward
+
+local: COMMAND = $(TARGET)/debug/keyward
+local: sam-tools $(call unless_given,FUNCTIONS,functions) ## Serve the functions with sam local, in Docker: [ARGS=]
+	$(call unless_given,COMMAND,cargo build --locked --bin keyward)
+	@exec "$(SAM_BIN)/python" tools/sam_local.py "$(FUNCTIONS)" "$(COMMAND)" $(ARGS)
+
+DIST = $(TARGET)/dist
+dist: sam-tools $(call unless_given,FUNCTIONS,functions) $(call unless_given,COMMAND,command) ## Write the release archive to target/dist
+	@"$(SAM_BIN)/python" tools/dist.py "$(FUNCTIONS)" "$(COMMAND)" "$(DIST)"
+
+rehearse: need-cargo sam-tools ministack $(call unless_given,COMMAND,command) ## Run the README's sam build and sam deploy against an emulator
+	$(WITH_SAM) SOURCE="$(CURDIR)" COMMAND="$(COMMAND)" "$(SAM_BIN)/python" tests/stack/deploy.py --build
+
+bench: functions $(call unless_given,COMMAND,command) ## Measure speed and cost into target/bench.json: [ARGS=]
+	@tools/install tools/bench.txt "$(KEYWARD_TOOLS)/bench"
+	cd tests/bench/floor && $(WITH_SAM) CARGO_TARGET_DIR="$(TARGET)/floor" cargo lambda build --release --locked
+	PYTHONPATH=tools "$(SAM_BIN)/python" tests/bench/main.py "$(TARGET)" "$(COMMAND)" $(ARGS)
+
+fuzz: need-cargo ## Fuzz each parser; needs cargo-fuzz: [SECONDS=60]
+	for target in $(notdir $(wildcard tests/fuzz/seeds/*)); do \
+		mkdir -p "$(TARGET)/corpus/$$target" && \
+		cargo fuzz run --fuzz-dir tests/fuzz --features libfuzzer --dev --sanitizer none --target-dir "$(TARGET)/fuzz" $$target \
+			"$(TARGET)/corpus/$$target" tests/fuzz/seeds/$$target -- -max_total_time=$(or $(SECONDS),60) || exit; \
+	done
 
 # Values reach the shell as variables, so that quotes and spaces in them stay text.
 KEYWARD ?= cargo run --quiet --

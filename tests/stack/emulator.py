@@ -1,0 +1,76 @@
+"""ministack on loopback, and the bridge over what it lacks."""
+
+import json
+import os
+import re
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import boto3
+from support import free_port, serving
+
+
+@contextmanager
+def ministack():
+    """Points this process, and so all that it starts, at a new emulator."""
+    port = free_port()
+    Path("metadata.json").write_text(json.dumps({"lastVersionCheck": time.time()}))
+    os.environ |= {
+        "AWS_ACCESS_KEY_ID": "testing",
+        "AWS_SECRET_ACCESS_KEY": "testing",
+        "AWS_REGION": "us-east-1",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "SAM_CLI_TELEMETRY": "0",
+        "__SAM_CLI_APP_DIR": str(Path.cwd()),
+    }
+    own = {"BIND_HOST": "127.0.0.1", "GATEWAY_PORT": str(port), "TMPDIR": str(Path.cwd())}
+    # Otherwise it opens two more ports, and removes containers that it takes for its own.
+    own |= {"SFTP_ENABLED": "0", "IOT_MTLS_ENABLED": "0", "DOCKER_HOST": f"unix://{Path.cwd()}/no-docker"}
+    program = Path(os.environ["KEYWARD_TOOLS"], "ministack/bin/ministack")
+    with serving([program], port, Path("ministack.log"), env=os.environ | own):
+        yield
+
+
+def resources(stack):
+    pages = boto3.client("cloudformation").get_paginator("list_stack_resources").paginate(StackName=stack)
+    return {
+        it["LogicalResourceId"]: it["PhysicalResourceId"] for it in pages.search("StackResourceSummaries")
+    }
+
+
+def bridge_routes(stack):
+    """It ignores an API's OpenAPI body, so each route is added from the transformed template. Gives the URL."""
+    body = boto3.client("cloudformation").get_template(StackName=stack, TemplateStage="Processed")[
+        "TemplateBody"
+    ]
+    gateway, ids = boto3.client("apigatewayv2"), resources(stack)
+    api = ids["HttpApi"]
+    for path, methods in body["Resources"]["HttpApi"]["Properties"]["Body"]["paths"].items():
+        for method, operation in methods.items():
+            function = re.search(r"\$\{(\w+Function)\.Arn\}", json.dumps(operation))[1]
+            if function in ids:
+                arn = f"arn:aws:lambda:us-east-1:000000000000:function:{ids[function]}"
+                integration = gateway.create_integration(
+                    ApiId=api, IntegrationType="AWS_PROXY", IntegrationUri=arn, PayloadFormatVersion="2.0"
+                )
+                route = "$default" if path.endswith("$default") else f"{method.upper()} {path}"
+                gateway.create_route(
+                    ApiId=api, RouteKey=route, Target=f"integrations/{integration['IntegrationId']}"
+                )
+    return f"{os.environ['AWS_ENDPOINT_URL']}/_aws/execute-api/{api}/$default"
+
+
+def bridge_queues():
+    """It keeps a Number parameter as text, and then its own queue poller fails on it."""
+    functions = boto3.client("lambda")
+    for mapping in functions.list_event_source_mappings()["EventSourceMappings"]:
+        if scaling := mapping.get("ScalingConfig"):
+            most = int(scaling["MaximumConcurrency"])
+            functions.update_event_source_mapping(
+                UUID=mapping["UUID"], ScalingConfig={"MaximumConcurrency": most}
+            )

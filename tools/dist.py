@@ -1,0 +1,62 @@
+"""Writes the release archive: the command, a zip for each function binary, and a template that names them."""
+
+import argparse
+import platform
+import shutil
+import sys
+import tomllib
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
+
+from built import REPOSITORY, binaries, bootstrap, prebuilt_template, write_template
+from elftools.elf.elffile import ELFFile
+
+ARCHITECTURES = {"EM_X86_64": "x86_64", "EM_AARCH64": "arm64"}
+
+
+def architecture(program: Path) -> str:
+    with program.open("rb") as file:
+        return ARCHITECTURES[ELFFile(file)["e_machine"]]
+
+
+def write_zip(program: Path, path: Path) -> None:
+    # With no date, the same binary gives the same zip, and a deploy leaves its functions alone.
+    entry = ZipInfo("bootstrap")
+    entry.external_attr = 0o100755 << 16
+    with ZipFile(path, "w") as archive:
+        archive.writestr(entry, program.read_bytes(), ZIP_DEFLATED)
+
+
+def fill(folder: Path, functions: Path, command: Path) -> None:
+    programs = {binary: bootstrap(functions, binary) for binary in binaries()}
+    built_for = sorted({architecture(program) for program in programs.values()})
+    if len(built_for) > 1:
+        raise SystemExit(f"{functions} holds binaries for {' and '.join(built_for)}. Run `make functions`.")
+    (folder / "functions").mkdir(parents=True)
+    for binary, program in programs.items():
+        write_zip(program, folder / f"functions/{binary}.zip")
+    template = prebuilt_template("functions/{}.zip")
+    template["Parameters"]["Architecture"] |= {"Default": built_for[0], "AllowedValues": built_for}
+    write_template(template, folder / "template.yaml")
+    shutil.copy(command, folder / "keyward")
+    for name in ("samconfig.toml", "README.md", "LICENSE"):
+        shutil.copy(REPOSITORY / name, folder)
+    shutil.copytree(REPOSITORY / "docs", folder / "docs")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("functions", type=Path, help="the folder that holds <binary>/bootstrap")
+    parser.add_argument("command", type=Path, help="the keyward executable, built for this machine")
+    parser.add_argument("output", type=Path, help="the folder to write the archive to")
+    arguments = parser.parse_args()
+    manifest = tomllib.loads((REPOSITORY / "Cargo.toml").read_text(encoding="utf-8"))
+    name = f"keyward-{manifest['workspace']['package']['version']}-{sys.platform}-{platform.machine()}"
+    with TemporaryDirectory() as scratch:
+        fill(Path(scratch, name), arguments.functions, arguments.command)
+        print(shutil.make_archive(str(arguments.output.resolve() / name), "gztar", scratch, name))
+
+
+if __name__ == "__main__":
+    main()
