@@ -65,9 +65,16 @@ functions: need-cargo sam-tools ## Build the functions for Lambda, and check the
 	$(WITH_SAM) cargo lambda build --release --locked $(if $(filter arm64,$(ARCHITECTURE)),--arm64) $(BINARIES:%=--bin %)
 	"$(SAM_BIN)/python" tools/check_binaries.py "$(FUNCTIONS)"
 
+# On Lambda's own platform it is built as the functions are: it shares their dependencies, and runs on older systems.
+ifeq ($(shell uname -sm),Linux x86_64)
+COMMAND = $(TARGET)/lambda/keyward/bootstrap
+BUILD_COMMAND = $(WITH_SAM) cargo lambda build
+else
 COMMAND = $(TARGET)/release/keyward
-command: need-cargo ## Build the keyward command, optimised
-	cargo build --release --locked --bin keyward
+BUILD_COMMAND = cargo build
+endif
+command: need-cargo sam-tools ## Build the keyward command, optimised
+	$(BUILD_COMMAND) --release --locked --bin keyward
 
 local: COMMAND = $(TARGET)/debug/keyward
 local: sam-tools $(call unless_given,FUNCTIONS,functions) ## Serve the functions with sam local, in Docker: [ARGS=]

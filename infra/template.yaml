@@ -285,7 +285,7 @@ Resources:
     Metadata:
       BuildMethod: rust-cargolambda
       BuildProperties:
-        Binary: devices-function
+        Binary: devices-signed-function
     Properties:
       Description: POST /v1/auth/master-keys
       Environment:
@@ -1543,7 +1543,7 @@ Resources:
     Metadata:
       BuildMethod: rust-cargolambda
       BuildProperties:
-        Binary: devices-function
+        Binary: devices-signed-function
     Properties:
       Description: POST /v1/auth/sessions
       Environment:
@@ -1649,7 +1649,7 @@ Resources:
     Metadata:
       BuildMethod: rust-cargolambda
       BuildProperties:
-        Binary: account-function
+        Binary: account-signed-function
     Properties:
       Description: POST /v1/auth/api-keys
       Environment:
@@ -4458,7 +4458,7 @@ Resources:
     Metadata:
       BuildMethod: rust-cargolambda
       BuildProperties:
-        Binary: devices-function
+        Binary: devices-signed-function
     Properties:
       Description: GET /v1/auth/device-keys
       Environment:
@@ -5285,7 +5285,7 @@ Resources:
     Metadata:
       BuildMethod: rust-cargolambda
       BuildProperties:
-        Binary: devices-function
+        Binary: devices-signed-function
     Properties:
       Description: GET /v1/auth/sessions
       Environment:
@@ -5489,7 +5489,7 @@ Resources:
     Metadata:
       BuildMethod: rust-cargolambda
       BuildProperties:
-        Binary: account-function
+        Binary: account-signed-function
     Properties:
       Description: GET /v1/auth/api-keys
       Environment:
@@ -5962,7 +5962,7 @@ Resources:
     Metadata:
       BuildMethod: rust-cargolambda
       BuildProperties:
-        Binary: devices-function
+        Binary: devices-signed-function
     Properties:
       Description: POST /v1/auth/login
       Environment:
@@ -6253,7 +6253,7 @@ Resources:
     Metadata:
       BuildMethod: rust-cargolambda
       BuildProperties:
-        Binary: markets-function
+        Binary: markets-signed-function
     Properties:
       Description: POST /v1/orders
       Environment:
@@ -6884,7 +6884,7 @@ Resources:
     Metadata:
       BuildMethod: rust-cargolambda
       BuildProperties:
-        Binary: devices-function
+        Binary: devices-signed-function
     Properties:
       Description: POST /api/tenants/{id}/master-keys
       Environment:
@@ -6981,7 +6981,7 @@ Resources:
     Metadata:
       BuildMethod: rust-cargolambda
       BuildProperties:
-        Binary: devices-function
+        Binary: devices-signed-function
     Properties:
       Description: POST /v1/auth/master-keys/remove
       Environment:
@@ -7076,7 +7076,7 @@ Resources:
     Metadata:
       BuildMethod: rust-cargolambda
       BuildProperties:
-        Binary: devices-function
+        Binary: devices-signed-function
     Properties:
       Description: DELETE /v1/auth/device-keys/{id}
       Environment:
@@ -7324,7 +7324,7 @@ Resources:
     Metadata:
       BuildMethod: rust-cargolambda
       BuildProperties:
-        Binary: devices-function
+        Binary: devices-signed-function
     Properties:
       Description: POST /v1/auth/sessions/revoke
       Environment:
@@ -7413,7 +7413,7 @@ Resources:
     Metadata:
       BuildMethod: rust-cargolambda
       BuildProperties:
-        Binary: account-function
+        Binary: account-signed-function
     Properties:
       Description: DELETE /v1/auth/api-keys/{id}
       Environment:
@@ -8204,7 +8204,7 @@ Resources:
     Metadata:
       BuildMethod: rust-cargolambda
       BuildProperties:
-        Binary: markets-function
+        Binary: markets-signed-function
     Properties:
       Description: POST /v1/cash/transfer
       Environment:
@@ -8906,7 +8906,7 @@ Resources:
     Metadata:
       BuildMethod: rust-cargolambda
       BuildProperties:
-        Binary: markets-function
+        Binary: markets-signed-function
     Properties:
       Description: POST /v1/cash/withdraw
       Environment:
@@ -8991,7 +8991,7 @@ Resources:
     Metadata:
       BuildMethod: rust-cargolambda
       BuildProperties:
-        Binary: devices-function
+        Binary: devices-signed-function
     Properties:
       Description: PUT /v1/device-pairings/{id}
       Environment:

@@ -11,15 +11,18 @@ mod revoke_me;
 mod update_key;
 
 pub fn routes() -> Vec<keyward_api::Route> {
-    vec![
+    [
         get_me::route(),
         revoke_me::route(),
-        list_keys::route(),
-        create_key::route(),
         get_key::route(),
         update_key::route(),
-        revoke_key::route(),
         get_usage::route(),
         list_audit::route(),
     ]
+    .into()
+}
+
+/// Those that take signed requests. They have a binary of their own, so that the rest carry no curve arithmetic.
+pub fn signed_routes() -> Vec<keyward_api::Route> {
+    [list_keys::route(), create_key::route(), revoke_key::route()].into()
 }

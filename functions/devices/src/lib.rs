@@ -14,7 +14,7 @@ use keyward_signed::PublicKey;
 use keyward_store::keys::{BY_TENANT, Family, KeyFilter};
 use keyward_store::range::{Page, PageRequest};
 
-pub use crate::routes::routes;
+pub use crate::routes::{routes, signed_routes};
 
 /// The credentials that may list an account's sessions and devices.
 const LASTING: &[Role] = &[Role::Master, Role::Session, Role::ReadOnly, Role::Device];

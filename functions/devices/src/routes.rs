@@ -18,6 +18,18 @@ mod write_pairing;
 
 pub fn routes() -> Vec<keyward_api::Route> {
     [
+        logout::route(),
+        create_pairing::route(),
+        get_pairing::route(),
+        complete_pairing::route(),
+        create_ticket::route(),
+    ]
+    .into()
+}
+
+/// Those that take signed requests or public keys. They have a binary of their own, so that the rest carry no curve arithmetic.
+pub fn signed_routes() -> Vec<keyward_api::Route> {
+    [
         register_master_key::route(),
         add_master_key::route(),
         remove_master_key::route(),
@@ -25,14 +37,9 @@ pub fn routes() -> Vec<keyward_api::Route> {
         revoke_session::route(),
         list_sessions::route(),
         login::route(),
-        logout::route(),
         list_device_keys::route(),
         revoke_device_key::route(),
-        create_pairing::route(),
         write_pairing::route(),
-        get_pairing::route(),
-        complete_pairing::route(),
-        create_ticket::route(),
     ]
     .into()
 }

@@ -15,7 +15,7 @@ use keyward_core::id::TenantId;
 use keyward_manage::Work;
 
 pub use crate::amount::Amount;
-pub use crate::routes::routes;
+pub use crate::routes::{routes, signed_routes};
 
 const READ: Grant = Grant::new(Table::Reference, Action::Get);
 const LIST: Grant = Grant::new(Table::Reference, Action::Query);

@@ -34,12 +34,16 @@ pub fn routes() -> Vec<Route> {
         list_trades::route(),
         get_trade::route(),
         get_trace::route(),
-        place_order::route(),
-        transfer_cash::route(),
-        withdraw_cash::route(),
     ]
     .map(Route::reference)
     .into()
+}
+
+/// Those that take signed requests. They have a binary of their own, so that the rest carry no curve arithmetic.
+pub fn signed_routes() -> Vec<Route> {
+    [place_order::route(), transfer_cash::route(), withdraw_cash::route()]
+        .map(Route::reference)
+        .into()
 }
 
 #[derive(Deserialize, IntoParams)]

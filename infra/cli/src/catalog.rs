@@ -10,11 +10,14 @@ pub fn routes() -> Vec<(&'static str, Route)> {
         ("meta-function", keyward_meta::routes()),
         ("admin-function", keyward_admin::routes()),
         ("account-function", keyward_account::routes()),
+        ("account-signed-function", keyward_account::signed_routes()),
         ("webhooks-function", keyward_webhooks::routes()),
         ("console-function", keyward_console::routes()),
         ("verify-function", keyward_authorizer::routes()),
         ("devices-function", keyward_devices::routes()),
+        ("devices-signed-function", keyward_devices::signed_routes()),
         ("markets-function", keyward_markets::routes()),
+        ("markets-signed-function", keyward_markets::signed_routes()),
         ("payments-function", keyward_payments::routes()),
     ];
     areas

@@ -3,14 +3,17 @@
 use std::process::ExitCode;
 use std::time::Duration;
 
+use futures_util::future::join;
 use keyward_auth::Services;
 use keyward_core::settings::SettingError;
-use keyward_store::Grant;
 use keyward_store::aws::{Aws, variable};
+use keyward_store::item::ItemKey;
 use keyward_store::secrets::LoadError;
+use keyward_store::{Grant, Table};
 pub use lambda_runtime::Error as Failure;
 use lambda_runtime::{LambdaEvent, service_fn};
 use serde_json::value::RawValue;
+use tokio::time::timeout;
 
 use crate::{App, Route, logging};
 
@@ -75,11 +78,15 @@ pub async fn services(
     let services = Services::deployed(aws, variable, grants, reads_secrets)?;
     logging::init(&services.settings.log);
     variable("KEYWARD_METRICS_STACK").into_iter().for_each(keyward_auth::metrics::enable);
-    // Start-up gets more CPU than a small function's requests do, so the first TLS handshake belongs here.
-    // If the secrets are only out of reach, each request tries again.
+    // Start-up gets more CPU than a small function's requests do, so the TLS handshakes with both services
+    // belong here, side by side. If either is only out of reach, each request tries again.
+    let probe = vec![ItemKey::root(Table::Counters, "READY".to_owned())];
     if reads_secrets
-        && let Ok(Err(LoadError::Malformed(why))) =
-            tokio::time::timeout(PRELOAD_TIME, services.secrets.preload()).await
+        && let (Ok(Err(LoadError::Malformed(why))), _) = join(
+            timeout(PRELOAD_TIME, services.secrets.preload()),
+            timeout(PRELOAD_TIME, services.store.read(probe)),
+        )
+        .await
     {
         return Err(why.into());
     }

@@ -163,7 +163,10 @@ fn bad_signature(why: SignatureError, advice: &str) -> Error {
 
 /// Whether this key may make this request.
 pub fn rights(key: &Key, demand: &Demand, settings: &Settings) -> Result<()> {
-    if key.is_admin() && key.configured_in().is_none() && !settings.stored_admin_keys {
+    // A portal with a backer stands on a stored admin key.
+    let stored_admin = (key.is_admin() && key.configured_in().is_none())
+        || (key.kind.is_portal() && key.kind.backer().is_some());
+    if stored_admin && !settings.stored_admin_keys {
         return Err(Error::new(
             Code::AdminRequired,
             "Stored admin keys are switched off here. Use one of ADMIN_API_KEYS.",

@@ -19,7 +19,9 @@ pub(crate) use self::create::{insert, mint};
 pub use self::import::{ForeignKey, ImportStatus, Imported, import};
 pub use self::list::{KeyList, list, page};
 pub use self::record::{KeyDetails, KeyRecord, MintedKey, record, records};
-pub use self::revoke::{Deleted, revoke, revoke_caller, revoke_sessions, revoke_with_descendants};
+pub use self::revoke::{
+    Deleted, revoke, revoke_caller, revoke_sessions, revoke_sparing, revoke_with_descendants,
+};
 pub use self::rotate::{Rotation, head, mates, newest_usable, rotate};
 pub(crate) use self::update::edit;
 pub use self::update::{KeyPatch, update};

@@ -1,8 +1,9 @@
 //! Publishing events, and managing a key's webhook secret.
 
-use keyward_core::error::{Error, InField, Result};
+use keyward_core::error::{Code, Error, InField, Result};
 use keyward_core::id::TenantId;
 use keyward_core::key::Key;
+use keyward_core::reach::Reach;
 use keyward_core::secret::WebhookSecret;
 use keyward_core::time::Timestamp;
 use keyward_core::webhook::{Audience, Event, EventId, EventType};
@@ -10,7 +11,7 @@ use keyward_core::webhook_secrets::{MAX_OVERLAP, WebhookSecrets};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Work, keys};
+use crate::{Actor, Work, keys};
 
 #[derive(Clone, Copy, Debug, Default, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -71,6 +72,8 @@ pub async fn rotate_secret(
         crate::span("overlapSeconds", rotation.overlap_seconds, MAX_OVERLAP, MAX_OVERLAP)?;
     keys::checks::stored(&key)?;
     keys::checks::alive(&key, work.now)?;
+    let mates = keys::mates(work, &key).await?;
+    successors_within_reach(work, &key, &mates)?;
     let (keyring, random) = (work.keyring_for(&key).await?, work.services.random.clone());
     let secret = WebhookSecret::generate(&random);
     let new = WebhookSecrets::first(&secret, &key.lineage, &keyring.ring, &random)?;
@@ -79,7 +82,7 @@ pub async fn rotate_secret(
     let ends = work.now + overlap;
     work.transaction.schedule_erasure(&key.lineage, ends)?;
     work.note("key.webhook_secret_rotated", Some(&key.tenant_id), Some(&key.id))?;
-    for mut member in keys::mates(work, &key).await?.into_iter().chain([key]) {
+    for mut member in mates.into_iter().chain([key]) {
         member.webhook_secrets = secrets.clone();
         work.transaction.replace_key(&mut member)?;
     }
@@ -88,4 +91,18 @@ pub async fn rotate_secret(
         rotated_at: work.now,
         previous_retained_until: ends,
     })
+}
+
+/// Whoever holds a key that is being replaced must not learn its successor's new secret.
+fn successors_within_reach(work: &Work, key: &Key, mates: &[Key]) -> Result<()> {
+    let Actor::Caller(caller) = &work.actor else { return Ok(()) };
+    let caller = caller.key();
+    let newest = mates.iter().map(|mate| mate.generation).fold(key.generation, u32::max);
+    if caller.lineage == key.lineage && caller.generation < newest {
+        let message = "This key has been rotated. Rotate the webhook secret with its successor.";
+        return Err(Error::new(Code::ReachExceeded, message));
+    }
+    let mut successors =
+        mates.iter().filter(|mate| !caller.is_admin() && mate.generation > key.generation);
+    successors.try_for_each(|successor| Reach::of(caller)?.covers(&successor.policy))
 }

@@ -1,12 +1,14 @@
 //! How AWS is reached. Clients are configured explicitly, so nothing here consults the credential chain.
 
+mod roots;
+
 use std::time::Duration;
 
 use aws_sdk_dynamodb::config::retry::RetryConfig;
 use aws_sdk_dynamodb::config::timeout::TimeoutConfig;
 use aws_sdk_dynamodb::config::{
     BehaviorVersion, Credentials, IdentityCache, Region, SharedCredentialsProvider,
-    SharedHttpClient,
+    SharedHttpClient, StalledStreamProtectionConfig,
 };
 use aws_sdk_dynamodb::error::{ProvideErrorMetadata, SdkError};
 use aws_smithy_http_client::tls::Provider;
@@ -43,7 +45,11 @@ impl Aws {
         let (id, secret) = (required("AWS_ACCESS_KEY_ID")?, required("AWS_SECRET_ACCESS_KEY")?);
         let credentials =
             Credentials::new(id, secret, variable("AWS_SESSION_TOKEN"), None, "lambda");
-        let mut config = base(required("AWS_REGION")?, credentials, https_client());
+        let mut config = base(
+            required("AWS_REGION")?,
+            credentials,
+            roots::client().unwrap_or_else(https_client),
+        );
         config.set_endpoint_url(variable("AWS_ENDPOINT_URL"));
         Ok(Self { config: config.build(), reads_endpoints: true })
     }
@@ -118,6 +124,8 @@ fn base(
         .credentials_provider(SharedCredentialsProvider::new(credentials))
         .identity_cache(IdentityCache::no_cache())
         .http_client(http)
+        // The time-outs already end a stalled call, and watching for one costs every request.
+        .stalled_stream_protection(StalledStreamProtectionConfig::disabled())
         .retry_config(retries)
         .timeout_config(timeouts.build())
 }

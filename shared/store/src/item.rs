@@ -99,6 +99,10 @@ pub(crate) fn number_in(item: &Item, name: &str) -> Option<i64> {
 
 pub(crate) fn encode(record: &impl Record) -> Result<Item> {
     let mut item: Item = serde_dynamo::to_item(record).map_err(Error::internal)?;
+    // Every request reads these, and an absent attribute means the same as a null one.
+    if record.item_key().table == Table::Keys {
+        item.retain(|_, value| !value.is_null());
+    }
     item.extend(record.item_key().attributes());
     item.extend(
         record

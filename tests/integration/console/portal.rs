@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::harness::signer::Credential;
-use crate::harness::{Key, Stack};
+use crate::harness::{Calls, Fault, Key, Stack};
 use crate::signed::matrix::assert_reaches;
 
 const START: &str = "POST /v1/console/session";
@@ -144,4 +144,27 @@ async fn the_page_may_load_nothing_from_outside_and_nothing_unsafe() {
         );
     }
     stack.call("GET /console/Cargo.toml").await.refused(404, "NOT_FOUND");
+}
+
+#[tokio::test]
+async fn a_key_that_a_portal_is_minting_does_not_slip_past_its_issuers_cascade() {
+    let stack = Stack::start().await;
+    let (issuer, tenant) = (stack.admin_key().await, stack.tenant(json!({ "name": "Acme" })).await);
+    let token = session(&stack, &issuer, &tenant).await;
+    let held = stack.proxy.inject(Calls::to("TransactWriteItems").first(1), Fault::Hang);
+    let (minted, ()) =
+        tokio::join!(stack.call("POST /v1/auth/api-keys").key(token).json(json!({})), async {
+            held.reached(1).await;
+            stack.as_admin(format!("DELETE /api/keys/{}?cascade=true", issuer.id)).await.ok();
+            held.lift();
+        });
+    minted.refused(401, "API_KEY_REVOKED");
+}
+
+#[tokio::test]
+async fn switching_stored_admin_keys_off_ends_their_portals() {
+    let stack = Stack::start().await;
+    let token = session(&stack, &stack.admin, &stack.tenant(json!({ "name": "Acme" })).await).await;
+    let redeployed = stack.function_with(&[("KEYWARD_STORED_ADMIN_KEYS", "false")]);
+    redeployed.call(VIEW).key(token).await.refused(403, "ADMIN_REQUIRED");
 }

@@ -85,3 +85,22 @@ fn run(command: &mut Command) -> String {
 fn text(path: &Path) -> &str {
     path.to_str().unwrap()
 }
+
+#[test]
+fn only_the_binaries_that_need_them_hold_the_signature_and_webhook_libraries() {
+    let function = |(_, it): &(&str, &'static serde_json::Value)| {
+        it["Metadata"]["BuildProperties"]["Binary"].as_str().unwrap()
+    };
+    let names: std::collections::BTreeSet<_> =
+        resources("AWS::Lambda::Function").iter().map(function).collect();
+    let holding = |library: &str| -> Vec<_> {
+        let holds = |name: &&str| {
+            Command::new("grep").args(["-q", library]).arg(binary(name)).status().unwrap().success()
+        };
+        names.iter().copied().filter(holds).collect()
+    };
+    let signed = ["account-signed-function", "devices-signed-function", "markets-signed-function"];
+    assert_eq!(holding("curve25519_dalek"), signed);
+    assert_eq!(holding("elliptic_curve"), signed);
+    assert_eq!(holding("reqwest"), ["webhooks-worker"]);
+}

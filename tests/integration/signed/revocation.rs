@@ -131,3 +131,26 @@ async fn removing_a_master_key_with_cascade_ends_what_its_sessions_minted() {
     first.call(&stack, "POST /v1/auth/master-keys/remove", removal).await.ok();
     reader.call(&stack, SESSIONS, json!({})).await.refused(401, "API_KEY_REVOKED");
 }
+
+#[tokio::test]
+async fn a_cascade_leaves_an_admin_master_key_and_ends_even_where_two_added_each_other() {
+    for (added_again, removes_itself) in [(false, false), (false, true), (true, false)] {
+        let stack = Stack::start().await;
+        let first = stack.master().await;
+        let second = Signer::new(1, &first.account);
+        first.call(&stack, "POST /v1/auth/master-keys", second.named()).await.created();
+        if added_again {
+            second.call(&stack, "POST /v1/auth/master-keys/remove", first.named()).await.ok();
+            second.call(&stack, "POST /v1/auth/master-keys", first.named()).await.created();
+            stack.as_admin(format!("DELETE /api/keys/{}?cascade=true", stack.admin.id)).await.ok();
+            second.call(&stack, SESSIONS, json!({})).await.refused(401, "API_KEY_REVOKED");
+            continue;
+        }
+        let mut removal = first.named();
+        removal["cascade"] = true.into();
+        let caller = if removes_itself { &first } else { &second };
+        caller.call(&stack, "POST /v1/auth/master-keys/remove", removal).await.ok();
+        first.call(&stack, SESSIONS, json!({})).await.refused(401, "API_KEY_REVOKED");
+        second.call(&stack, SESSIONS, json!({})).await.ok();
+    }
+}

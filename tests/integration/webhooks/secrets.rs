@@ -144,3 +144,18 @@ async fn secrets_survive_pepper_rotation() {
     stack.advance(60);
     assert_eq!(signed_by(&stack, &receiver, &key, &secrets).await, [true, true]);
 }
+
+#[tokio::test]
+async fn a_rotated_key_cannot_take_its_successors_secret() {
+    let stack = Stack::start().await;
+    let old =
+        stack.key(json!({ "scopes": ["auth:manage"], "expiresAt": stack.now() + 60_000 })).await;
+    let new = stack.rotate(&old, json!({})).await;
+    let rotate = |id: &str| {
+        stack.call(format!("POST /v1/auth/api-keys/{id}/webhook-secret/rotate")).json(json!({}))
+    };
+    for id in ["me", &old.id, &new.id] {
+        rotate(id).key(&old).await.refused(403, "REACH_EXCEEDED");
+    }
+    rotate("me").key(&new).await.ok();
+}

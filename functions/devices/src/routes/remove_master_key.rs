@@ -1,6 +1,7 @@
 //! `POST /v1/auth/master-keys/remove`
 
 use keyward_api::prelude::*;
+use keyward_core::id::KeyId;
 use keyward_core::key::Key;
 use keyward_core::kind::Kind;
 use keyward_manage::Work;
@@ -31,7 +32,7 @@ struct MasterKeyRemoval {
     /// Not needed: a public key names one master key.
     #[serde(rename = "subaccount")]
     _subaccount: Option<u32>,
-    /// Also revokes the read-only and device keys that it and its session keys made.
+    /// Also revokes all that it and its session keys made, master keys included, but never the last admin master key.
     cascade: Option<bool>,
 }
 
@@ -41,28 +42,29 @@ async fn remove_master_key(
 ) -> Result<Deleted> {
     let public_key = master_keys::parse(removal.signature_type, &removal.public_key)?;
     let mut attempts = call.work.attempts();
-    let master = loop {
+    let (master, survivor) = loop {
         let mut work = attempts.next().await?;
         let master = crate::find_by_public_key(call, &public_key, |kind| {
             matches!(kind, Kind::Master { .. })
         })
         .await?;
         // The caller is an admin master key, so holding it leaves the account one, unless it removes itself.
-        if work.hold_caller().await?.id == master.id {
-            hold_another_admin(&mut work, &master).await?;
+        let mut survivor = work.hold_caller().await?.id;
+        if survivor == master.id {
+            survivor = hold_another_admin(&mut work, &master).await?;
         }
         keys::revoke(&mut work, &master)?;
         if work.commit().await? {
-            break master;
+            break (master, survivor);
         }
     };
     match removal.cascade {
-        Some(true) => keys::revoke_with_descendants(&call.work, &master).await,
+        Some(true) => keys::revoke_sparing(&call.work, &master, &[survivor]).await,
         _ => keys::revoke_sessions(&call.work, &master).await,
     }
 }
 
-async fn hold_another_admin(work: &mut Work, leaving: &Key) -> Result<()> {
+async fn hold_another_admin(work: &mut Work, leaving: &Key) -> Result<KeyId> {
     let filter = KeyFilter {
         family: Family::Masters,
         tenant: Some(leaving.tenant_id.clone()),
@@ -75,7 +77,7 @@ async fn hold_another_admin(work: &mut Work, leaving: &Key) -> Result<()> {
             page.items.iter().find(|key| key.id != leaving.id && key.has_role(Role::AdminMaster))
         {
             work.transaction.hold_key(other);
-            return Ok(());
+            return Ok(other.id.clone());
         }
         let last = || {
             Error::conflict(

@@ -2,7 +2,7 @@
 
 use keyward_core::address::Networks;
 use keyward_core::credits::{CreditGrant, Credits};
-use keyward_core::error::{Error, InField, Result};
+use keyward_core::error::{Code, Error, InField, Result};
 use keyward_core::fields::{Metadata, Name, RateLimit, WebhookUrl};
 use keyward_core::id::TenantId;
 use keyward_core::key::{Key, Policy};
@@ -132,9 +132,23 @@ pub(crate) async fn insert(work: &mut Work, key: &mut Key, change: KeyChange) ->
     if matches!(work.actor, Actor::Caller(_)) {
         let maker = work.hold_caller().await?;
         // A portal session is soon forgotten, so what it mints is filed under the admin key behind it.
-        let parent =
-            if maker.kind.is_portal() { maker.kind.backer().cloned() } else { Some(maker.id) };
+        let parent = if maker.kind.is_portal() {
+            maker.kind.backer().cloned()
+        } else {
+            Some(maker.id.clone())
+        };
         if let Some(parent) = parent.filter(|_| !key.kind.is_token()) {
+            if parent != maker.id {
+                // Held too, or a cascade from it could end before this key is linked.
+                let issuer = work
+                    .store()
+                    .any_key(&parent)
+                    .await?
+                    .filter(|it| maker.is_backed_by(it, work.now));
+                let ended =
+                    || Error::new(Code::ApiKeyRevoked, "This session ended during the request.");
+                work.transaction.hold_key(&issuer.ok_or_else(ended)?);
+            }
             work.transaction.link(&Minted { parent, child: key.id.clone() })?;
         }
     }

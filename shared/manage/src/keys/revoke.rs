@@ -41,9 +41,14 @@ pub async fn revoke_caller(work: &mut Work) -> Result<Deleted> {
 /// A parent goes first, and minting checks that the parent is unchanged, so no child slips out. A link
 /// goes last, so a run that is cut short can be repeated and goes on where it stopped.
 pub async fn revoke_with_descendants(work: &Work, key: &Key) -> Result<Deleted> {
+    revoke_sparing(work, key, &[]).await
+}
+
+/// The same, but the cascade stops short of `spared` and of what they minted.
+pub async fn revoke_sparing(work: &Work, key: &Key, spared: &[KeyId]) -> Result<Deleted> {
     checks::stored(key)?;
     revoke_now(work, &key.id).await?;
-    revoke_children(work, &key.id, AT_ONCE).await?;
+    revoke_children(work, &key.id, spared, AT_ONCE).await?;
     Ok(Deleted { deleted: true })
 }
 
@@ -79,19 +84,24 @@ async fn revoke_now(work: &Work, id: &KeyId) -> Result<Key> {
 fn revoke_children<'a>(
     work: &'a Work,
     parent: &'a KeyId,
+    spared: &'a [KeyId],
     at_once: usize,
 ) -> BoxFuture<'a, Result<()>> {
     let links = stream::try_unfold(work.store().minted_by(parent), async |mut links| {
         Ok(links.next::<Minted>(work.now).await?.map(|link| (link, links)))
     });
-    Box::pin(links.boxed().try_for_each_concurrent(at_once, move |link| revoke_line(work, link)))
+    Box::pin(
+        links.boxed().try_for_each_concurrent(at_once, move |link| revoke_line(work, link, spared)),
+    )
 }
 
-async fn revoke_line(work: &Work, link: Minted) -> Result<()> {
-    let mut next = Some(link.child.clone());
+async fn revoke_line(work: &Work, link: Minted, spared: &[KeyId]) -> Result<()> {
+    // A master key can be added again by one that it added, so links may lead back to an ancestor.
+    let spared = [spared, std::slice::from_ref(&link.parent)].concat();
+    let mut next = Some(link.child.clone()).filter(|child| !spared.contains(child));
     while let Some(id) = next {
         next = revoke_now(work, &id).await?.successor;
-        revoke_children(work, &id, 1).await?;
+        revoke_children(work, &id, &spared, 1).await?;
     }
     let mut done = work.fresh();
     done.transaction.unlink(&link);
