@@ -31,7 +31,7 @@ def main() -> None:
     for binary in binaries():
         path = bootstrap(arguments.functions, binary)
         needed, size = glibc_needed(path), path.stat().st_size
-        print(f"{binary:20} glibc {needed:5} {size / 2**20:6.1f} MiB")
+        print(f"{binary:24} glibc {needed:5} {size / 2**20:6.1f} MiB")
         if version(needed) > version(arguments.glibc):
             faults.append(f"{binary} needs glibc {needed}, and the runtime has {arguments.glibc}")
         if size > MOST_UNZIPPED:

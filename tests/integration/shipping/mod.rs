@@ -95,7 +95,10 @@ fn only_the_binaries_that_need_them_hold_the_signature_and_webhook_libraries() {
         resources("AWS::Lambda::Function").iter().map(function).collect();
     let holding = |library: &str| -> Vec<_> {
         let holds = |name: &&str| {
-            Command::new("grep").args(["-q", library]).arg(binary(name)).status().unwrap().success()
+            let symbols = run(Command::new("nm").arg(binary(name)));
+            symbols
+                .lines()
+                .any(|line| line.to_lowercase().contains(" t ") && line.contains(library))
         };
         names.iter().copied().filter(holds).collect()
     };

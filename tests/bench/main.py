@@ -1,0 +1,197 @@
+"""`make bench`. docs/performance.md gives the method. Naming parts, as in ARGS="cold warm", runs only those."""
+
+import asyncio
+import json
+import random
+import ssl
+import subprocess
+import sys
+from pathlib import Path
+from statistics import median, quantiles
+from tempfile import TemporaryDirectory
+
+import deliveries
+from built import binaries, bootstrap
+from dist import write_zip
+from programs import PYTHON, TARGET, program, request
+from runtime import ME, event
+from store import numbered, running
+from wire import serve
+
+COMMAND = sys.argv[2]
+NAMES = ("ours", "floor", "python", "authorizer", "verify")
+TARGETS = {
+    "cold_vs_floor": 1.0,
+    "cold_vs_python": 1 / 25,
+    "warm_cpu_vs_floor": 1.5,
+    "warm_cpu_vs_python": 1 / 5,
+    "peak_rss_mib": 20,
+    "round_trips_deep": 1,
+    "write_units": 1,
+    "read_units": 3,
+    "latency_1m_vs_1k_keys": 1.2,
+}
+
+
+async def in_turn(rounds, names, measure):
+    """Each name's median. Taking turns spreads the machine's moods over all of them."""
+    results = [{name: await measure(name) for name in names} for _ in range(rounds)]
+    return {name: median(result[name] for result in results) for name in names}
+
+
+async def requests(store):
+    verifier = (await store.key(scopes=["keys:verify"]))["key"]
+    return {name: request(name, (await store.key())["key"], verifier) for name in NAMES}
+
+
+async def cold_starts(store, variables, rounds):
+    events = await requests(store)
+
+    async def start(name):
+        async with program(name, variables) as function:
+            return await function.invoke(events[name])
+
+    await in_turn(1, NAMES, start)
+    return await in_turn(rounds, NAMES, start)
+
+
+async def cold(store, _scratch):
+    ms = await cold_starts(store, store.variables(), 31)
+    return {
+        "cold_ms": ms,
+        "cold_vs_floor": ms["ours"] / ms["floor"],
+        "cold_vs_python": ms["ours"] / ms["python"],
+    }
+
+
+async def tls(store, scratch):
+    """The server's certificate joins a copy of the system's roots, so that each program still loads them all."""
+    key, certificate, roots = scratch / "key.pem", scratch / "certificate.pem", scratch / "roots.pem"
+    options = "req -x509 -newkey rsa:2048 -nodes -subj /CN=bench -addext subjectAltName=IP:127.0.0.1"
+    options += " -addext basicConstraints=CA:FALSE"
+    run("openssl", *options.split(), "-keyout", key, "-out", certificate)
+    roots.write_text(Path("/etc/ssl/certs/ca-certificates.crt").read_text() + certificate.read_text())
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate, key)
+    _server, address = await serve(store.relay, context)
+    variables = dict.fromkeys(["AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_DYNAMODB"], f"https://{address}")
+    variables |= dict.fromkeys(["SSL_CERT_FILE", "AWS_CA_BUNDLE"], str(roots))
+    return {"cold_tls_ms": await cold_starts(store, store.variables() | variables, 15)}
+
+
+async def cpu_each(function, events, status=200):
+    before = function.cpu_us()
+    for it in events:
+        await function.invoke(it, status)
+    return (function.cpu_us() - before) / len(events)
+
+
+async def warm(store, _scratch):
+    peaks = {}
+
+    async def measure(name):
+        known = (await requests(store))[name]
+        async with program(name, store.variables()) as function:
+            for _ in range(100):
+                await function.invoke(known)
+            cpu = await cpu_each(function, [known] * 1000)
+            peaks[name] = max(peaks.get(name, 0), function.peak_rss_mib())
+            assert name != "verify" or json.loads(function.last["body"])["data"]["valid"]
+            return cpu
+
+    us = await in_turn(7, NAMES, measure)
+    ratios = {f"warm_cpu_vs_{name}": us["ours"] / us[name] for name in ("floor", "python")}
+    return ratios | {"warm_cpu_us": us, "rss_mib": peaks, "peak_rss_mib": peaks["ours"]}
+
+
+async def delayed(store, _scratch):
+    """With 5 ms added to each store call."""
+    store.delay, events, latency, bills = 0.005, await requests(store), {}, {}
+    for name in NAMES:
+        async with program(name, store.variables(relayed=True)) as function:
+            ms = [await function.invoke(events[name]) for _ in range(1010)][10:]
+            latency[name] = {"p50": median(ms), "p99": quantiles(ms, n=100)[98]}
+            store.calls.clear()
+            await function.invoke(events[name])
+            bills[name] = await store.bill()
+    store.delay = 0
+    return bills["ours"] | {"latency_ms_with_5_ms_store": latency, "units": bills}
+
+
+async def other_paths(store, _scratch):
+    """A key that the function has not seen, and refusals. Each failure comes from a new address."""
+    await store.fill(1000)
+    limited = (await store.key(credits={"remaining": 0}))["key"]
+    wrong = [event(ME, "sk_test_never-issued", address=f"2001:db8:{n:x}::1") for n in range(502)]
+    paths = {
+        "unseen_key": ([event(ME, numbered(n)) for n in range(502)], 200),
+        "wrong_key": (wrong, 401),
+        "over_limit": ([event(ME, limited)] * 502, 429),
+        "locked_out": ([wrong[0]] * 502, 429),
+    }
+    results = {}
+    for name, (events, status) in paths.items():
+        async with program("ours", store.variables(relayed=True)) as function:
+            for _ in range(9 if name == "locked_out" else 0):
+                await function.invoke(wrong[0], 401)
+            await function.invoke(events[0], status)
+            cpu = await cpu_each(function, events[1:-1], status)
+            store.delay, store.calls = 0.005, []
+            await function.invoke(events[-1], status)
+            store.delay, results[name] = 0, await store.bill() | {"cpu_us": cpu}
+    return {"other_paths": results}
+
+
+async def scale(_store, _scratch):
+    """Keys drawn at random, each new to the function, so that no cache hides the size of the table."""
+    async with running(COMMAND, TARGET / "bench/1k") as small, running(COMMAND, TARGET / "bench/1m") as large:
+        stores, dice = {1000: small, 1_000_000: large}, random.Random(1)
+        for count, store in stores.items():
+            await store.fill(count)
+
+        async def measure(count):
+            async with program("ours", stores[count].variables()) as function:
+                return median(
+                    [await function.invoke(event(ME, numbered(n))) for n in dice.sample(range(count), 500)]
+                )
+
+        ms = await in_turn(7, stores, measure)
+    return {"latency_ms_by_keys": ms, "latency_1m_vs_1k_keys": ms[1_000_000] / ms[1000]}
+
+
+async def others(store, scratch):
+    for binary in binaries():
+        write_zip(bootstrap(TARGET / "lambda", binary), scratch / binary)
+    return {
+        "zip_mib": {binary: (scratch / binary).stat().st_size / 2**20 for binary in binaries()},
+        "drf_api_key_cpu_us": float(run(PYTHON, Path(__file__).with_name("drf.py"))),
+        "webhook_deliveries_per_second": await deliveries.per_second(store),
+    }
+
+
+def run(*command):
+    return subprocess.run(command, capture_output=True, check=True).stdout
+
+
+async def measure_all():
+    parts = {part.__name__: part for part in (cold, tls, warm, delayed, other_paths, others, scale)}
+    if unknown := set(sys.argv[3:]) - set(parts):
+        sys.exit(f"no part is named {', '.join(unknown)}; there are {', '.join(parts)}")
+    results = {}
+    with TemporaryDirectory() as scratch:
+        async with running(COMMAND, Path(scratch, "data")) as store:
+            for name in sys.argv[3:] or parts:
+                print(f"Measuring {name}", file=sys.stderr)
+                results |= await parts[name](store, Path(scratch))
+    return json.loads(json.dumps(results), parse_float=lambda text: float(f"{float(text):.3g}"))
+
+
+figures = asyncio.run(measure_all())
+(TARGET / "bench.json").write_text(json.dumps(figures, indent=2) + "\n")
+for field, figure in sorted(figures.items(), key=lambda it: it[0] in TARGETS):
+    verdict = (
+        f"  (at most {TARGETS[field]:g}: {'met' if figure <= TARGETS[field] else 'MISSED'})"
+        if field in TARGETS
+        else ""
+    )
+    print(f"{field:30} {json.dumps(figure)}{verdict}")
