@@ -16,7 +16,7 @@ const MINUTES: usize = 10;
 const CLIENTS: usize = 8;
 const OPERATIONS_EACH: usize = 125;
 const RATE_LIMIT: u64 = 25;
-const CREDITS: u64 = 60;
+const CREDITS: u64 = 40;
 
 struct World {
     stack: Stack,
