@@ -103,10 +103,13 @@ impl Operation {
             .path()
             .split('/')
             .filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
-        let schema = json!({ "type": "string", "pattern": "^[A-Za-z0-9_.-]+$" });
-        let mut parameters: Vec<_> = in_path
-            .map(|name| json!({ "name": name, "in": "path", "required": true, "schema": schema }))
-            .collect();
+        let parameter = |name| {
+            // Every parameter is an id, but for a file's name.
+            let pattern = if name == "file" { "^[A-Za-z0-9_.-]+$" } else { "^[A-Za-z0-9_-]+$" };
+            let schema = json!({ "type": "string", "pattern": pattern });
+            json!({ "name": name, "in": "path", "required": true, "schema": schema })
+        };
+        let mut parameters: Vec<_> = in_path.map(parameter).collect();
         parameters.extend(self.parameters);
         if route.idempotency() != Idempotency::Ignored {
             parameters.push(json!({
