@@ -10,9 +10,10 @@ from samtranslator.yaml_helper import yaml_parse  # type: ignore[import-untyped]
 REPOSITORY = Path(__file__).resolve().parent.parent
 
 
-def read_template(path: Path = REPOSITORY / "infra/template.yaml") -> dict[str, Any]:
+def read_template() -> dict[str, Any]:
+    text = (REPOSITORY / "infra/template.yaml").read_text(encoding="utf-8")
     # By way of JSON, which turns the ordered mappings that SAM reads into plain ones.
-    template: dict[str, Any] = json.loads(json.dumps(yaml_parse(path.read_text(encoding="utf-8"))))
+    template: dict[str, Any] = json.loads(json.dumps(yaml_parse(text)))
     return template
 
 

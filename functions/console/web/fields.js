@@ -1,11 +1,15 @@
 // Form fields that keys and tenants share.
 
-import { code, div, field, h } from "./dom.js";
+import { viewer } from "./api.js";
+import { code, div, field, h, select } from "./dom.js";
 
 const IPV4 = /^((25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)(\.|$)){4}(?<!\.)$/;
 
 /** @param {string} text */
 export const words = (text) => text.split(/[\s,]+/).filter(Boolean);
+
+/** @param {string} [chosen] */
+export const tierSelect = (chosen) => select(Object.fromEntries(Object.keys(viewer().tiers).map((each) => [each, each])), chosen);
 
 /** @param {string} entry */
 function isNetwork(entry) {

@@ -3,7 +3,7 @@
 import { BASE, call, isAdmin, keyPath, viewer } from "./api.js";
 import { ask, inform } from "./dialogs.js";
 import { copyable, field, h, select, toast } from "./dom.js";
-import { allowlistField, changes, scopesField } from "./fields.js";
+import { allowlistField, changes, scopesField, tierSelect } from "./fields.js";
 
 /** @typedef {import("./api.js").Key} Key */
 /** @typedef {import("./api.js").Tenant} Tenant */
@@ -15,7 +15,7 @@ export const nameOf = (key) => key.name ?? "Unnamed key";
 function keyFields(key, whenEmpty) {
   const fixed = key.scopes?.includes("*");
   const name = h("input", { value: key.name ?? "", maxlength: "200", placeholder: "Billing service" });
-  const tier = select(Object.fromEntries(Object.keys(viewer().tiers).map((each) => [each, each])), key.tier);
+  const tier = tierSelect(key.tier);
   const scopes = scopesField("Scopes", viewer().grantableScopes, key.scopes ?? [], isAdmin());
   const allowlist = allowlistField(key.ipAllowlist ?? [], whenEmpty);
   const expiry = h("input", { type: "date", value: key.expiresAt ? new Date(key.expiresAt).toISOString().slice(0, 10) : "" });

@@ -2,8 +2,8 @@
 
 import { call, viewer } from "./api.js";
 import { ask, inform } from "./dialogs.js";
-import { badge, button, card, code, copyable, div, facts, field, h, heading, messageOf, select, toast, when } from "./dom.js";
-import { allowlistField, changes, scopesField } from "./fields.js";
+import { badge, button, card, code, copyable, div, facts, field, h, heading, messageOf, toast, when } from "./dom.js";
+import { allowlistField, changes, scopesField, tierSelect } from "./fields.js";
 import { keyList } from "./keys.js";
 import { pagedTable } from "./views.js";
 
@@ -71,7 +71,7 @@ export async function tenantPage(id, refresh) {
 /** @param {Tenant} [tenant] @returns {Promise<Tenant | undefined>} */
 function tenantForm(tenant) {
   const name = h("input", { value: tenant?.name ?? "", maxlength: "200", required: !tenant });
-  const tier = select(Object.fromEntries(Object.keys(viewer().tiers).map((each) => [each, each])), tenant?.tier ?? "basic");
+  const tier = tierSelect(tenant?.tier ?? "basic");
   const allowlist = allowlistField(tenant?.ipAllowlist ?? [], "Empty allows any.");
   const scopes = scopesField("Can grant in the portal", viewer().grantableScopes, tenant?.grantableScopes ?? viewer().tiers.basic, true);
   const read = () => ({ name: name.value.trim() || null, tier: tier.value, ipAllowlist: allowlist.value(), grantableScopes: scopes.value() });

@@ -1,7 +1,6 @@
 //! `GET /v1/ready`
 
 use keyward_api::prelude::*;
-use keyward_store::item::ItemKey;
 
 const CHECKED: [Table; 2] = [Table::Keys, Table::Counters];
 
@@ -22,10 +21,7 @@ struct Readiness {
 }
 
 async fn ready(call: &mut Call<Anyone>, (): ()) -> Result<Bare<Readiness>> {
-    let probe = call
-        .work
-        .store()
-        .read(CHECKED.map(|table| ItemKey::root(table, "READY".to_owned())).into());
+    let probe = call.work.store().probe(&CHECKED);
     let both = futures_util::future::try_join(probe, call.work.keyring());
     tokio::time::timeout(keyward_auth::DEADLINE, both).await.map_err(Error::unavailable)??;
     Ok(Bare(Readiness { status: "ready" }))

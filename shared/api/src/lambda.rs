@@ -7,7 +7,6 @@ use futures_util::future::join;
 use keyward_auth::Services;
 use keyward_core::settings::SettingError;
 use keyward_store::aws::{Aws, variable};
-use keyward_store::item::ItemKey;
 use keyward_store::secrets::LoadError;
 use keyward_store::{Grant, Table};
 pub use lambda_runtime::Error as Failure;
@@ -80,11 +79,10 @@ pub async fn services(
     variable("KEYWARD_METRICS_STACK").into_iter().for_each(keyward_auth::metrics::enable);
     // Start-up gets more CPU than a small function's requests do, so the TLS handshakes with both services
     // belong here, side by side. If either is only out of reach, each request tries again.
-    let probe = vec![ItemKey::root(Table::Counters, "READY".to_owned())];
     if reads_secrets
         && let (Ok(Err(LoadError::Malformed(why))), _) = join(
             timeout(PRELOAD_TIME, services.secrets.preload()),
-            timeout(PRELOAD_TIME, services.store.read(probe)),
+            timeout(PRELOAD_TIME, services.store.probe(&[Table::Counters])),
         )
         .await
     {

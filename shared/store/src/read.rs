@@ -45,6 +45,12 @@ impl Store {
         self.read(vec![key.clone()]).await?.take(&key, now)
     }
 
+    /// Reads an item that never exists from each table, in one call, to see that they answer.
+    pub async fn probe(&self, tables: &[Table]) -> Result<()> {
+        let keys = tables.iter().map(|table| ItemKey::root(*table, "READY".to_owned()));
+        self.read(keys.collect()).await.map(drop)
+    }
+
     /// Those of `keys` that exist, in the same order.
     pub async fn get_all<T: DeserializeOwned>(
         &self,

@@ -4,14 +4,13 @@ use keyward_api::prelude::Idempotency;
 use keyward_api::{Access, Route};
 use keyward_auth::Role;
 use keyward_authorizer::Authorizer;
-use keyward_manage::{Operator, pepper};
-use keyward_store::vault::Vault;
 use serde_json::json;
 
 use crate::console::portal;
 use crate::harness::identity::acting_as;
 use crate::harness::signer::Credential;
 use crate::harness::{HOME, Stack, guarded_routes};
+use crate::pepper;
 use crate::your_api::http_api_event;
 
 #[tokio::test]
@@ -44,8 +43,7 @@ async fn every_route_that_takes_a_secret_moves_it_to_the_newest_pepper() {
         Credential::Header("x-keyward-verifier", verifier.secret),
     ));
     let authorized = stack.key(json!({})).await;
-    let work = Operator::new(stack.services.clone()).work();
-    pepper::rotate(&work, &Vault::File(stack.pepper_file())).await.unwrap();
+    pepper::rotate(&stack).await;
 
     let function = stack.function();
     let ring = &function.services.secrets.current().await.unwrap().ring;

@@ -18,7 +18,7 @@ fn vault(stack: &Stack) -> Vault {
     Vault::File(stack.pepper_file())
 }
 
-async fn rotate(stack: &Stack) -> u32 {
+pub async fn rotate(stack: &Stack) -> u32 {
     pepper::rotate(&work(stack), &vault(stack)).await.unwrap()
 }
 

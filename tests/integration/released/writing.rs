@@ -1,13 +1,13 @@
 //! Uses every feature once, so that the tables hold every kind of item, and notes what the API then answers.
 
 use keyward_auth::signature::standard;
-use keyward_manage::{Operator, pepper};
-use keyward_store::vault::Vault;
 use serde_json::{Map, Value, json};
 
 use super::{BANK_SECRET, send};
+use crate::console::portal;
 use crate::harness::signer::{AUDIENCE, Credential, Signer, b64, request_id};
 use crate::harness::{HOME, Key, Stack};
+use crate::pepper;
 use crate::signed::connect;
 
 const SCOPES: &str = "auth:manage audit:read webhooks:manage webhooks:read markets:read portfolio:read trades:read \
@@ -88,8 +88,7 @@ impl Script<'_> {
         let key = stack.key(full).await;
         let old = stack.key(json!({ "credits": { "remaining": 5, "refill": { "amount": 5, "interval": "daily" } } })).await;
         stack.me(&old).await.ok();
-        let work = Operator::new(stack.services.clone()).work();
-        pepper::rotate(&work, &Vault::File(stack.pepper_file())).await.unwrap();
+        pepper::rotate(stack).await;
         stack.advance(60);
         let (successor, child) =
             (stack.rotate(&old, json!({})).await, stack.mint(&key, json!({})).await);
@@ -221,17 +220,9 @@ impl Script<'_> {
 
     async fn portal(&mut self, tenant: &str) {
         let stack = self.stack;
-        let link = async || {
-            let request = stack
-                .as_admin(format!("POST /api/tenants/{tenant}/portal-link"))
-                .header("host", "api.example");
-            let url = request.await.created()["url"].take();
-            let fragment = url.as_str().unwrap().split_once('#').unwrap().1;
-            form_urlencoded::parse(fragment.as_bytes()).next().unwrap().1.into_owned()
-        };
-        let session = stack.call("POST /v1/console/session").key(link().await).await.created();
-        self.read(session["token"].as_str().unwrap(), "/v1/console/session");
-        self.expect(201, "POST /v1/console/session", &[("x-api-key", link().await)], "");
+        self.read(&portal::session(stack, &stack.admin, tenant).await, "/v1/console/session");
+        let link = portal::link(stack, &stack.admin, tenant).await;
+        self.expect(201, "POST /v1/console/session", &[("x-api-key", link)], "");
     }
 }
 

@@ -1,5 +1,6 @@
 //! The ways that Keyward reaches its users. `tests/stack` holds the scripts; they get this build's binaries.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::process::Command;
 
@@ -61,17 +62,18 @@ fn a_binary_that_needs_a_newer_glibc_than_the_runtime_has_is_refused() {
     assert!(String::from_utf8_lossy(&refused.stderr).contains("admin-function needs glibc 2."));
 }
 
+fn binaries() -> BTreeSet<&'static str> {
+    let functions = resources("AWS::Lambda::Function").into_iter();
+    functions.map(|(_, it)| it["Metadata"]["BuildProperties"]["Binary"].as_str().unwrap()).collect()
+}
+
 /// Laid out as `cargo lambda build` leaves them.
 fn functions() -> TempDir {
     let folder = TempDir::new().unwrap();
-    for (_, function) in resources("AWS::Lambda::Function") {
-        let name = function["Metadata"]["BuildProperties"]["Binary"].as_str().unwrap();
-        if std::fs::create_dir(folder.path().join(name)).is_ok() {
-            run(Command::new("strip")
-                .arg(binary(name))
-                .arg("-o")
-                .arg(folder.path().join(name).join("bootstrap")));
-        }
+    for name in binaries() {
+        let place = folder.path().join(name);
+        std::fs::create_dir(&place).unwrap();
+        run(Command::new("strip").arg(binary(name)).arg("-o").arg(place.join("bootstrap")));
     }
     folder
 }
@@ -88,11 +90,6 @@ fn text(path: &Path) -> &str {
 
 #[test]
 fn only_the_binaries_that_need_them_hold_the_signature_and_webhook_libraries() {
-    let function = |(_, it): &(&str, &'static serde_json::Value)| {
-        it["Metadata"]["BuildProperties"]["Binary"].as_str().unwrap()
-    };
-    let names: std::collections::BTreeSet<_> =
-        resources("AWS::Lambda::Function").iter().map(function).collect();
     let holding = |library: &str| -> Vec<_> {
         let holds = |name: &&str| {
             let symbols = run(Command::new("nm").arg(binary(name)));
@@ -100,7 +97,7 @@ fn only_the_binaries_that_need_them_hold_the_signature_and_webhook_libraries() {
                 .lines()
                 .any(|line| line.to_lowercase().contains(" t ") && line.contains(library))
         };
-        names.iter().copied().filter(holds).collect()
+        binaries().into_iter().filter(holds).collect()
     };
     let signed = ["account-signed-function", "devices-signed-function", "markets-signed-function"];
     assert_eq!(holding("curve25519_dalek"), signed);

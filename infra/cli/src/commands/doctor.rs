@@ -6,16 +6,15 @@ mod journey;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use keyward_core::id::KeyId;
 use keyward_manage::Operator;
 use keyward_manage::keys::{self, NewKey};
-use keyward_store::Table;
-use keyward_store::item::ItemKey;
 use serde::Serialize;
 
 use self::gateway::Gateway;
 use super::dev::from_environment;
 use super::output;
-use super::target::{Place, Target};
+use super::target::{self, Place, Target};
 
 /// The name of its keys and of their tenant.
 const NAME: &str = "keyward doctor";
@@ -113,9 +112,8 @@ impl Report {
 
 async fn read_tables(operator: &Operator) -> Result<()> {
     let store = &operator.services().store;
-    for &table in Table::ALL.iter().filter(|table| **table != Table::Reference) {
-        let read = store.read(vec![ItemKey::root(table, "READY".to_owned())]).await;
-        read.map_err(|error| {
+    for table in target::tables() {
+        store.probe(&[table]).await.map_err(|error| {
             anyhow!("{}: {}", store.table_name(table), error.cause.unwrap_or(error.message))
         })?;
     }
@@ -123,7 +121,7 @@ async fn read_tables(operator: &Operator) -> Result<()> {
 }
 
 /// The key, and its id if it was made here.
-async fn admin_key(operator: &Operator) -> Result<(String, Option<keyward_core::id::KeyId>)> {
+async fn admin_key(operator: &Operator) -> Result<(String, Option<KeyId>)> {
     if let Some(key) = from_environment(ADMIN_KEY) {
         return Ok((key, None));
     }
@@ -137,7 +135,5 @@ async fn admin_key(operator: &Operator) -> Result<(String, Option<keyward_core::
         ..NewKey::default()
     };
     let minted = operator.run(async |work| keys::create_admin(work, new.clone()).await).await?;
-    let shown = serde_json::to_value(&minted)?;
-    let text = |field: &str| shown[field].as_str().context("the new key was not shown");
-    Ok((text("key")?.to_owned(), Some(text("id")?.parse()?)))
+    Ok((minted.key, Some(minted.details.id)))
 }

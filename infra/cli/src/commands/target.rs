@@ -102,6 +102,11 @@ impl Target {
     }
 }
 
+/// Those that every stack has. It may lack the reference APIs, which no command touches.
+pub fn tables() -> impl Iterator<Item = Table> {
+    Table::ALL.iter().copied().filter(|table| *table != Table::Reference)
+}
+
 async fn folder(path: &Path) -> Result<Connection> {
     let visit = Visit::begin(path).await?;
     let config = Aws::local(&visit.endpoint).config_for("DYNAMODB");
@@ -130,9 +135,7 @@ async fn deployed(name: &str, config: SdkConfig) -> Result<Connection> {
         })
     };
     let mut variables = BTreeMap::new();
-    // A stack may lack the reference APIs, which no command touches.
-    let tables = Table::ALL.iter().copied().filter(|table| *table != Table::Reference);
-    for table in tables.clone() {
+    for table in tables() {
         variables.insert(table.variable(), output(&format!("{}TableName", table.name()))?);
     }
     // An output comes first: it is the value in force where the parameter was left empty.
@@ -147,7 +150,7 @@ async fn deployed(name: &str, config: SdkConfig) -> Result<Connection> {
     let (pepper, configured) = (output("PepperSecretArn")?, output("ConfigSecretArn")?);
     let services = Services {
         resolver: Resolver::system(),
-        store: Store::new(&aws, TableNames::from_lookup(tables, lookup)?),
+        store: Store::new(&aws, TableNames::from_lookup(tables(), lookup)?),
         secrets: Secrets::from_manager(&aws, pepper, Some(configured), clock.clone()),
         settings: Arc::new(Settings::from_lookup(lookup)?),
         clock,

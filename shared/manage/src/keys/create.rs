@@ -4,7 +4,7 @@ use keyward_core::address::Networks;
 use keyward_core::credits::{CreditGrant, Credits};
 use keyward_core::error::{Code, Error, InField, Result};
 use keyward_core::fields::{Metadata, Name, RateLimit, WebhookUrl};
-use keyward_core::id::TenantId;
+use keyward_core::id::{KeyId, TenantId};
 use keyward_core::key::{Key, Policy};
 use keyward_core::kind::Kind;
 use keyward_core::scope::Scopes;
@@ -131,24 +131,9 @@ pub(crate) async fn insert(work: &mut Work, key: &mut Key, change: KeyChange) ->
     key.created_by = work.actor.name();
     if matches!(work.actor, Actor::Caller(_)) {
         let maker = work.hold_caller().await?;
-        // A portal session is soon forgotten, so what it mints is filed under the admin key behind it.
-        let parent = if maker.kind.is_portal() {
-            maker.kind.backer().cloned()
-        } else {
-            Some(maker.id.clone())
-        };
-        if let Some(parent) = parent.filter(|_| !key.kind.is_token()) {
-            if parent != maker.id {
-                // Held too, or a cascade from it could end before this key is linked.
-                let issuer = work
-                    .store()
-                    .any_key(&parent)
-                    .await?
-                    .filter(|it| maker.is_backed_by(it, work.now));
-                let ended =
-                    || Error::new(Code::ApiKeyRevoked, "This session ended during the request.");
-                work.transaction.hold_key(&issuer.ok_or_else(ended)?);
-            }
+        if !key.kind.is_token()
+            && let Some(parent) = hold_parent(work, maker).await?
+        {
             work.transaction.link(&Minted { parent, child: key.id.clone() })?;
         }
     }
@@ -159,4 +144,18 @@ pub(crate) async fn insert(work: &mut Work, key: &mut Key, change: KeyChange) ->
         work.transaction.replace_key(key)?
     }
     work.note_key(change, key)
+}
+
+/// Whose cascade takes what `maker` mints. A portal session is soon forgotten, so its keys are filed under the
+/// stored admin key behind it. That one is held too, or a cascade from it could end before the link is written.
+async fn hold_parent(work: &mut Work, maker: Key) -> Result<Option<KeyId>> {
+    if !maker.kind.is_portal() {
+        return Ok(Some(maker.id));
+    }
+    let Some(id) = maker.kind.backer() else { return Ok(None) };
+    let issuer = work.store().any_key(id).await?.filter(|it| maker.is_backed_by(it, work.now));
+    let issuer = issuer
+        .ok_or_else(|| Error::new(Code::ApiKeyRevoked, "This session ended during the request."))?;
+    work.transaction.hold_key(&issuer);
+    Ok(Some(issuer.id))
 }
