@@ -4,7 +4,8 @@ use keyward_api::prelude::*;
 use keyward_core::key::Status;
 use keyward_core::scope::AUTH_MANAGE;
 use keyward_manage::keys::{self, KeyList};
-use keyward_store::keys::{BY_TENANT, KeyFilter};
+use keyward_store::index::BY_TENANT;
+use keyward_store::keys::KeyFilter;
 
 pub fn route() -> Route {
     Route::get("/v1/auth/api-keys", "ListTenantKeys")

@@ -2,7 +2,7 @@
 
 use keyward_api::prelude::*;
 use keyward_manage::tenants::TenantRecord;
-use keyward_store::keys::BY_KIND;
+use keyward_store::index::BY_KIND;
 
 pub fn route() -> Route {
     Route::get("/api/tenants", "ListTenants")

@@ -2,8 +2,8 @@
 
 use keyward_api::prelude::*;
 use keyward_core::kind::Kind;
-use keyward_core::time::{MINUTE, Timestamp};
-use keyward_manage::credentials::{self, Terms};
+use keyward_core::time::Timestamp;
+use keyward_manage::credentials::{self, Terms, Token};
 use keyward_manage::tenants;
 
 pub fn route() -> Route {
@@ -29,16 +29,17 @@ struct PortalLink {
 
 async fn create_portal_link(call: &mut Call<Caller>, (): ()) -> Result<PortalLink> {
     let tenant = tenants::find_stored(&call.work, &call.path_id("tenant")?).await?;
-    let (admin, expires_at) = (call.caller.key(), call.work.now + MINUTE * 5);
+    let admin = call.caller.key();
     let kind =
         Kind::PortalLink { issuer: admin.configured_in().is_none().then(|| admin.id.clone()) };
-    let terms = Terms { kind, name: None, subaccount: None, expires_at: Some(expires_at) };
-    let (_, token) = credentials::issue_to(&mut call.work, &tenant, terms).await?;
+    let terms = Terms { kind, name: None, subaccount: None, expires_at: None };
+    let Token { secret, expires_at } =
+        Token::of(credentials::issue_to(&mut call.work, &tenant, terms).await?)?;
 
     // The link leads to wherever the admin called. Its token is in the fragment, which no server or log sees.
     let header = |name| call.request.headers.get(name).and_then(|value| value.to_str().ok());
     let scheme = header("x-forwarded-proto").filter(|scheme| *scheme == "http").unwrap_or("https");
-    let token: String = form_urlencoded::byte_serialize(token.expose().as_bytes()).collect();
+    let token: String = form_urlencoded::byte_serialize(secret.expose().as_bytes()).collect();
     Ok(PortalLink {
         url: format!("{scheme}://{}/console#token={token}", header("host").unwrap_or("localhost")),
         expires_at,

@@ -2,7 +2,7 @@
 
 use keyward_api::prelude::*;
 use keyward_core::kind::Kind;
-use keyward_core::time::{HOUR, Timestamp};
+use keyward_core::time::Timestamp;
 use keyward_manage::credentials;
 
 pub fn route() -> Route {
@@ -24,6 +24,6 @@ struct PortalSession {
 
 async fn start_session(call: &mut Call<Caller>, (): ()) -> Result<PortalSession> {
     let issuer = credentials::spend_token(&mut call.work).await?.kind.backer().cloned();
-    let token = credentials::issue_token(&mut call.work, Kind::Portal { issuer }, HOUR).await?;
-    Ok(PortalSession { token: token.expose().to_owned(), expires_at: call.work.now + HOUR })
+    let token = credentials::issue_token(&mut call.work, Kind::Portal { issuer }).await?;
+    Ok(PortalSession { token: token.secret.expose().to_owned(), expires_at: token.expires_at })
 }

@@ -8,10 +8,11 @@ pub mod socket;
 
 use keyward_api::prelude::*;
 use keyward_core::key::{Key, Status};
-use keyward_core::kind::Kind;
+use keyward_core::kind::{Family, Kind};
 use keyward_manage::keys;
 use keyward_signed::PublicKey;
-use keyward_store::keys::{BY_TENANT, Family, KeyFilter};
+use keyward_store::index::BY_TENANT;
+use keyward_store::keys::KeyFilter;
 use keyward_store::range::{Page, PageRequest};
 
 pub use crate::routes::{routes, signed_routes};

@@ -5,13 +5,12 @@ use std::time::Duration;
 use keyward_api::prelude::*;
 use keyward_core::id::{KeyId, TenantId};
 use keyward_core::id_type;
+use keyward_core::kind::Kind;
 use keyward_core::time::{MINUTE, Timestamp};
 use keyward_store::item::{ItemKey, Record, Revised};
 
 pub const READ: Grant = Grant::new(Table::Idempotency, Action::Get);
 pub const WRITE: Grant = Grant::new(Table::Idempotency, Action::Put);
-/// How long the new device has to write.
-pub const WRITE_TIME: Duration = Duration::from_secs(180);
 /// How long a pairing that was written to can be read.
 const LIFE: Duration = MINUTE.saturating_mul(15);
 
@@ -67,10 +66,10 @@ impl Record for Pairing {
     }
 
     fn gone_at(&self) -> Option<Timestamp> {
-        Some(
-            self.created_at
-                + if self.mailbox.status == PairingStatus::Pending { WRITE_TIME } else { LIFE },
-        )
+        // Until it is written to, it lasts as long as its write token.
+        let token = Kind::WriteToken { pairing: String::new() };
+        let pending = self.mailbox.status == PairingStatus::Pending;
+        Some(self.created_at + token.rules().lifetime.fixed().filter(|_| pending).unwrap_or(LIFE))
     }
 }
 

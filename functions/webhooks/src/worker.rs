@@ -17,7 +17,7 @@ use std::sync::Arc;
 use keyward_auth::Services;
 use keyward_core::error::Error;
 use keyward_manage::{Actor, Work};
-use keyward_store::webhooks::BY_DUE;
+use keyward_store::index::BY_DUE;
 use keyward_store::{Action, Grant, Table, keys};
 
 pub use self::cloud::Cloud;

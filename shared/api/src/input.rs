@@ -13,7 +13,7 @@ pub use self::json::{Json, MAX_BODY_BYTES};
 pub use self::paged::{NoFilter, Paged};
 pub use self::query::Query;
 use crate::gateway::Request;
-use crate::openapi::Operation;
+use crate::operation::Operation;
 
 pub trait Input: Sized + Send + 'static {
     fn parse(source: &Source<'_>) -> Result<Self>;

@@ -11,6 +11,7 @@ mod input;
 pub mod lambda;
 pub mod logging;
 pub mod openapi;
+mod operation;
 mod output;
 mod route;
 

@@ -2,24 +2,11 @@
 
 mod errors;
 
-use std::collections::BTreeMap;
-
 use keyward_core::kind::Role;
 use serde_json::{Value, json};
-use utoipa::openapi::path::ParameterIn;
-use utoipa::{IntoParams, ToSchema};
 
+use crate::operation::Operation;
 use crate::route::{Access, Idempotency, Route};
-
-/// What a route's input and output types say about it.
-#[derive(Default)]
-pub struct Operation {
-    parameters: Vec<Value>,
-    body: Option<Value>,
-    content: Option<Value>,
-    pub(crate) may_be_accepted: bool,
-    schemas: BTreeMap<String, Value>,
-}
 
 /// The document, as pretty JSON.
 pub fn document(routes: &[Route]) -> String {
@@ -61,43 +48,6 @@ pub fn document(routes: &[Route]) -> String {
 }
 
 impl Operation {
-    pub(crate) fn takes_body<T: ToSchema>(&mut self, required: bool) {
-        self.body = Some(
-            json!({ "required": required, "content": { "application/json": { "schema": self.reference::<T>() } } }),
-        );
-    }
-
-    pub(crate) fn takes_query<T: IntoParams>(&mut self) {
-        self.parameters.extend(
-            T::into_params(|| Some(ParameterIn::Query)).iter().map(|parameter| json!(parameter)),
-        );
-    }
-
-    pub(crate) fn gives_data<T: ToSchema>(&mut self) {
-        let properties = json!({ "success": { "type": "boolean", "const": true }, "data": self.reference::<T>() });
-        let name = format!("{}Response", T::name());
-        self.schemas.insert(
-            name.clone(),
-            json!({ "type": "object", "required": ["success", "data"], "properties": properties }),
-        );
-        self.content = Some(json!({ "application/json": { "schema": reference(&name) } }));
-    }
-
-    pub(crate) fn gives_bare<T: ToSchema>(&mut self) {
-        self.content = Some(json!({ "application/json": { "schema": self.reference::<T>() } }));
-    }
-
-    pub(crate) fn gives_document(&mut self) {
-        self.content = Some(json!({ "*/*": {} }));
-    }
-
-    fn reference<T: ToSchema>(&mut self) -> Value {
-        let mut schemas = vec![(T::name().into_owned(), T::schema())];
-        T::schemas(&mut schemas);
-        self.schemas.extend(schemas.into_iter().map(|(name, schema)| (name, json!(schema))));
-        reference(&T::name())
-    }
-
     fn into_json(self, route: &Route) -> Value {
         let in_path = route
             .path()
@@ -177,7 +127,7 @@ fn security(access: &Access) -> (Vec<Value>, String) {
         ),
         Access::Roles(_) => (Vec::new(), String::new()),
         Access::Forwarded => (keyed(&[]), "Needs a trusted proxy, or a `keys:verify` key in `X-Keyward-Verifier`. The credential is its client's.".to_owned()),
-Access::Admin => (keyed(&[]), "Needs an admin key.".to_owned()),
+        Access::Admin => (keyed(&[]), "Needs an admin key.".to_owned()),
         Access::Key { scopes: [], .. } => (keyed(&[]), "Needs any key.".to_owned()),
         Access::Key { scopes, public: false } => {
             (keyed(scopes), format!("Needs `{}`.", scopes.join("` and `")))
@@ -196,8 +146,4 @@ fn scheme_of(role: Role) -> &'static str {
         Role::ReadOnly => "apiKey",
         _ => "bearer",
     }
-}
-
-fn reference(name: &str) -> Value {
-    json!({ "$ref": format!("#/components/schemas/{name}") })
 }

@@ -6,7 +6,7 @@ use keyward_core::error::{Error, Result};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::openapi::Operation;
+use crate::operation::Operation;
 
 const JSON: &str = "application/json";
 

@@ -16,7 +16,7 @@ use keyward_store::Grant;
 pub use self::draft::Draft;
 use self::draft::Undecided;
 use crate::gateway::Request;
-use crate::openapi::Operation;
+use crate::operation::Operation;
 
 const DEFAULT_ROUTE: &str = "$default";
 

@@ -1,16 +1,14 @@
-//! The gate's decisions. Each is a function of what was read, so the gate can run it on its last
-//! read to guess and on a fresh read to decide.
+//! The decision at each of the gate's steps, and the words of its refusal.
 
 use http::HeaderMap;
 use keyward_core::address::Address;
-use keyward_core::configured::Configured;
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::fields::MAX_RATE_LIMIT;
 use keyward_core::key::{Key, Status};
-use keyward_core::kind::{Kind, Role};
+use keyward_core::kind::{Backer, Entry, Role};
 use keyward_core::lockout::{FAILURES, WINDOW};
 use keyward_core::pepper::Ring;
-use keyward_core::secret::ApiKey;
+use keyward_core::secret::{ApiKey, WebhookSecret};
 use keyward_core::settings::Settings;
 use keyward_core::signature::{self, SignatureError};
 use keyward_core::text::{from_base64, quoted};
@@ -22,12 +20,13 @@ use serde_json::json;
 use crate::caller::Identity;
 use crate::demand::Demand;
 
-pub fn locked_out(until: Timestamp, now: Timestamp) -> Error {
+pub fn lockout(lock: Option<Timestamp>, now: Timestamp) -> Result<()> {
+    let Some(until) = lock.filter(|until| now < *until) else { return Ok(()) };
     let wait = now.seconds_until(until);
     let message = format!(
         "Too many failed attempts came from this address. Fix the credential, and try again in {wait} s."
     );
-    Error::limited(Code::AuthRateLimited, message, FAILURES as u64, WINDOW.as_secs(), wait)
+    Err(Error::limited(Code::AuthRateLimited, message, FAILURES as u64, WINDOW.as_secs(), wait))
 }
 
 pub fn missing(demand: &Demand) -> Error {
@@ -74,11 +73,7 @@ pub fn secret(key: &Key, secret: &ApiKey, ring: &Ring, now: Timestamp) -> Result
 }
 
 pub fn life(identity: &Identity, now: Timestamp) -> Result<()> {
-    let noun = if identity.key.kind.is_api_key() {
-        "API key".to_owned()
-    } else {
-        identity.key.kind.noun().replace('_', " ")
-    };
+    let noun = identity.key.kind.described();
     match identity.key.status(now) {
         Status::Revoked => Err(Error::new(
             Code::ApiKeyRevoked,
@@ -131,30 +126,27 @@ pub fn body_signature(
         .map_err(|why| bad_signature(why, "Sign `<t>.<raw body>` with this key's webhook secret."))
 }
 
-/// What a provider's message takes, if it is genuine. An unknown provider looks like a wrong secret.
-pub fn provider_charge(
-    name: &str,
+/// An unknown provider has no secrets, and so looks like a wrong one.
+pub fn provider(
+    secrets: &[WebhookSecret],
     headers: &HeaderMap,
     body: &[u8],
-    configured: &Configured,
     now: Timestamp,
-) -> Result<Charge> {
+) -> Result<()> {
     let header = |name: &str| headers.get(name)?.to_str().ok();
-    signature::standard::verify(&configured.provider_secrets(name), header, body, now).map_err(
-        |why| {
-            bad_signature(
-                why,
-                "Send the three Standard Webhooks headers, signed with this provider's secret.",
-            )
-        },
-    )?;
-    Ok(Charge {
+    let advice = "Send the three Standard Webhooks headers, signed with this provider's secret.";
+    let verified = signature::standard::verify(secrets, header, body, now);
+    verified.map(drop).map_err(|why| bad_signature(why, advice))
+}
+
+pub fn provider_charge(name: &str) -> Charge {
+    Charge {
         meter: Meter::of_provider(name),
         per_minute: MAX_RATE_LIMIT,
         feature: None,
         budget: None,
         cost: 0,
-    })
+    }
 }
 
 fn bad_signature(why: SignatureError, advice: &str) -> Error {
@@ -163,9 +155,9 @@ fn bad_signature(why: SignatureError, advice: &str) -> Error {
 
 /// Whether this key may make this request.
 pub fn rights(key: &Key, demand: &Demand, settings: &Settings) -> Result<()> {
-    // A portal with a backer stands on a stored admin key.
+    let rules = key.kind.rules();
     let stored_admin = (key.is_admin() && key.configured_in().is_none())
-        || (key.kind.is_portal() && key.kind.backer().is_some());
+        || matches!(rules.backer, Backer::Admin(Some(_)));
     if stored_admin && !settings.stored_admin_keys {
         return Err(Error::new(
             Code::AdminRequired,
@@ -173,11 +165,13 @@ pub fn rights(key: &Key, demand: &Demand, settings: &Settings) -> Result<()> {
         ));
     }
     if demand.roles.iter().any(|role| key.has_role(*role)) {
-        return feature(&key.policy.tier, demand);
+        return Ok(());
     }
-    // A device key reads by its scopes, but is not "any key".
-    let has_scopes =
-        key.kind.is_api_key() || (key.kind == Kind::Device && !demand.scopes.is_empty());
+    let has_scopes = match rules.entry {
+        Entry::AnyKey => true,
+        Entry::NamedScopes => !demand.scopes.is_empty(),
+        Entry::RoleOnly => false,
+    };
     if !(demand.admin || (demand.by_scope && has_scopes)) {
         let needs =
             if demand.by_scope { "an API key".to_owned() } else { Role::any_of(&demand.roles) };
@@ -193,7 +187,7 @@ pub fn rights(key: &Key, demand: &Demand, settings: &Settings) -> Result<()> {
         return Err(Error::new(Code::InsufficientScope, message)
             .with_details(json!({ "required": demand.scopes, "missing": lacking })));
     }
-    feature(&key.policy.tier, demand)
+    Ok(())
 }
 
 /// What a request by `key` takes.

@@ -4,6 +4,7 @@
 //! To guard routes of your own, start from [`Keyward`]. To verify webhooks, see [`signature`].
 
 mod caller;
+mod check;
 mod demand;
 mod gate;
 pub mod idempotency;

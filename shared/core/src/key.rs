@@ -1,5 +1,7 @@
 //! An API key as it is stored: everything about it but its secret and its counters.
 
+mod standing;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -9,7 +11,7 @@ use crate::credits::CreditGrant;
 use crate::error::Result;
 use crate::fields::{Metadata, Name, RateLimit, WebhookUrl, as_json_text};
 use crate::id::{KeyId, TenantId};
-use crate::kind::Kind;
+use crate::kind::{Kind, Lifetime};
 use crate::pepper::{Ring, Verifier};
 use crate::scope::Scopes;
 use crate::secret::{ApiKey, KeyHint};
@@ -155,7 +157,8 @@ impl Key {
 
     /// Whether nothing can make it work again. An expired API key that was not rotated can be given a later end.
     pub fn is_dead(&self, now: Timestamp) -> bool {
-        !self.is_usable(now) && (self.state != State::Active || !self.kind.is_api_key())
+        let adjustable = self.kind.rules().lifetime == Lifetime::Adjustable;
+        !(self.is_usable(now) || (self.state == State::Active && adjustable))
     }
 
     pub fn is_admin(&self) -> bool {

@@ -1,18 +1,22 @@
-//! The kinds of credential. All are stored as a [`Key`], so that one gate, one revocation and one audit serve them all.
+//! The kinds of credential, and the one place that describes each of them.
+//!
+//! All are stored as a `Key`, so that one gate, one revocation and one audit serve them all. Other
+//! code asks a kind's [`Rules`], and never which kind it is.
 
-use std::time::Duration;
+mod role;
+mod rules;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::role::Role;
+pub use self::rules::{
+    Backer, Channel, Entry, Family, Lifetime, Manages, Metering, Rules, ScopesFrom,
+};
 use crate::id::KeyId;
-use crate::key::Key;
-use crate::tenant::Tenant;
-use crate::time::{DAY, Timestamp};
+use crate::time::{DAY, HOUR, MINUTE, SECOND};
 
 /// The scopes of a read-only key and of a device key.
 pub const READS: &str = "markets:read,markets:quote,portfolio:read,trades:read";
-pub const DEVICE_IDLE: Duration = DAY.saturating_mul(7);
-pub const DEVICE_LIFE: Duration = DAY.saturating_mul(30);
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "is", rename_all = "camelCase", rename_all_fields = "camelCase")]
@@ -45,155 +49,186 @@ pub enum Kind {
     },
 }
 
-/// How a credential must be presented. In any other place it is unknown.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Channel {
-    /// `X-API-Key`, `Authorization: Bearer` or `?api_key=`.
-    Key,
-    Device,
-    Ticket,
-    Signature,
-}
-
-/// What a route can ask a caller to be, in place of asking for scopes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Role {
-    Master,
-    AdminMaster,
-    Session,
-    /// A session key with no pin, which only an admin master key can make.
-    AdminRootedSession,
-    ReadOnly,
-    Device,
-    WriteToken,
-    Ticket,
-    PortalLink,
-    Portal,
-}
-
 impl Kind {
+    /// No arm borrows from another, so a new kind or a new rule does not compile until every answer is given.
+    pub fn rules(&self) -> Rules<'_> {
+        match self {
+            Self::Api => Rules {
+                noun: "key",
+                channel: Channel::Key,
+                family: Some(Family::ApiKeys),
+                roles: (None, None),
+                entry: Entry::AnyKey,
+                scopes: ScopesFrom::Issuer,
+                has_own_tier: true,
+                meter: Metering::Own,
+                manages: Manages::KeysWithinItself,
+                lifetime: Lifetime::Adjustable,
+                idle: None,
+                backer: Backer::Nobody,
+                kept_for: None,
+            },
+            Self::ReadOnly => Rules {
+                noun: "key",
+                channel: Channel::Key,
+                family: Some(Family::ApiKeys),
+                roles: (Some(Role::ReadOnly), None),
+                entry: Entry::AnyKey,
+                scopes: ScopesFrom::Reads,
+                has_own_tier: false,
+                meter: Metering::Own,
+                manages: Manages::Nothing,
+                lifetime: Lifetime::Adjustable,
+                idle: None,
+                backer: Backer::Nobody,
+                kept_for: None,
+            },
+            Self::Master { .. } => Rules {
+                noun: "master_key",
+                channel: Channel::Signature,
+                family: Some(Family::Masters),
+                roles: (Some(Role::Master), Some(Role::AdminMaster)),
+                entry: Entry::RoleOnly,
+                scopes: ScopesFrom::Nothing,
+                has_own_tier: false,
+                meter: Metering::Own,
+                manages: Manages::ReadOnlyKeys,
+                lifetime: Lifetime::UntilRemoved,
+                idle: None,
+                backer: Backer::Nobody,
+                kept_for: None,
+            },
+            Self::Session { master, .. } => Rules {
+                noun: "session_key",
+                channel: Channel::Signature,
+                family: Some(Family::Sessions),
+                roles: (Some(Role::Session), Some(Role::AdminRootedSession)),
+                entry: Entry::RoleOnly,
+                scopes: ScopesFrom::Nothing,
+                has_own_tier: false,
+                meter: Metering::Own,
+                manages: Manages::ReadOnlyKeys,
+                lifetime: Lifetime::Chosen,
+                idle: None,
+                backer: Backer::Master(master),
+                kept_for: None,
+            },
+            Self::Device => Rules {
+                noun: "device_key",
+                channel: Channel::Device,
+                family: Some(Family::Devices),
+                roles: (Some(Role::Device), None),
+                entry: Entry::NamedScopes,
+                scopes: ScopesFrom::Reads,
+                has_own_tier: false,
+                meter: Metering::Own,
+                manages: Manages::Nothing,
+                lifetime: Lifetime::Fixed(DAY * 30),
+                idle: Some(DAY * 7),
+                backer: Backer::Nobody,
+                kept_for: None,
+            },
+            Self::WriteToken { .. } => Rules {
+                noun: "write_token",
+                channel: Channel::Key,
+                family: None,
+                roles: (Some(Role::WriteToken), None),
+                entry: Entry::RoleOnly,
+                scopes: ScopesFrom::Nothing,
+                has_own_tier: false,
+                meter: Metering::Makers,
+                manages: Manages::Nothing,
+                lifetime: Lifetime::Fixed(SECOND * 180),
+                idle: None,
+                backer: Backer::Nobody,
+                kept_for: Some(HOUR),
+            },
+            Self::Ticket { .. } => Rules {
+                noun: "ticket",
+                channel: Channel::Ticket,
+                family: None,
+                roles: (Some(Role::Ticket), None),
+                entry: Entry::RoleOnly,
+                scopes: ScopesFrom::Nothing,
+                has_own_tier: false,
+                meter: Metering::Makers,
+                manages: Manages::Nothing,
+                lifetime: Lifetime::Fixed(SECOND * 30),
+                idle: None,
+                backer: Backer::Nobody,
+                kept_for: Some(HOUR),
+            },
+            Self::PortalLink { issuer } => Rules {
+                noun: "portal_link",
+                channel: Channel::Key,
+                family: None,
+                roles: (Some(Role::PortalLink), None),
+                entry: Entry::RoleOnly,
+                scopes: ScopesFrom::Nothing,
+                has_own_tier: false,
+                meter: Metering::RateOnly,
+                manages: Manages::Nothing,
+                lifetime: Lifetime::Fixed(MINUTE * 5),
+                idle: None,
+                backer: Backer::Admin(issuer.as_ref()),
+                kept_for: Some(HOUR),
+            },
+            Self::Portal { issuer } => Rules {
+                noun: "portal_session",
+                channel: Channel::Key,
+                family: None,
+                roles: (Some(Role::Portal), None),
+                entry: Entry::RoleOnly,
+                scopes: ScopesFrom::TenantsGrantable,
+                has_own_tier: false,
+                meter: Metering::RateOnly,
+                manages: Manages::TenantsKeys,
+                lifetime: Lifetime::Fixed(HOUR),
+                idle: None,
+                backer: Backer::Admin(issuer.as_ref()),
+                kept_for: Some(HOUR),
+            },
+        }
+    }
+
     pub fn channel(&self) -> Channel {
-        match self {
-            Self::Api
-            | Self::ReadOnly
-            | Self::WriteToken { .. }
-            | Self::PortalLink { .. }
-            | Self::Portal { .. } => Channel::Key,
-            Self::Master { .. } | Self::Session { .. } => Channel::Signature,
-            Self::Device => Channel::Device,
-            Self::Ticket { .. } => Channel::Ticket,
-        }
-    }
-
-    pub fn is_api_key(&self) -> bool {
-        matches!(self, Self::Api | Self::ReadOnly)
-    }
-
-    /// Whether it lives for an hour at most, and is then forgotten.
-    pub fn is_token(&self) -> bool {
-        self.is_made_by_a_device() || self.is_portal()
-    }
-
-    pub fn is_made_by_a_device(&self) -> bool {
-        matches!(self, Self::WriteToken { .. } | Self::Ticket { .. })
-    }
-
-    pub fn is_portal(&self) -> bool {
-        matches!(self, Self::PortalLink { .. } | Self::Portal { .. })
-    }
-
-    /// The key whose end is also this one's.
-    pub fn backer(&self) -> Option<&KeyId> {
-        match self {
-            Self::Session { master, .. } => Some(master),
-            Self::PortalLink { issuer } | Self::Portal { issuer } => issuer.as_ref(),
-            _ => None,
-        }
+        self.rules().channel
     }
 
     /// As audit entries name it.
     pub fn noun(&self) -> &'static str {
-        match self {
-            Self::Api | Self::ReadOnly => "key",
-            Self::Master { .. } => "master_key",
-            Self::Session { .. } => "session_key",
-            Self::Device => "device_key",
-            Self::WriteToken { .. } => "write_token",
-            Self::Ticket { .. } => "ticket",
-            Self::PortalLink { .. } => "portal_link",
-            Self::Portal { .. } => "portal_session",
+        self.rules().noun
+    }
+
+    /// As messages name it.
+    pub fn described(&self) -> String {
+        if self.is_api_key() { "API key".to_owned() } else { self.noun().replace('_', " ") }
+    }
+
+    pub fn is_api_key(&self) -> bool {
+        self.rules().family == Some(Family::ApiKeys)
+    }
+
+    /// Whether it lives for an hour at most, and is never listed.
+    pub fn is_token(&self) -> bool {
+        self.rules().family.is_none()
+    }
+
+    pub fn is_made_by_a_device(&self) -> bool {
+        self.rules().meter == Metering::Makers
+    }
+
+    /// Whether it is a portal link or a portal session.
+    pub fn is_portal(&self) -> bool {
+        matches!(self.rules().backer, Backer::Admin(_))
+    }
+
+    /// The stored key that it names, and whose end is also its own.
+    pub fn backer(&self) -> Option<&KeyId> {
+        match self.rules().backer {
+            Backer::Master(id) => Some(id),
+            Backer::Admin(id) => id,
+            Backer::Nobody => None,
         }
-    }
-}
-
-impl Role {
-    pub fn signs(self) -> bool {
-        matches!(self, Self::Master | Self::AdminMaster | Self::Session | Self::AdminRootedSession)
-    }
-
-    /// For messages and documentation.
-    pub fn described(self) -> &'static str {
-        match self {
-            Self::Master => "a master key",
-            Self::AdminMaster => "an admin master key",
-            Self::Session => "a session key",
-            Self::AdminRootedSession => "an admin-rooted session key",
-            Self::ReadOnly => "a read-only API key",
-            Self::Device => "a device key",
-            Self::WriteToken => "a pairing's write token",
-            Self::Ticket => "a WebSocket ticket",
-            Self::PortalLink => "a portal link's token",
-            Self::Portal => "a portal session",
-        }
-    }
-
-    pub fn any_of(roles: &[Self]) -> String {
-        roles.iter().map(|role| role.described()).collect::<Vec<_>>().join(" or ")
-    }
-}
-
-impl Key {
-    pub fn has_role(&self, role: Role) -> bool {
-        match (&self.kind, role) {
-            (Kind::Master { .. }, Role::AdminMaster)
-            | (Kind::Session { .. }, Role::AdminRootedSession) => self.policy.subaccount.is_none(),
-            (Kind::Master { .. }, Role::Master)
-            | (Kind::Session { .. }, Role::Session)
-            | (Kind::ReadOnly, Role::ReadOnly)
-            | (Kind::Device, Role::Device)
-            | (Kind::WriteToken { .. }, Role::WriteToken)
-            | (Kind::PortalLink { .. }, Role::PortalLink)
-            | (Kind::Portal { .. }, Role::Portal)
-            | (Kind::Ticket { .. }, Role::Ticket) => true,
-            _ => false,
-        }
-    }
-
-    /// The key as it acts today: any but an ordinary API key follows its tenant's tier.
-    pub fn under(mut self, tenant: &Tenant) -> Self {
-        if self.kind != Kind::Api {
-            self.policy.tier = tenant.tier.clone();
-        }
-        if self.has_role(Role::Portal) {
-            // They let it grant, not call: the gate admits a portal by its role alone.
-            self.policy.scopes = tenant.grantable().cloned().unwrap_or_default();
-        }
-        self
-    }
-
-    /// A device key, with the end that idleness gives it if that comes first.
-    pub fn idle_since(mut self, last_used_at: Option<Timestamp>) -> Self {
-        if self.kind == Kind::Device {
-            let end = last_used_at.unwrap_or(self.created_at) + DEVICE_IDLE;
-            self.policy.expires_at = Some(self.policy.expires_at.map_or(end, |life| life.min(end)));
-        }
-        self
-    }
-
-    /// Whether its backer still stands behind it. A master key that was removed and added again does not.
-    pub fn is_backed_by(&self, backer: &Self, now: Timestamp) -> bool {
-        backer.is_usable(now) && backer.created_at <= self.created_at
     }
 }

@@ -6,7 +6,7 @@ use crate::address::Networks;
 use crate::error::{Code, Error, Result};
 use crate::fields::RateLimit;
 use crate::key::{Key, Policy};
-use crate::kind::{Channel, READS};
+use crate::kind::{Manages, READS};
 use crate::scope::Scopes;
 use crate::tenant::Tenant;
 use crate::tier::{Tier, TierName};
@@ -34,13 +34,12 @@ impl Reach {
             until: policy.expires_at,
             subaccount: policy.subaccount,
         };
-        // What a master key or a session key mints can only read, and outlives it, as a portal's keys do.
-        Ok(match key.kind.channel() {
-            Channel::Signature => {
+        Ok(match key.kind.rules().manages {
+            Manages::ReadOnlyKeys => {
                 Self { scopes: Some(READS.parse().map_err(Error::internal)?), until: None, ..own }
             }
-            _ if key.kind.is_portal() => Self { until: None, ..own },
-            _ => own,
+            Manages::TenantsKeys => Self { until: None, ..own },
+            Manages::KeysWithinItself | Manages::Nothing => own,
         })
     }
 

@@ -6,7 +6,6 @@ use crate::address::Networks;
 use crate::error::Result;
 use crate::fields::Name;
 use crate::id::TenantId;
-use crate::key::Key;
 use crate::scope::Scopes;
 use crate::tier::TierName;
 use crate::time::Timestamp;
@@ -40,12 +39,6 @@ impl Tenant {
             created_at: now,
             revision: 0,
         }
-    }
-
-    /// The tenant of an admin key or a static key. Neither is stored.
-    pub fn implied_by(key: &Key) -> Option<Self> {
-        (key.is_admin() || key.configured_in().is_some())
-            .then(|| Self::unstored(key.tenant_id.clone(), key.policy.tier.clone()))
     }
 
     pub fn unstored(id: TenantId, tier: TierName) -> Self {

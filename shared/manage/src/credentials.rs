@@ -1,11 +1,9 @@
 //! Making credentials of every kind but the ordinary API key.
 
-use std::time::Duration;
-
 use keyward_core::error::{Error, Result};
 use keyward_core::fields::Name;
 use keyward_core::key::{Key, Policy};
-use keyward_core::kind::{Kind, READS};
+use keyward_core::kind::{Kind, Lifetime, Metering, READS, ScopesFrom};
 use keyward_core::secret::ApiKey;
 use keyward_core::tenant::Tenant;
 use keyward_core::time::Timestamp;
@@ -18,7 +16,14 @@ pub struct Terms {
     pub kind: Kind,
     pub name: Option<Name>,
     pub subaccount: Option<u32>,
+    /// For a kind whose maker chooses its end.
     pub expires_at: Option<Timestamp>,
+}
+
+/// A credential that works once, or for an hour at most.
+pub struct Token {
+    pub secret: ApiKey,
+    pub expires_at: Timestamp,
 }
 
 /// Stages a master key or a session key. A public key belongs to one account, for good.
@@ -31,15 +36,14 @@ pub async fn register(
     let id = work.keyring().await?.ring.public_key_id(fingerprint);
     let mut key = Key {
         kind: terms.kind.clone(),
-        ..Key::without_secret(id, tenant.id.clone(), terms.policy(tenant)?, work.now)
+        ..Key::without_secret(id, tenant.id.clone(), terms.policy(tenant, work.now)?, work.now)
     };
     match work.store().any_key(&key.id).await? {
         None => {}
-        // A wallet or a passkey is not easily replaced, so its own account may add it again.
         Some(old)
             if old.tenant_id == key.tenant_id
                 && old.is_dead(work.now)
-                && matches!(old.kind, Kind::Master { .. }) =>
+                && old.kind.rules().lifetime == Lifetime::UntilRemoved =>
         {
             key.revision = old.revision;
         }
@@ -67,11 +71,10 @@ pub async fn issue_to(work: &mut Work, tenant: &Tenant, terms: Terms) -> Result<
         &secret,
         hint,
         tenant.id.clone(),
-        terms.policy(tenant)?,
+        terms.policy(tenant, work.now)?,
         work.now,
     )?;
-    // A device's token is counted on the device's meter, so that minting tokens cannot multiply a limit.
-    let lineage = if terms.kind.is_made_by_a_device() {
+    let lineage = if terms.kind.rules().meter == Metering::Makers {
         work.caller()?.key().lineage.clone()
     } else {
         key.lineage.clone()
@@ -82,14 +85,14 @@ pub async fn issue_to(work: &mut Work, tenant: &Tenant, terms: Terms) -> Result<
 }
 
 /// Stages a token with the caller's pin.
-pub async fn issue_token(work: &mut Work, kind: Kind, life: Duration) -> Result<ApiKey> {
+pub async fn issue_token(work: &mut Work, kind: Kind) -> Result<Token> {
     let terms = Terms {
         kind,
         name: None,
         subaccount: work.caller()?.key().policy.subaccount,
-        expires_at: Some(work.now + life),
+        expires_at: None,
     };
-    Ok(issue(work, terms).await?.1)
+    Token::of(issue(work, terms).await?)
 }
 
 /// Stages the end of the calling token. Of callers that race with one token, one commits and the rest get a 401.
@@ -99,11 +102,20 @@ pub async fn spend_token(work: &mut Work) -> Result<Key> {
     Ok(token)
 }
 
+impl Token {
+    pub fn of((key, secret): (Key, ApiKey)) -> Result<Self> {
+        let expires_at = key.policy.expires_at.ok_or_else(|| Error::internal("a token has no end"));
+        Ok(Self { secret, expires_at: expires_at? })
+    }
+}
+
 impl Terms {
-    fn policy(&self, tenant: &Tenant) -> Result<Policy> {
-        let scopes =
-            if self.kind == Kind::Device { READS } else { "" }.parse().map_err(Error::internal)?;
-        let Self { subaccount, expires_at, .. } = *self;
+    fn policy(&self, tenant: &Tenant, now: Timestamp) -> Result<Policy> {
+        let rules = self.kind.rules();
+        let scopes = if rules.scopes == ScopesFrom::Reads { READS } else { "" };
+        let scopes = scopes.parse().map_err(Error::internal)?;
+        let expires_at = rules.lifetime.fixed().map(|life| now + life).or(self.expires_at);
+        let subaccount = self.subaccount;
         Ok(Policy {
             name: self.name.clone(),
             scopes,

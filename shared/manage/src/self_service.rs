@@ -3,7 +3,7 @@
 use keyward_core::error::{Code, Error, InField, Result};
 use keyward_core::id::KeyId;
 use keyward_core::key::{Key, Policy, State};
-use keyward_core::kind::{Channel, Kind, READS};
+use keyward_core::kind::{Kind, Manages, READS};
 use keyward_core::reach::Reach;
 use keyward_core::scope::{self, Scopes};
 use keyward_core::tenant::Tenant;
@@ -30,7 +30,7 @@ pub async fn create(work: &mut Work, new: NewKey) -> Result<MintedKey> {
     new.tier.iter().try_for_each(|tier| tier.assignable().map(drop)).in_field("tier")?;
 
     let reach = Reach::of(&caller)?;
-    let (kind, narrowed) = if caller.kind.channel() == Channel::Signature {
+    let (kind, narrowed) = if caller.kind.rules().manages == Manages::ReadOnlyKeys {
         if new.tier.is_some() {
             return Err(Error::invalid(
                 "tier",
@@ -104,9 +104,7 @@ pub async fn own_or_managed(work: &Work, id: Option<&KeyId>) -> Result<Key> {
     let caller = work.caller()?.key();
     match id.filter(|id| **id != caller.id) {
         None => Ok(caller.clone()),
-        Some(id) if caller.kind.is_portal() || caller.has_scope(scope::AUTH_MANAGE) => {
-            find(work, id).await
-        }
+        Some(id) if manages_keys(caller) => find(work, id).await,
         Some(_) => Err(Error::new(
             Code::InsufficientScope,
             "Naming another key needs auth:manage. Leave keyId out.",
@@ -128,13 +126,21 @@ pub async fn find(work: &Work, id: &KeyId) -> Result<Key> {
 async fn manager(work: &mut Work) -> Result<(Key, Tenant)> {
     let tenant = work.caller()?.tenant().clone();
     let caller = work.hold_caller().await?;
-    if caller.kind.is_api_key() && !caller.has_scope(scope::AUTH_MANAGE) {
+    if !manages_keys(&caller) {
         return Err(Error::new(
             Code::InsufficientScope,
             "This key has just lost auth:manage. Use a key that has it.",
         ));
     }
     Ok((caller, tenant))
+}
+
+fn manages_keys(caller: &Key) -> bool {
+    match caller.kind.rules().manages {
+        Manages::Nothing => false,
+        Manages::KeysWithinItself => caller.has_scope(scope::AUTH_MANAGE),
+        Manages::ReadOnlyKeys | Manages::TenantsKeys => true,
+    }
 }
 
 fn only_admins_set(rate_limit: bool, credits: bool, scopes: Option<&Scopes>) -> Result<()> {

@@ -140,7 +140,7 @@ async fn implied(work: &Work, id: &TenantId) -> Result<Option<Tenant>> {
         .static_keys()
         .iter()
         .find(|key| key.tenant_id == *id)
-        .and_then(|key| Tenant::implied_by(key)))
+        .and_then(|key| key.implied_tenant()))
 }
 
 impl From<Tenant> for TenantRecord {

@@ -10,37 +10,33 @@ use keyward_core::id::{KeyId, TenantId};
 use keyward_core::time::Timestamp;
 use serde::Deserialize;
 
-use crate::item::{GONE_AT, ItemKey, Record, VERSION, encode, in_time_order};
+use crate::attributes::{PARTITION_KEY, SORT_KEY, VERSION};
+use crate::index::{AUDIT_BY_KEY, AUDIT_BY_KIND, AUDIT_BY_TENANT};
+use crate::item::{ItemKey, Record, encode, in_time_order};
 use crate::range::{Page, PageRequest, Range};
-use crate::table::{PARTITION_KEY, SORT_KEY};
 use crate::tally::Tally;
 use crate::write::Write;
-use crate::{Action, Grant, Index, Store, Table, Transaction};
+use crate::{Action, Grant, Store, Table, Transaction};
 
 const COUNT: &str = "count";
 const EVERYTHING: &str = "AUDIT";
-/// Without `count`, so that folding a failure into an entry writes to no index.
-const PROJECTED: &[&str] = &[VERSION, GONE_AT, "type", "tenantId"];
-const BY_KIND: Index =
-    Index { name: "byKind", partition: "kindList", sort: "listOrder", projected: PROJECTED };
-const BY_TENANT: Index = Index { name: "byTenant", partition: "tenantList", ..BY_KIND };
-const BY_KEY: Index = Index { name: "byKey", partition: "keyList", ..BY_KIND };
-pub(crate) const INDEXES: &[Index] = &[BY_KIND, BY_TENANT, BY_KEY];
 
 pub const RECORD_CHANGE: Grant = Grant::new(Table::Audit, Action::Put);
 pub const RECORD_FAILURE: Grant = Grant::new(Table::Failures, Action::Update);
 /// For a listing that names a tenant or a key.
 pub const LIST: &[Grant] = &[
     Grant::new(Table::Audit, Action::Get),
-    Grant::query_index(Table::Audit, &BY_TENANT),
-    Grant::query_index(Table::Audit, &BY_KEY),
+    Grant::query_index(Table::Audit, &AUDIT_BY_TENANT),
+    Grant::query_index(Table::Audit, &AUDIT_BY_KEY),
     Grant::new(Table::Failures, Action::Get),
-    Grant::query_index(Table::Failures, &BY_TENANT),
-    Grant::query_index(Table::Failures, &BY_KEY),
+    Grant::query_index(Table::Failures, &AUDIT_BY_TENANT),
+    Grant::query_index(Table::Failures, &AUDIT_BY_KEY),
 ];
 /// What a listing of everything needs besides.
-pub const LIST_ALL: &[Grant] =
-    &[Grant::query_index(Table::Audit, &BY_KIND), Grant::query_index(Table::Failures, &BY_KIND)];
+pub const LIST_ALL: &[Grant] = &[
+    Grant::query_index(Table::Audit, &AUDIT_BY_KIND),
+    Grant::query_index(Table::Failures, &AUDIT_BY_KIND),
+];
 
 #[derive(Clone, Debug, Default)]
 pub struct AuditFilter {
@@ -70,11 +66,13 @@ impl Record for AuditEntry {
 
     fn index_keys(&self) -> Vec<(&'static str, String)> {
         let mut keys = vec![
-            (BY_KIND.partition, EVERYTHING.to_owned()),
-            (BY_KIND.sort, in_time_order(self.at, self.id.as_str())),
+            (AUDIT_BY_KIND.partition, EVERYTHING.to_owned()),
+            (AUDIT_BY_KIND.sort, in_time_order(self.at, self.id.as_str())),
         ];
-        keys.extend(self.tenant_id.iter().map(|tenant| (BY_TENANT.partition, tenant.to_string())));
-        keys.extend(self.key_id.iter().map(|key| (BY_KEY.partition, key.to_string())));
+        keys.extend(
+            self.tenant_id.iter().map(|tenant| (AUDIT_BY_TENANT.partition, tenant.to_string())),
+        );
+        keys.extend(self.key_id.iter().map(|key| (AUDIT_BY_KEY.partition, key.to_string())));
         keys
     }
 }
@@ -128,9 +126,9 @@ impl Store {
 impl AuditFilter {
     fn range(&self, table: Table) -> Range {
         match (&self.key, &self.tenant) {
-            (Some(key), _) => Range::of_index(table, &BY_KEY, key.to_string()),
-            (None, Some(tenant)) => Range::of_index(table, &BY_TENANT, tenant.to_string()),
-            (None, None) => Range::of_index(table, &BY_KIND, EVERYTHING.to_owned()),
+            (Some(key), _) => Range::of_index(table, &AUDIT_BY_KEY, key.to_string()),
+            (None, Some(tenant)) => Range::of_index(table, &AUDIT_BY_TENANT, tenant.to_string()),
+            (None, None) => Range::of_index(table, &AUDIT_BY_KIND, EVERYTHING.to_owned()),
         }
     }
 

@@ -1,6 +1,7 @@
 //! Permissions on tables. A route's grants become its role's policy.
 
-use crate::table::{Index, Table};
+use crate::index::Index;
+use crate::table::Table;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]

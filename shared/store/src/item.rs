@@ -8,15 +8,11 @@ use keyward_core::time::{SECOND, Timestamp};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::table::{PARTITION_KEY, SORT_KEY, TTL, Table};
+use crate::attributes::{GONE_AT, PARTITION_KEY, SORT_KEY, TTL, VERSION};
+use crate::table::Table;
 
-/// The attribute that holds an item's format version, and the version that this code writes.
-pub const VERSION: &str = "v";
+/// The format version that this code writes.
 pub const FORMAT: i64 = 1;
-/// When an item stops counting, in milliseconds. DynamoDB may take days to act on its `ttl`.
-pub const GONE_AT: &str = "goneAt";
-/// The attribute that optimistic writes compare.
-pub const REVISION: &str = "revision";
 /// For reading items that never end.
 pub(crate) const ANY_TIME: Timestamp = Timestamp::from_millis(0);
 

@@ -3,24 +3,18 @@
 use keyward_core::error::Result;
 use keyward_core::id::{KeyId, TenantId};
 use keyward_core::key::{Key, State, Status};
-use keyward_core::kind::Kind;
-use keyward_core::time::{HOUR, Timestamp};
+use keyward_core::kind::Family;
+use keyward_core::time::Timestamp;
 use serde::Deserialize;
 
-use crate::item::{ANY_TIME, ItemKey, REVISION, Record, VERSION, attribute, in_time_order, number};
+use crate::attributes::{PARTITION_KEY, REVISION, SORT_KEY};
+use crate::index::{BY_KIND, BY_TENANT};
+use crate::item::{ANY_TIME, ItemKey, Record, attribute, in_time_order, number};
 use crate::range::{Page, PageRequest, Range};
-use crate::table::{PARTITION_KEY, SORT_KEY};
 use crate::write::{Condition, Write};
-use crate::{Action, Grant, Index, Store, Table, Transaction};
+use crate::{Action, Grant, Store, Table, Transaction};
 
 const STATE: &str = "state";
-const PROJECTED: &[&str] = &[VERSION, STATE, "expiresAt", "subaccount"];
-/// Everything of one kind, newest first. Revoked keys are a kind apart, so that they never slow a listing.
-pub const BY_KIND: Index =
-    Index { name: "byKind", partition: "kindList", sort: "listOrder", projected: PROJECTED };
-/// The same, within one tenant.
-pub const BY_TENANT: Index =
-    Index { name: "byTenant", partition: "tenantList", sort: "listOrder", projected: PROJECTED };
 
 /// All that the gate may change in a key: it cannot widen one or bring one back.
 pub const RESEAL: Grant = Grant::new(Table::Keys, Action::Update).only(&[
@@ -44,17 +38,6 @@ pub struct KeyFilter {
     pub pin: Option<u32>,
 }
 
-/// The credentials that are listed together.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Family {
-    #[default]
-    ApiKeys,
-    Masters,
-    Sessions,
-    Devices,
-}
-
 /// What the indexes hold of a key.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -75,7 +58,7 @@ impl Record for Key {
     }
 
     fn gone_at(&self) -> Option<Timestamp> {
-        self.policy.expires_at.filter(|_| self.kind.is_token()).map(|end| end + HOUR)
+        Some(self.policy.expires_at? + self.kind.rules().kept_for?)
     }
 
     fn index_keys(&self) -> Vec<(&'static str, String)> {
@@ -85,33 +68,10 @@ impl Record for Key {
     }
 }
 
-impl Family {
-    /// `None` for tokens, which are never listed.
-    fn of(kind: &Kind) -> Option<Self> {
-        match kind {
-            Kind::Api | Kind::ReadOnly => Some(Self::ApiKeys),
-            Kind::Master { .. } => Some(Self::Masters),
-            Kind::Session { .. } => Some(Self::Sessions),
-            Kind::Device => Some(Self::Devices),
-            _ => None,
-        }
-    }
-
-    fn list(self, revoked: bool) -> String {
-        let name = match self {
-            Self::ApiKeys => "KEY",
-            Self::Masters => "MASTER",
-            Self::Sessions => "SESSION",
-            Self::Devices => "DEVICE",
-        };
-        format!("{}{name}", if revoked { "REVOKED_" } else { "" })
-    }
-}
-
 impl KeyFilter {
     pub fn accepts(&self, key: &Key, now: Timestamp) -> bool {
         self.tenant.as_ref().is_none_or(|tenant| *tenant == key.tenant_id)
-            && Family::of(&key.kind) == Some(self.family)
+            && key.kind.rules().family == Some(self.family)
             && (self.pin.is_none() || self.pin == key.policy.subaccount)
             && self.accepts_status(key.status(now))
     }
@@ -126,7 +86,7 @@ impl KeyFilter {
     }
 
     fn range(&self) -> Range {
-        let kind = self.family.list(self.status == Some(Status::Revoked));
+        let kind = list_name(self.family, self.status == Some(Status::Revoked));
         match &self.tenant {
             Some(tenant) => Range::of_index(Table::Keys, &BY_TENANT, format!("{kind}#{tenant}")),
             None => Range::of_index(Table::Keys, &BY_KIND, kind),
@@ -222,8 +182,18 @@ impl Transaction {
     }
 }
 
+fn list_name(family: Family, revoked: bool) -> String {
+    let name = match family {
+        Family::ApiKeys => "KEY",
+        Family::Masters => "MASTER",
+        Family::Sessions => "SESSION",
+        Family::Devices => "DEVICE",
+    };
+    format!("{}{name}", if revoked { "REVOKED_" } else { "" })
+}
+
 fn lists(key: &Key, revoked: bool) -> Vec<(&'static str, String)> {
-    let Some(list) = Family::of(&key.kind).map(|family| family.list(revoked)) else {
+    let Some(list) = key.kind.rules().family.map(|family| list_name(family, revoked)) else {
         return Vec::new();
     };
     vec![(BY_TENANT.partition, format!("{list}#{}", key.tenant_id)), (BY_KIND.partition, list)]

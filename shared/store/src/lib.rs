@@ -3,11 +3,13 @@
 //! The modules `read`, `range` and `commit` call DynamoDB, and `tally` counts exactly on top of them.
 //! The others each describe one kind of item in their terms.
 
+pub mod attributes;
 pub mod audit;
 pub mod aws;
 mod commit;
 mod grant;
 pub mod idempotency;
+pub mod index;
 pub mod item;
 pub mod keys;
 pub mod lockouts;
@@ -35,8 +37,9 @@ use keyward_core::error::{Error, Result};
 use keyward_core::random::Random;
 
 pub use crate::grant::{Action, Grant};
+pub use crate::index::Index;
 pub use crate::read::Items;
-pub use crate::table::{Index, Table, TableNames};
+pub use crate::table::{Table, TableNames};
 pub use crate::write::Transaction;
 
 /// A handle on the tables. Clones share connections.

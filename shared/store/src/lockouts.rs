@@ -6,8 +6,8 @@ use keyward_core::error::Result;
 use keyward_core::lockout::{self, MEMORY};
 use keyward_core::time::Timestamp;
 
-use crate::item::{FORMAT, ItemKey, VERSION, number};
-use crate::table::TTL;
+use crate::attributes::{TTL, VERSION};
+use crate::item::{FORMAT, ItemKey, number};
 use crate::tally::Counts;
 use crate::write::Write;
 use crate::{Items, Store, Table, Transaction};

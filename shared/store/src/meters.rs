@@ -14,10 +14,11 @@ use keyward_core::address::Address;
 use keyward_core::credits::Budget;
 use keyward_core::error::Result;
 use keyward_core::key::Key;
+use keyward_core::kind::Metering;
 use keyward_core::time::{DAY, HOUR, MINUTE, Timestamp};
 
+use crate::attributes::TTL;
 use crate::item::{ItemKey, number};
-use crate::table::TTL;
 use crate::tally::{Counts, Receipt, Tally, ended_before, periodic};
 use crate::write::{Condition, Write};
 use crate::{Items, Store, Table};
@@ -66,7 +67,7 @@ impl Meter {
     pub fn of_key(key: &Key) -> Self {
         Self {
             key: ItemKey::root(Table::Counters, format!("METER#{}", key.lineage)),
-            generation: (!key.kind.is_portal()).then_some(key.generation),
+            generation: (key.kind.rules().meter != Metering::RateOnly).then_some(key.generation),
             oldest_generation: key.oldest_generation,
         }
     }

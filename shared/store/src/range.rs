@@ -7,9 +7,9 @@ use keyward_core::id::TenantId;
 use keyward_core::time::Timestamp;
 use serde::de::DeserializeOwned;
 
+use crate::attributes::{PARTITION_KEY, SORT_KEY};
 use crate::aws::failure;
 use crate::item::{Item, ItemKey, decode, text, text_in};
-use crate::table::{PARTITION_KEY, SORT_KEY};
 use crate::write::Placeholders;
 use crate::{Action, Grant, Index, Store, Table};
 

@@ -5,8 +5,8 @@ use keyward_core::error::Result;
 use keyward_core::id::KeyId;
 use keyward_core::time::{DAY, HOUR, Timestamp};
 
+use crate::attributes::TTL;
 use crate::item::{ItemKey, number};
-use crate::table::TTL;
 use crate::tally::{Counts, Tally, ended_before, periodic};
 use crate::write::Write;
 use crate::{Items, Store, Table};

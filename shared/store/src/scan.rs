@@ -4,9 +4,9 @@ use aws_sdk_dynamodb::Config;
 use keyward_core::error::Result;
 use keyward_core::key::Key;
 
+use crate::attributes::{PARTITION_KEY, SORT_KEY};
 use crate::aws::failure;
 use crate::item::{ANY_TIME, decode, text};
-use crate::table::{PARTITION_KEY, SORT_KEY};
 use crate::write::Placeholders;
 use crate::{Action, Grant, Store, Table, vault};
 

@@ -9,12 +9,13 @@ use aws_sdk_dynamodb::types::{
 use keyward_core::error::{Error, Result};
 use keyward_core::settings::SettingError;
 
+use crate::Store;
+use crate::attributes::{PARTITION_KEY, SORT_KEY};
 use crate::aws::failure;
-use crate::{Store, audit, keys, webhooks};
+use crate::index::{self, Index};
 
-pub const PARTITION_KEY: &str = "pk";
-pub const SORT_KEY: &str = "sk";
-pub const TTL: &str = "ttl";
+const AUDIT_INDEXES: &[Index] =
+    &[index::AUDIT_BY_KIND, index::AUDIT_BY_TENANT, index::AUDIT_BY_KEY];
 
 /// Tables are split by who may write them: every guarded function writes counters, few write keys.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -34,17 +35,6 @@ pub enum Table {
     Webhooks,
     /// The data of the reference APIs.
     Reference,
-}
-
-/// A global secondary index with string keys. It lags, so it only ever serves listings.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct Index {
-    pub name: &'static str,
-    pub partition: &'static str,
-    pub sort: &'static str,
-    /// The attributes that it holds besides the keys.
-    pub projected: &'static [&'static str],
 }
 
 impl Table {
@@ -73,12 +63,12 @@ impl Table {
 
     fn definition(self) -> (&'static str, &'static str, &'static [Index]) {
         match self {
-            Self::Keys => ("Keys", "KEYWARD_TABLE_KEYS", &[keys::BY_KIND, keys::BY_TENANT]),
+            Self::Keys => ("Keys", "KEYWARD_TABLE_KEYS", &[index::BY_KIND, index::BY_TENANT]),
             Self::Counters => ("Counters", "KEYWARD_TABLE_COUNTERS", &[]),
-            Self::Audit => ("Audit", "KEYWARD_TABLE_AUDIT", audit::INDEXES),
-            Self::Failures => ("Failures", "KEYWARD_TABLE_FAILURES", audit::INDEXES),
+            Self::Audit => ("Audit", "KEYWARD_TABLE_AUDIT", AUDIT_INDEXES),
+            Self::Failures => ("Failures", "KEYWARD_TABLE_FAILURES", AUDIT_INDEXES),
             Self::Idempotency => ("Idempotency", "KEYWARD_TABLE_IDEMPOTENCY", &[]),
-            Self::Webhooks => ("Webhooks", "KEYWARD_TABLE_WEBHOOKS", &[webhooks::BY_DUE]),
+            Self::Webhooks => ("Webhooks", "KEYWARD_TABLE_WEBHOOKS", &[index::BY_DUE]),
             Self::Reference => ("Reference", "KEYWARD_TABLE_REFERENCE", &[]),
         }
     }

@@ -14,8 +14,9 @@ use keyward_core::error::{Error, Result};
 use keyward_core::time::Timestamp;
 
 use crate::Store;
+use crate::attributes::VERSION;
 use crate::aws::ATTEMPT_TIMEOUT;
-use crate::item::{FORMAT, Item, ItemKey, VERSION, check_version, number};
+use crate::item::{FORMAT, Item, ItemKey, check_version, number};
 use crate::write::{Condition, Write};
 
 const RECEIPT: char = '~';

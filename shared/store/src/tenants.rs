@@ -5,10 +5,10 @@ use keyward_core::id::TenantId;
 use keyward_core::tenant::Tenant;
 use serde::Deserialize;
 
+use crate::attributes::PARTITION_KEY;
+use crate::index::BY_KIND;
 use crate::item::{ANY_TIME, ItemKey, Record, in_time_order};
-use crate::keys::BY_KIND;
 use crate::range::{Page, PageRequest, Range};
-use crate::table::PARTITION_KEY;
 use crate::write::{Condition, Write};
 use crate::{Store, Table, Transaction};
 

@@ -21,7 +21,7 @@ use keyward_core::webhook::{Delivery, Event, EventId, EventType, RETENTION};
 use serde::{Deserialize, Serialize};
 
 pub use self::slots::{SLOTS, Slot};
-pub use self::tasks::{BY_DUE, DeliveryTask, Due, NEW, SIGNAL, TASK, Task, Wake};
+pub use self::tasks::{DeliveryTask, Due, NEW, SIGNAL, TASK, Task, Wake};
 use crate::item::{ANY_TIME, ItemKey, Record, in_time_order};
 use crate::range::{Page, PageRequest, Range};
 use crate::write::{Condition, Write};

@@ -7,10 +7,8 @@ use aws_sdk_dynamodb::types::{ConditionCheck, Delete, Put, TransactWriteItem, Up
 use keyward_core::error::Result;
 use keyward_core::time::Timestamp;
 
-use crate::item::{
-    AttributeValue, GONE_AT, Item, ItemKey, REVISION, Record, Revised, encode, number,
-};
-use crate::table::PARTITION_KEY;
+use crate::attributes::{GONE_AT, PARTITION_KEY, REVISION};
+use crate::item::{AttributeValue, Item, ItemKey, Record, Revised, encode, number};
 use crate::{Action, Grant};
 
 /// Writes that happen together or not at all.

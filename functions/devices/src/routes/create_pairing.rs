@@ -4,7 +4,7 @@ use keyward_api::prelude::*;
 use keyward_core::kind::Kind;
 use keyward_manage::credentials;
 
-use crate::pairing::{Mailbox, Pairing, PairingId, PairingStatus, WRITE, WRITE_TIME};
+use crate::pairing::{Mailbox, Pairing, PairingId, PairingStatus, WRITE};
 
 pub fn route() -> Route {
     Route::post("/v1/device-pairings", "CreatePairing")
@@ -27,12 +27,9 @@ struct OpenedPairing {
 async fn create_pairing(call: &mut Call<Caller>, (): ()) -> Result<OpenedPairing> {
     let (caller, work) = (&call.caller, &mut call.work);
     let pairing_id = PairingId::generate(&work.services.random);
-    let token = credentials::issue_token(
-        work,
-        Kind::WriteToken { pairing: pairing_id.to_string() },
-        WRITE_TIME,
-    )
-    .await?;
+    let token =
+        credentials::issue_token(work, Kind::WriteToken { pairing: pairing_id.to_string() })
+            .await?;
     let mailbox = Mailbox {
         pairing_id: pairing_id.clone(),
         status: PairingStatus::Pending,
@@ -49,7 +46,7 @@ async fn create_pairing(call: &mut Call<Caller>, (): ()) -> Result<OpenedPairing
     })?;
     Ok(OpenedPairing {
         pairing_id,
-        write_token: token.expose().to_owned(),
-        expires_in_secs: WRITE_TIME.as_secs(),
+        write_token: token.secret.expose().to_owned(),
+        expires_in_secs: work.now.seconds_until(token.expires_at),
     })
 }

@@ -1,12 +1,8 @@
 //! `POST /v1/ws-tickets`
 
 use keyward_api::prelude::*;
-use std::time::Duration;
-
 use keyward_core::kind::Kind;
 use keyward_manage::credentials;
-
-const LIFE: Duration = Duration::from_secs(30);
 
 pub fn route() -> Route {
     Route::post("/v1/ws-tickets", "CreateTicket")
@@ -28,8 +24,8 @@ async fn create_ticket(call: &mut Call<Caller>, (): ()) -> Result<Ticket> {
     let ticket = credentials::issue_token(
         &mut call.work,
         Kind::Ticket { device: call.caller.key_id().clone() },
-        LIFE,
     )
     .await?;
-    Ok(Ticket { ticket: ticket.expose().to_owned(), expires_in_secs: LIFE.as_secs() })
+    let expires_in_secs = call.work.now.seconds_until(ticket.expires_at);
+    Ok(Ticket { ticket: ticket.secret.expose().to_owned(), expires_in_secs })
 }

@@ -3,8 +3,8 @@
 use keyward_api::prelude::*;
 use keyward_core::fields::Name;
 use keyward_core::id::KeyId;
+use keyward_core::kind::Family;
 use keyward_core::time::Timestamp;
-use keyward_store::keys::Family;
 use keyward_store::meters::Meter;
 
 use crate::{LASTING, LIST};

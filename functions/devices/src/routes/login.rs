@@ -3,7 +3,7 @@
 use keyward_api::prelude::*;
 use keyward_core::fields::Name;
 use keyward_core::id::KeyId;
-use keyward_core::kind::{DEVICE_LIFE, Kind};
+use keyward_core::kind::Kind;
 use keyward_manage::credentials::{self, Terms};
 
 pub fn route() -> Route {
@@ -33,11 +33,10 @@ struct MintedDeviceKey {
 }
 
 async fn login(call: &mut Call<Caller>, Json(new): Json<NewDevice>) -> Result<MintedDeviceKey> {
-    let (subaccount, expires_at) =
-        (call.caller.narrow(new.subaccount)?, Some(call.work.now + DEVICE_LIFE));
+    let subaccount = call.caller.narrow(new.subaccount)?;
     let (key, secret) = credentials::issue(
         &mut call.work,
-        Terms { kind: Kind::Device, name: new.device_label, subaccount, expires_at },
+        Terms { kind: Kind::Device, name: new.device_label, subaccount, expires_at: None },
     )
     .await?;
     Ok(MintedDeviceKey { device_key_id: key.id, secret: secret.expose().to_owned() })

@@ -3,10 +3,10 @@
 use keyward_api::prelude::*;
 use keyward_core::id::KeyId;
 use keyward_core::key::Key;
-use keyward_core::kind::Kind;
+use keyward_core::kind::{Family, Kind};
 use keyward_manage::Work;
 use keyward_manage::keys::{self, Deleted};
-use keyward_store::keys::{Family, KeyFilter};
+use keyward_store::keys::KeyFilter;
 use keyward_store::range::PageRequest;
 
 use crate::{LIST, master_keys};

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use keyward_store::Table;
-use keyward_store::table::{Index, PARTITION_KEY, SORT_KEY, TTL};
+use keyward_store::attributes::{PARTITION_KEY, SORT_KEY, TTL};
+use keyward_store::{Index, Table};
 use serde_json::{Value, json};
 
 pub fn parts() -> impl Iterator<Item = Value> {

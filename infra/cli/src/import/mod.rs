@@ -17,6 +17,7 @@ use keyward_core::id::TenantId;
 use keyward_core::tier::TierName;
 use keyward_manage::Operator;
 use keyward_manage::keys::ImportStatus;
+use serde_json::{Map, Value};
 
 use self::batch::Batch;
 use self::rows::Rows;
@@ -31,6 +32,9 @@ pub struct Options {
     /// The names of columns to skip.
     pub ignored: Vec<String>,
 }
+
+/// A row's line, and its fields by column, or why they cannot be read.
+type Row = (u64, Result<Map<String, Value>, String>);
 
 /// What became of a row, or why it was refused.
 pub type Outcome = Result<ImportStatus, String>;

@@ -10,13 +10,10 @@ use serde_json::{Map, Value};
 
 use super::lines::{self, Lines};
 use super::table::{Header, Table};
-use super::{Options, column};
+use super::{Options, Row, column};
 
 /// How many lines of titles and notes may stand above a header.
 const MOST_TITLES: usize = 20;
-
-/// A row's line, and its fields by column, or why they cannot be read.
-pub type Row = (u64, Result<Map<String, Value>, String>);
 
 pub enum Rows<'a, R> {
     Csv(Box<Table<R>>),

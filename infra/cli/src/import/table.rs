@@ -7,10 +7,9 @@ use csv::{ByteRecord, Reader, ReaderBuilder};
 use keyward_core::secret::ApiKey;
 use serde_json::{Map, Value};
 
-use super::Options;
 use super::column::{self, KEY, PLANS};
 use super::lines::{self, Lines, MAX_ROW_BYTES};
-use super::rows::Row;
+use super::{Options, Row};
 
 pub struct Header {
     delimiter: u8,

@@ -5,7 +5,7 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 use utoipa::ToSchema;
 
 use super::{Input, Source, naming_field};
-use crate::openapi::Operation;
+use crate::operation::Operation;
 
 pub const MAX_BODY_BYTES: usize = 256 * 1_024;
 const MAX_NESTING: usize = 32;

@@ -15,7 +15,7 @@ use subtle::ConstantTimeEq;
 use utoipa::IntoParams;
 
 use super::{Input, Source, query};
-use crate::openapi::Operation;
+use crate::operation::Operation;
 
 const DEFAULT_LIMIT: usize = 50;
 const MAX_LIMIT: usize = 100;

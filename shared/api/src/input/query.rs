@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use utoipa::IntoParams;
 
 use super::{Input, Source, naming_field};
-use crate::openapi::Operation;
+use crate::operation::Operation;
 
 /// The query. A parameter with no value counts as absent.
 pub struct Query<T>(pub T);

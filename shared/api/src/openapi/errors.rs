@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use keyward_core::error::Code;
 use serde_json::{Value, json};
 
-use super::reference;
+use crate::operation::reference;
 use crate::route::{Access, Idempotency, Route};
 
 const ANY_ROUTE: &[Code] = &[Code::ValidationFailed, Code::PayloadTooLarge, Code::Internal];

@@ -16,7 +16,7 @@ use super::{Access, Idempotency, ReadSigned, Route, Spec};
 use crate::call::{Anyone, Call, Party, Provider};
 use crate::gateway::Request;
 use crate::input::{Input, Source};
-use crate::openapi::Operation;
+use crate::operation::Operation;
 use crate::output::Output;
 
 /// A route without its handler. `C` is the type that the handler takes its caller as; it starts as

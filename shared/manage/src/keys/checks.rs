@@ -44,7 +44,7 @@ pub fn api_key(key: &Key) -> Result<()> {
         true => Ok(()),
         false => Err(Error::conflict(format!(
             "This is a {}, which can only be revoked.",
-            key.kind.noun().replace('_', " ")
+            key.kind.described()
         ))),
     }
 }

@@ -6,7 +6,7 @@ use keyward_core::error::{Code, Error, InField, Result};
 use keyward_core::fields::{Metadata, Name, RateLimit, WebhookUrl};
 use keyward_core::id::{KeyId, TenantId};
 use keyward_core::key::{Key, Policy};
-use keyward_core::kind::Kind;
+use keyward_core::kind::{Backer, Kind};
 use keyward_core::scope::Scopes;
 use keyward_core::secret::{ApiKey, KeyHint, WebhookSecret};
 use keyward_core::tier::TierName;
@@ -149,10 +149,8 @@ pub(crate) async fn insert(work: &mut Work, key: &mut Key, change: KeyChange) ->
 /// Whose cascade takes what `maker` mints. A portal session is soon forgotten, so its keys are filed under the
 /// stored admin key behind it. That one is held too, or a cascade from it could end before the link is written.
 async fn hold_parent(work: &mut Work, maker: Key) -> Result<Option<KeyId>> {
-    if !maker.kind.is_portal() {
-        return Ok(Some(maker.id));
-    }
-    let Some(id) = maker.kind.backer() else { return Ok(None) };
+    let Backer::Admin(issuer) = maker.kind.rules().backer else { return Ok(Some(maker.id)) };
+    let Some(id) = issuer else { return Ok(None) };
     let issuer = work.store().any_key(id).await?.filter(|it| maker.is_backed_by(it, work.now));
     let issuer = issuer
         .ok_or_else(|| Error::new(Code::ApiKeyRevoked, "This session ended during the request."))?;

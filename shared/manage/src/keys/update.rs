@@ -7,7 +7,7 @@ use keyward_core::credits::{CreditGrant, Credits};
 use keyward_core::error::{Error, InField, Result};
 use keyward_core::fields::{Metadata, Name, RateLimit, WebhookUrl, patch};
 use keyward_core::key::{Key, State};
-use keyward_core::kind::Kind;
+use keyward_core::kind::ScopesFrom;
 use keyward_core::scope::Scopes;
 use keyward_core::tier::TierName;
 use keyward_core::time::Timestamp;
@@ -55,7 +55,10 @@ pub async fn update(work: &mut Work, key: Key, patch: KeyPatch) -> Result<KeyRec
 pub(crate) async fn edit(work: &mut Work, mut key: Key, patch: KeyPatch) -> Result<Key> {
     checks::stored(&key)?;
     checks::api_key(&key)?;
-    if key.kind == Kind::ReadOnly && (patch.tier.is_some() || patch.scopes.is_some()) {
+    let rules = key.kind.rules();
+    if (patch.tier.is_some() && !rules.has_own_tier)
+        || (patch.scopes.is_some() && rules.scopes != ScopesFrom::Issuer)
+    {
         return Err(Error::conflict(
             "A read-only key keeps its scopes, and follows its tenant's tier. Create another key.",
         ));

@@ -4,8 +4,8 @@ use keyward_core::error::Result;
 use keyward_core::id::TenantId;
 use keyward_core::time::{HOUR, Timestamp};
 
-use crate::item::{FORMAT, ItemKey, VERSION, number, number_in};
-use crate::table::TTL;
+use crate::attributes::{TTL, VERSION};
+use crate::item::{FORMAT, ItemKey, number, number_in};
 use crate::write::{Condition, Write};
 use crate::{Store, Table};
 

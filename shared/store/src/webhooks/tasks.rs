@@ -10,10 +10,11 @@ use keyward_core::webhook::{Delivery, EventId};
 use serde::{Deserialize, Serialize};
 
 use super::{delivery_key, event_key, of_line};
-use crate::item::{GONE_AT, ItemKey, Record, VERSION, in_time_order, number, text};
+use crate::index::BY_DUE;
+use crate::item::{ItemKey, Record, in_time_order, number, text};
 use crate::range::{Range, Walk};
 use crate::write::{Condition, Write};
-use crate::{Index, Store, Table, Transaction};
+use crate::{Store, Table, Transaction};
 
 /// The attribute that holds an item's [`Task`], as JSON.
 pub const TASK: &str = "task";
@@ -21,12 +22,6 @@ pub const TASK: &str = "task";
 pub const SIGNAL: &str = "signal";
 pub const NEW: &str = "new";
 const SWEEP_AT: &str = "sweepAt";
-pub const BY_DUE: Index = Index {
-    name: "byDue",
-    partition: "dueList",
-    sort: "dueOrder",
-    projected: &[VERSION, GONE_AT, TASK, SWEEP_AT],
-};
 /// One index partition takes 1,000 writes a second. Raising this is safe; lowering it strands work.
 const SHARDS: usize = 4;
 /// How long the stream and the queues get before the sweep steps in.

@@ -5,12 +5,13 @@ use keyward_core::key::Key;
 use keyward_store::meters::Debit;
 use keyward_store::refusals::Refused;
 
-use super::{Cleared, Passage};
+use super::Check;
+use super::steps::Cleared;
 use crate::caller::{Admission, Caller, Identity, Refusal};
 use crate::presented::Presented;
 use crate::quota::{Quota, shortfall};
 
-impl Passage<'_> {
+impl Check<'_> {
     /// Takes the charge, unless the early debit was for the very same one.
     pub(super) async fn settle(
         &self,

@@ -4,15 +4,13 @@ use std::sync::Arc;
 
 use keyward_core::error::{Error, Result};
 use keyward_core::key::Key;
-use keyward_core::kind::Kind;
-use keyward_core::tenant::Tenant;
 use keyward_store::item::ItemKey;
 use keyward_store::lockouts::{self, Failures};
 use keyward_store::meters::Meter;
 use keyward_store::secrets::Keyring;
 use keyward_store::{Items, keys, tenants};
 
-use super::Passage;
+use super::Check;
 use crate::caller::Identity;
 use crate::presented::Presented;
 
@@ -26,7 +24,7 @@ pub(super) struct Facts {
     pub keyring: Arc<Keyring>,
 }
 
-impl Passage<'_> {
+impl Check<'_> {
     /// One round trip where the key's tenant is remembered, since a key never changes tenant; otherwise two.
     pub(super) async fn read(&self, remembered: Option<&Identity>) -> Result<Facts> {
         let configured = self.id.as_ref().and_then(|id| self.keyring.static_key(id));
@@ -79,7 +77,7 @@ impl Passage<'_> {
     }
 
     fn identity(&self, key: Key, items: &mut Items) -> Result<Identity> {
-        let tenant = match Tenant::implied_by(&key) {
+        let tenant = match key.implied_tenant() {
             Some(tenant) => Some(tenant),
             None => items.take(&tenants::item_key(&key.tenant_id), self.now)?,
         };
@@ -107,7 +105,7 @@ impl Passage<'_> {
 
 /// The other items that decide whether `key` works. Which they are never changes.
 fn companions(key: &Key) -> Vec<ItemKey> {
-    let tenant = Tenant::implied_by(key).is_none().then(|| tenants::item_key(&key.tenant_id));
-    let meter = (key.kind == Kind::Device).then(|| Meter::of_key(key).item_key());
+    let tenant = key.implied_tenant().is_none().then(|| tenants::item_key(&key.tenant_id));
+    let meter = key.kind.rules().idle.map(|_| Meter::of_key(key).item_key());
     [tenant, key.kind.backer().map(keys::item_key), meter].into_iter().flatten().collect()
 }

@@ -8,16 +8,21 @@ use keyward_core::key::Key;
 use keyward_core::time::MINUTE;
 use keyward_store::refusals::Refused;
 
+use super::Check;
 use super::facts::Facts;
-use super::{Denied, Passage};
+use super::steps::Denied;
 use crate::caller::Refusal;
 use crate::judge;
 use crate::presented::Presented;
 use crate::quota::Quota;
 
-impl Passage<'_> {
+impl Check<'_> {
     /// A failure that cannot be recorded is a 503: otherwise guessing would go uncounted.
-    pub(super) async fn refuse(&self, (error, charge): Denied, facts: &Facts) -> Result<Refusal> {
+    pub(super) async fn refuse(
+        &self,
+        Denied { error, charge }: Denied,
+        facts: &Facts,
+    ) -> Result<Refusal> {
         let store = &self.services.store;
         let lockable = self.lockable.filter(|_| judge::is_failure(&error));
         let failure =

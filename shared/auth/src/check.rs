@@ -1,0 +1,120 @@
+//! One request's way through the gate: the order of its store calls. `steps` holds the decision.
+//!
+//! Every request makes one consistent read of its key, its tenant and its address's failures, and
+//! that read decides. If this process's last read suggests that the request will pass, the debit
+//! goes out beside the read, and is given back when the read disagrees.
+
+mod facts;
+mod refuse;
+mod settle;
+mod steps;
+
+use std::sync::Arc;
+
+use futures_util::future::{OptionFuture, join};
+use keyward_core::address::Address;
+use keyward_core::cache::Hints;
+use keyward_core::error::{Error, Result};
+use keyward_core::id::KeyId;
+use keyward_core::time::Timestamp;
+use keyward_store::meters::Charge;
+use keyward_store::secrets::Keyring;
+use tokio::time::{Instant, timeout_at};
+
+use crate::caller::{Admission, Identity, Refusal};
+use crate::presented::{Attempt, Presented};
+use crate::{Demand, Services};
+
+pub struct Check<'a> {
+    services: &'a Services,
+    memory: &'a Memory,
+    attempt: &'a Attempt,
+    demand: &'a Demand,
+    keyring: Arc<Keyring>,
+    now: Timestamp,
+    /// The id that the presented key would have.
+    id: Option<KeyId>,
+    /// The address, unless it is unknown or exempt from lockout.
+    lockable: Option<Address>,
+}
+
+/// What a process remembers between requests. None of it ever decides one.
+pub struct Memory {
+    identities: Hints<KeyId, Identity>,
+    /// By address bucket: when its lock ends.
+    locks: Hints<String, Timestamp>,
+}
+
+impl Default for Memory {
+    fn default() -> Self {
+        Self { identities: Hints::new(1_000), locks: Hints::new(5_000) }
+    }
+}
+
+impl<'a> Check<'a> {
+    pub async fn new(
+        services: &'a Services,
+        memory: &'a Memory,
+        attempt: &'a Attempt,
+        demand: &'a Demand,
+    ) -> Result<Self> {
+        let keyring = services.secrets.current().await?;
+        let id = match &attempt.credential {
+            Presented::Secret { secret, .. } => Some(keyring.ring.key_id(secret)),
+            Presented::Signed(signed) => Some(keyring.ring.public_key_id(&signed.fingerprint)),
+            _ => None,
+        };
+        let lockable = attempt.address.filter(|address| {
+            attempt.lockable && !services.settings.lockout_exempt.contains(*address)
+        });
+        let now = services.clock.now();
+        Ok(Self { services, memory, attempt, demand, keyring, now, id, lockable })
+    }
+
+    pub async fn run(mut self, read_by: Instant) -> Result<Admission, Refusal> {
+        let store = &self.services.store;
+        let remembered = self.id.as_ref().and_then(|id| self.memory.identities.get(id));
+        let guess = self.guess(remembered.as_ref()).map(|charge| store.debit(charge, self.now));
+        let (facts, early) =
+            join(timeout_at(read_by, self.read(remembered.as_ref())), OptionFuture::from(guess))
+                .await;
+        let early = early.transpose();
+        let facts = match facts.unwrap_or_else(|_| Err(too_slow())) {
+            Ok(facts) => facts,
+            Err(error) => {
+                self.give_back(early.ok().flatten()).await;
+                return Err(error.into());
+            }
+        };
+        self.keyring = facts.keyring.clone();
+        let lock = facts.failures.locked_until(self.now);
+        self.remember_lock(lock);
+        match self.steps(facts.identity.as_ref(), lock) {
+            Ok(cleared) if self.demand.metered => self.settle(cleared, early?).await,
+            Ok(cleared) => Ok(self.welcome(cleared.identity, None).await),
+            Err(denied) => {
+                self.give_back(early.ok().flatten()).await;
+                Err(self.refuse(denied, &facts).await.unwrap_or_else(Refusal::from))
+            }
+        }
+    }
+
+    /// The charge, if what this process last saw says that the request will pass.
+    fn guess(&self, remembered: Option<&Identity>) -> Option<Charge> {
+        let remembered = remembered.filter(|_| self.demand.metered)?;
+        let lock = self.lockable.and_then(|address| self.memory.locks.get(&address.bucket()));
+        self.steps(Some(remembered), lock).ok().map(|cleared| cleared.charge)
+    }
+
+    fn remember_lock(&self, until: Option<Timestamp>) {
+        let Some(bucket) = self.lockable.map(Address::bucket) else { return };
+        match until {
+            Some(until) => self.memory.locks.put(bucket, until),
+            None => _ = self.memory.locks.take(&bucket),
+        }
+    }
+}
+
+pub fn too_slow() -> Error {
+    Error::unavailable("the gate's deadline passed")
+}

@@ -1,0 +1,108 @@
+//! The gate's seven steps, in order. They do no I/O, so the gate can run them on its last read to
+//! guess and on a fresh read to decide.
+
+use keyward_core::error::{Error, Result};
+use keyward_core::key::Key;
+use keyward_core::tier::TierName;
+use keyward_core::time::Timestamp;
+use keyward_store::meters::Charge;
+
+use super::Check;
+use crate::caller::Identity;
+use crate::judge;
+use crate::presented::Presented;
+
+/// A request that has passed everything but its limits.
+pub(super) struct Cleared {
+    pub identity: Option<Identity>,
+    pub charge: Charge,
+}
+
+/// A refusal before the limits.
+pub(super) struct Denied {
+    pub error: Error,
+    /// What the caller would have been charged, if it proved who it is.
+    pub charge: Option<Box<Charge>>,
+}
+
+impl Check<'_> {
+    /// `found` is the key that the credential leads to, and `lock` the end of the address's lockout.
+    pub(super) fn steps(
+        &self,
+        found: Option<&Identity>,
+        lock: Option<Timestamp>,
+    ) -> Result<Cleared, Denied> {
+        let Self { attempt, demand, now, .. } = *self;
+        // 1. The client's address, which was found when the attempt was read.
+        let address = attempt.address;
+        // 2. Lockout.
+        judge::lockout(lock, now)?;
+        // 3. The credential. From here on a refusal tells the caller where it stands against its limit.
+        let identity = self.authenticate(found)?;
+        let charge = self.charge(identity)?;
+        let denied = |error| Denied { error, charge: Some(Box::new(charge.clone())) };
+        if let Some(identity @ Identity { key, .. }) = identity {
+            // 4. The tenant, and the allowlists.
+            judge::standing(identity, address).map_err(denied)?;
+            // 5. The body's signature.
+            judge::body_signature(key, attempt.signed_body.as_ref(), &self.keyring.ring, now)
+                .map_err(denied)?;
+            // 6. Roles and scopes, and then the feature.
+            judge::rights(key, demand, &self.services.settings).map_err(denied)?;
+        }
+        let tier = identity.map_or_else(TierName::public, |it| it.key.policy.tier.clone());
+        judge::feature(&tier, demand).map_err(denied)?;
+        // 7. The rate limit and credits, which the store judges as it takes the charge.
+        Ok(Cleared { identity: identity.cloned(), charge })
+    }
+
+    /// `None` if the caller is not a key.
+    fn authenticate<'i>(&self, found: Option<&'i Identity>) -> Result<Option<&'i Identity>> {
+        let identity = match &self.attempt.credential {
+            Presented::Nothing => return Ok(None),
+            Presented::Unreadable(error) => return Err(error.clone()),
+            Presented::Provider { name, headers, body } => {
+                let secrets = self.keyring.configured.provider_secrets(name);
+                return judge::provider(&secrets, headers, body, self.now).map(|()| None);
+            }
+            Presented::Secret { secret, channel, named } => {
+                let fits = |key: &Key| {
+                    key.kind.channel() == *channel
+                        && named.as_ref().is_none_or(|named| *named == key.id)
+                };
+                let identity = found
+                    .filter(|found| fits(&found.key))
+                    .ok_or_else(|| judge::unknown(Some(secret)))?;
+                judge::secret(&identity.key, secret, &self.keyring.ring, self.now)?;
+                judge::life(identity, self.now)?;
+                identity
+            }
+            Presented::Signed(signed) => {
+                // The signature comes first, so that only a key's owner learns whether it is registered.
+                signed.proof.clone()?;
+                let identity = found.ok_or_else(|| judge::unknown(None))?;
+                signed.names_account_of(&identity.key)?;
+                judge::life(identity, self.now)?;
+                signed.is_fresh(&identity.key, self.now)?;
+                identity
+            }
+        };
+        Ok(Some(identity))
+    }
+
+    fn charge(&self, identity: Option<&Identity>) -> Result<Charge> {
+        match (identity, &self.attempt.credential) {
+            (Some(identity), _) => judge::charge(&identity.key, self.demand, self.now),
+            (None, Presented::Provider { name, .. }) => Ok(judge::provider_charge(name)),
+            (None, _) => {
+                judge::public_charge(self.attempt.address, self.demand, &self.services.settings)
+            }
+        }
+    }
+}
+
+impl From<Error> for Denied {
+    fn from(error: Error) -> Self {
+        Self { error, charge: None }
+    }
+}

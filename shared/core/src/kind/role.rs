@@ -1,0 +1,44 @@
+//! Roles: what a route can ask a caller to be.
+
+/// What a route can ask a caller to be, in place of asking for scopes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Role {
+    Master,
+    AdminMaster,
+    Session,
+    /// A session key with no pin, which only an admin master key can make.
+    AdminRootedSession,
+    ReadOnly,
+    Device,
+    WriteToken,
+    Ticket,
+    PortalLink,
+    Portal,
+}
+
+impl Role {
+    pub fn signs(self) -> bool {
+        matches!(self, Self::Master | Self::AdminMaster | Self::Session | Self::AdminRootedSession)
+    }
+
+    /// For messages and documentation.
+    pub fn described(self) -> &'static str {
+        match self {
+            Self::Master => "a master key",
+            Self::AdminMaster => "an admin master key",
+            Self::Session => "a session key",
+            Self::AdminRootedSession => "an admin-rooted session key",
+            Self::ReadOnly => "a read-only API key",
+            Self::Device => "a device key",
+            Self::WriteToken => "a pairing's write token",
+            Self::Ticket => "a WebSocket ticket",
+            Self::PortalLink => "a portal link's token",
+            Self::Portal => "a portal session",
+        }
+    }
+
+    pub fn any_of(roles: &[Self]) -> String {
+        roles.iter().map(|role| role.described()).collect::<Vec<_>>().join(" or ")
+    }
+}
