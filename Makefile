@@ -19,7 +19,7 @@ SOURCES = git ls-files --cached --others --exclude-standard
 SHELL_SCRIPTS = $(shell git grep --untracked -lIE '^.!(/usr/bin/env |/bin/)(ba)?sh$$' -- ':!*.md' ':!*.rs')
 PYTHON_FILES = $(wildcard $(shell $(SOURCES) '*.py'))
 
-.PHONY: help test lint lint-template generate tools sam-tools ministack need-cargo functions command local dist rehearse fuzz bench
+.PHONY: help test lint lint-template generate tools sam-tools ministack need-cargo functions command local dist rehearse fuzz bench soak
 .PHONY: createsuperadmin createapikey revokeapikey
 
 help: ## List the targets
@@ -92,6 +92,9 @@ bench: functions $(call unless_given,COMMAND,command) ## Measure speed and cost 
 	@tools/install tools/bench.txt "$(KEYWARD_TOOLS)/bench"
 	cd tests/bench/floor && $(WITH_SAM) CARGO_TARGET_DIR="$(TARGET)/floor" cargo lambda build --release --locked
 	PYTHONPATH=tools "$(SAM_BIN)/python" tests/bench/main.py "$(TARGET)" "$(COMMAND)" $(ARGS)
+
+soak: need-cargo tools ## Run 1,000,000 faulty operations and the largest cascades, optimised: [SEEDS=0..100]
+	KEYWARD_SEEDS="$(or $(SEEDS),0..100)" cargo test --locked --profile soak --test integration -- --ignored --nocapture --test-threads 1
 
 fuzz: need-cargo ## Fuzz each parser; needs cargo-fuzz: [SECONDS=60]
 	for target in $(notdir $(wildcard tests/fuzz/seeds/*)); do \

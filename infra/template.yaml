@@ -336,6 +336,8 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -352,8 +354,8 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
-            - dynamodb:ConditionCheckItem
             - dynamodb:PutItem
+            - dynamodb:Query
             Resource:
             - !GetAtt KeysTable.Arn
           - Effect: Allow
@@ -611,6 +613,94 @@ Resources:
             Resource:
             - !Ref PepperSecret
             - !Ref ConfigSecret
+        PolicyName: keyward
+  CascadeWorkerAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmActions:
+        Fn::If:
+        - HasAlarmTopic
+        - - !Ref AlarmTopic
+        - !Ref AWS::NoValue
+      AlarmDescription: A cascade keeps failing, so keys that should be revoked may still work.
+      ComparisonOperator: GreaterThanThreshold
+      Dimensions:
+      - Name: FunctionName
+        Value: !Ref CascadeWorkerFunction
+      EvaluationPeriods: 1
+      MetricName: Errors
+      Namespace: AWS/Lambda
+      Period: 300
+      Statistic: Sum
+      Threshold: 2
+      TreatMissingData: notBreaching
+  CascadeWorkerFunction:
+    Type: AWS::Serverless::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: cascade-worker
+    Properties:
+      Description: Finishes cascades of revocations.
+      Events:
+        Sweep:
+          Type: Schedule
+          Properties:
+            Schedule: rate(1 minute)
+      LoggingConfig:
+        LogGroup: !Ref CascadeWorkerLogs
+      Role: !GetAtt CascadeWorkerRole.Arn
+      Timeout: 60
+  CascadeWorkerLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/CascadeWorker
+      RetentionInDays: !Ref LogRetentionDays
+  CascadeWorkerRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt CascadeWorkerLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:DeleteItem
+            - dynamodb:PutItem
+            - dynamodb:Query
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
         PolicyName: keyward
   CheckRequestFunction:
     Type: AWS::Serverless::Function
@@ -994,6 +1084,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -1011,7 +1102,6 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
-            - dynamodb:ConditionCheckItem
             - dynamodb:PutItem
             Resource:
             - !GetAtt KeysTable.Arn
@@ -1194,6 +1284,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -1210,7 +1301,6 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
-            - dynamodb:ConditionCheckItem
             - dynamodb:PutItem
             Resource:
             - !GetAtt KeysTable.Arn
@@ -1393,6 +1483,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -1410,7 +1501,6 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
-            - dynamodb:ConditionCheckItem
             - dynamodb:PutItem
             Resource:
             - !GetAtt KeysTable.Arn
@@ -1594,6 +1684,8 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -1610,8 +1702,8 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
-            - dynamodb:ConditionCheckItem
             - dynamodb:PutItem
+            - dynamodb:Query
             Resource:
             - !GetAtt KeysTable.Arn
           - Effect: Allow
@@ -1700,6 +1792,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -1717,8 +1810,8 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
-            - dynamodb:ConditionCheckItem
             - dynamodb:PutItem
+            - dynamodb:Query
             Resource:
             - !GetAtt KeysTable.Arn
           - Condition:
@@ -1734,6 +1827,11 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${KeysTable.Arn}/index/byTenant
           - Effect: Allow
             Action:
             - dynamodb:PutItem
@@ -1875,6 +1973,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -1886,7 +1985,6 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
-            - dynamodb:ConditionCheckItem
             - dynamodb:PutItem
             Resource:
             - !GetAtt KeysTable.Arn
@@ -2226,6 +2324,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -4191,6 +4290,8 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -4208,7 +4309,6 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
-            - dynamodb:ConditionCheckItem
             - dynamodb:PutItem
             - dynamodb:UpdateItem
             Resource:
@@ -6013,6 +6113,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -6029,7 +6130,6 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
-            - dynamodb:ConditionCheckItem
             - dynamodb:PutItem
             Resource:
             - !GetAtt KeysTable.Arn
@@ -6096,6 +6196,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -6935,6 +7036,8 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -6952,8 +7055,8 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
-            - dynamodb:ConditionCheckItem
             - dynamodb:PutItem
+            - dynamodb:Query
             Resource:
             - !GetAtt KeysTable.Arn
           - Condition:
@@ -7032,6 +7135,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -7050,6 +7154,7 @@ Resources:
             - dynamodb:BatchGetItem
             - dynamodb:ConditionCheckItem
             - dynamodb:DeleteItem
+            - dynamodb:PutItem
             - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
@@ -7127,6 +7232,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -7209,6 +7315,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -7221,6 +7328,7 @@ Resources:
             Action:
             - dynamodb:BatchGetItem
             - dynamodb:DeleteItem
+            - dynamodb:PutItem
             - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
@@ -7293,6 +7401,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -7375,6 +7484,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -7392,6 +7502,7 @@ Resources:
             Action:
             - dynamodb:BatchGetItem
             - dynamodb:DeleteItem
+            - dynamodb:PutItem
             - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
@@ -7464,6 +7575,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -7551,6 +7663,8 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -7568,7 +7682,6 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
-            - dynamodb:ConditionCheckItem
             - dynamodb:PutItem
             Resource:
             - !GetAtt KeysTable.Arn
@@ -7653,6 +7766,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -7754,6 +7868,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -7855,6 +7970,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -8151,6 +8267,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -8340,6 +8457,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -8348,6 +8466,12 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
@@ -8458,6 +8582,8 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -8469,8 +8595,14 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
-            - dynamodb:ConditionCheckItem
             - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            - dynamodb:Query
             Resource:
             - !GetAtt KeysTable.Arn
           - Condition:
@@ -8486,6 +8618,11 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${KeysTable.Arn}/index/byTenant
           - Effect: Allow
             Action:
             - dynamodb:PutItem
@@ -8539,6 +8676,12 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt IdempotencyTable.Arn
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem

@@ -32,6 +32,16 @@ Resources:
       Statistic: Sum
       Threshold: 2
       Dimensions: [{ Name: FunctionName, Value: !Ref WebhookWorkerFunction }]
+  CascadeWorkerAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      <<: *alarm
+      AlarmDescription: A cascade keeps failing, so keys that should be revoked may still work.
+      Namespace: AWS/Lambda
+      MetricName: Errors
+      Statistic: Sum
+      Threshold: 2
+      Dimensions: [{ Name: FunctionName, Value: !Ref CascadeWorkerFunction }]
   WebhookStreamAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:

@@ -18,6 +18,7 @@ mod lifecycle;
 mod pepper;
 mod reference;
 mod released;
+mod revocation;
 mod routes;
 mod shipping;
 mod signed;

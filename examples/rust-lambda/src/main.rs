@@ -15,8 +15,7 @@ async fn create_order(request: Request) -> Result<Response<Body>, Error> {
 async fn main() -> Result<(), Error> {
     let keyward = Keyward::from_env()?;
     let service = ServiceBuilder::new()
-        .layer(keyward.require(["orders:write"]))
-        .layer(keyward.idempotency())
+        .layer(keyward.require(["orders:write"]).with_idempotency(keyward.idempotency()))
         .service_fn(create_order);
     lambda_http::run(service).await
 }

@@ -11,6 +11,7 @@ pub fn route() -> Route {
         .status(201)
         .errors(&[Code::ReachExceeded, Code::AdminRequired, Code::Conflict])
         .uses(grants::MINT)
+        .uses(grants::FIND_CREDITS)
         .secrets(MintedKey::SECRETS)
         .personal()
         .handler(create_key)

@@ -12,6 +12,7 @@ pub fn route() -> Route {
         .or_roles(&[Role::Master, Role::Session, Role::Portal])
         .signed(keyward_signed::read)
         .errors(&[Code::ReachExceeded, Code::Conflict])
+        .ends_a_credential()
         .uses(grants::REVOKE)
         .handler(revoke_key)
 }

@@ -8,6 +8,7 @@ pub fn route() -> Route {
         .summary("Revoke the calling key")
         .any_key()
         .errors(&[Code::Conflict])
+        .ends_a_credential()
         .uses(grants::REVOKE)
         .handler(revoke_me)
 }

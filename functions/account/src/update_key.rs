@@ -12,7 +12,9 @@ pub fn route() -> Route {
         .or_roles(&[Role::Portal])
         .errors(&[Code::ReachExceeded, Code::AdminRequired, Code::Conflict])
         .uses(grants::EDIT_KEY)
+        .uses(grants::FIND_CREDITS)
         .uses(&[grants::HOLD_CALLER])
+        .personal()
         .handler(update_key)
 }
 

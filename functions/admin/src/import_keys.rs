@@ -1,6 +1,7 @@
 //! `POST /api/keys/import`
 
 use keyward_api::prelude::*;
+use keyward_core::json::Tree;
 use keyward_manage::Work;
 use keyward_manage::keys::{self, ForeignKey, Imported};
 use serde_json::Value;
@@ -23,8 +24,8 @@ pub fn route() -> Route {
 #[serde(deny_unknown_fields)]
 struct KeyImport {
     /// Each has `key` (the whole key), optionally `disabled`, and any field of `POST /api/keys/create`.
-    #[schema(max_items = 100, example = json!([{ "key": "a-key-from-elsewhere", "name": "Acme" }]))]
-    keys: Vec<Value>,
+    #[schema(value_type = Vec<Value>, max_items = 100, example = json!([{ "key": "a-key-from-elsewhere", "name": "Acme" }]))]
+    keys: Vec<Tree>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -74,7 +75,7 @@ async fn import_keys(
     Ok(ImportResults { results })
 }
 
-async fn import_one(work: &Work, entry: Value) -> Result<Imported> {
+async fn import_one(work: &Work, entry: Tree) -> Result<Imported> {
     let foreign = parse(entry)?;
     let mut attempts = work.attempts();
     loop {
@@ -86,18 +87,18 @@ async fn import_one(work: &Work, entry: Value) -> Result<Imported> {
     }
 }
 
-fn parse(entry: Value) -> Result<ForeignKey> {
-    let Value::Object(mut fields) = entry else {
+fn parse(entry: Tree) -> Result<ForeignKey> {
+    let Tree::Object(mut fields) = entry else {
         return Err(Error::invalid("keys", "each entry must be an object"));
     };
-    let Some(Value::String(key)) = fields.remove("key") else {
+    let Some(Tree::Plain(Value::String(key))) = fields.remove("key") else {
         return Err(Error::invalid("key", "must be the whole key, as a string"));
     };
-    let disabled = match fields.remove("disabled").unwrap_or_default() {
-        Value::Null => false,
-        Value::Bool(disabled) => disabled,
+    let disabled = match fields.remove("disabled") {
+        None | Some(Tree::Plain(Value::Null)) => false,
+        Some(Tree::Plain(Value::Bool(disabled))) => disabled,
         _ => return Err(Error::invalid("disabled", "must be true or false")),
     };
-    let Json(settings) = Json::from_bytes(Value::Object(fields).to_string().as_bytes())?;
+    let Json(settings) = Json::from_bytes(Tree::Object(fields).to_string().as_bytes())?;
     Ok(ForeignKey { secret: key.parse().in_field("key")?, disabled, settings })
 }

@@ -1,13 +1,14 @@
 //! `DELETE /api/keys/{key}`
 
 use keyward_api::prelude::*;
-use keyward_manage::keys::{self, Deleted};
+use keyward_manage::keys::{self, Deleted, Extent};
 
 pub fn route() -> Route {
     Route::delete("/api/keys/{key}", "RevokeKey")
         .summary("Revoke a key, by its id or by the whole key")
         .admin()
         .errors(&[Code::Conflict])
+        .ends_a_credential()
         .uses(grants::REVOKE)
         .uses(grants::CASCADE)
         .slow()
@@ -17,14 +18,12 @@ pub fn route() -> Route {
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 struct Options {
-    /// Also revokes all that the key minted. If that ends in a 503, send it again: it goes on where it stopped.
+    /// Also revokes all that the key minted. A 200 means that this is complete. After a 503 it goes on by itself.
     cascade: Option<bool>,
 }
 
 async fn revoke_key(call: &mut Call<Caller>, Query(options): Query<Options>) -> Result<Deleted> {
-    let key = keys::find_by_id_or_secret(&call.work, &call.path_id::<String>("key")?).await?;
-    match options.cascade {
-        Some(true) => keys::revoke_with_descendants(&call.work, &key).await,
-        _ => keys::revoke(&mut call.work, &key),
-    }
+    let id = keys::id_to_revoke(&call.work, &call.path_id::<String>("key")?).await?;
+    let id = id.ok_or_else(|| Error::not_found("key"))?;
+    keys::revoke_by_id(&call.work, &id, &Extent::of(options.cascade == Some(true))).await
 }

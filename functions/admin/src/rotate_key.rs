@@ -10,6 +10,7 @@ pub fn route() -> Route {
         .status(201)
         .errors(&[Code::Conflict])
         .uses(grants::MINT)
+        .uses(grants::EDIT_KEY)
         .secrets(MintedKey::SECRETS)
         .personal()
         .handler(rotate_key)

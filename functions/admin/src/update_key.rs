@@ -7,7 +7,7 @@ pub fn route() -> Route {
     Route::patch("/api/keys/{key}", "UpdateKey")
         .summary("Change a key, from its next request on")
         .admin()
-        .errors(&[Code::Conflict])
+        .errors(&[Code::ReachExceeded, Code::Conflict])
         .uses(grants::EDIT_KEY)
         .handler(update_key)
 }

@@ -166,5 +166,10 @@ fn context(verdict: &Verdict) -> Value {
         };
         (name.clone(), text)
     };
-    json!(verdict).as_object().into_iter().flatten().map(text).collect()
+    let mut context: Value = json!(verdict).as_object().into_iter().flatten().map(text).collect();
+    // On its way through a `Value`, a number may have been rounded.
+    if let Some(metadata) = &verdict.metadata {
+        context["metadata"] = metadata.to_string().into();
+    }
+    context
 }

@@ -47,10 +47,13 @@ fn demand(request: &Request) -> Result<Demand> {
         .in_field("cost")
 }
 
-/// All three headers are always sent, so that a proxy which copies them overwrites any that the client forged.
+/// All four headers are always sent, so that a proxy which copies them overwrites any that the client forged.
 async fn check(call: &mut Call<Option<Caller>>, _: Query<Asked>) -> Result<Document> {
     let of = |part: fn(&Caller) -> String| call.caller.as_ref().map(part).unwrap_or_default();
+    let pin =
+        |caller: &Caller| caller.pinned_subaccount().map(|pin| pin.to_string()).unwrap_or_default();
     let headers = vec![
+        ("x-keyward-subaccount", of(pin)),
         ("x-keyward-key-id", of(|caller| caller.key_id().to_string())),
         ("x-keyward-tenant-id", of(|caller| caller.tenant_id().to_string())),
         ("x-keyward-scopes", of(|caller| caller.key().shown_scopes().join(","))),

@@ -1,7 +1,7 @@
 //! `POST /api/tenants/{id}/portal-link`
 
 use keyward_api::prelude::*;
-use keyward_core::kind::Kind;
+use keyward_core::kind::{Issuer, Kind};
 use keyward_core::time::Timestamp;
 use keyward_manage::credentials::{self, Terms, Token};
 use keyward_manage::tenants;
@@ -12,7 +12,7 @@ pub fn route() -> Route {
         .admin()
         .status(201)
         .errors(&[Code::Conflict])
-        .uses(grants::REGISTER)
+        .uses(grants::ISSUE)
         .secrets(&["/url"])
         .personal()
         .handler(create_portal_link)
@@ -30,8 +30,9 @@ struct PortalLink {
 async fn create_portal_link(call: &mut Call<Caller>, (): ()) -> Result<PortalLink> {
     let tenant = tenants::find_stored(&call.work, &call.path_id("tenant")?).await?;
     let admin = call.caller.key();
-    let kind =
-        Kind::PortalLink { issuer: admin.configured_in().is_none().then(|| admin.id.clone()) };
+    let (id, is_static) = (Some(admin.id.clone()), admin.configured_in().is_some());
+    let (stored, configured) = if is_static { (None, id) } else { (id, None) };
+    let kind = Kind::PortalLink(Issuer { stored, configured });
     let terms = Terms { kind, name: None, subaccount: None, expires_at: None };
     let Token { secret, expires_at } =
         Token::of(credentials::issue_to(&mut call.work, &tenant, terms).await?)?;

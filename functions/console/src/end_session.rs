@@ -7,6 +7,7 @@ pub fn route() -> Route {
     Route::delete("/v1/console/session", "EndPortalSession")
         .summary("Sign a portal session out")
         .roles(&[Role::Portal])
+        .ends_a_credential()
         .uses(grants::REVOKE_CREDENTIAL)
         .handler(end_session)
 }

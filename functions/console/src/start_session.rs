@@ -10,7 +10,8 @@ pub fn route() -> Route {
         .summary("Spend a portal link's token on an hour in the console")
         .roles(&[Role::PortalLink])
         .status(201)
-        .uses(grants::EXCHANGE)
+        .uses(grants::SPEND_TOKEN)
+        .uses(grants::ISSUE)
         .handler(start_session)
 }
 
@@ -23,7 +24,9 @@ struct PortalSession {
 }
 
 async fn start_session(call: &mut Call<Caller>, (): ()) -> Result<PortalSession> {
-    let issuer = credentials::spend_token(&mut call.work).await?.kind.backer().cloned();
-    let token = credentials::issue_token(&mut call.work, Kind::Portal { issuer }).await?;
+    let Kind::PortalLink(issuer) = credentials::spend_token(&mut call.work).await?.kind else {
+        return Err(Error::internal("the gate let in something other than a portal link"));
+    };
+    let token = credentials::issue_token(&mut call.work, Kind::Portal(issuer)).await?;
     Ok(PortalSession { token: token.secret.expose().to_owned(), expires_at: token.expires_at })
 }

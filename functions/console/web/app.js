@@ -56,6 +56,8 @@ async function start() {
     if (token) {
       // Out of the address bar and the history, before anything else.
       history.replaceState(null, "", location.pathname);
+      // Any page can send a visitor here, and a token of another form would count towards the visitor's lockout.
+      if (!/^[A-Za-z0-9+/]{42}[AEIMQUYcgkosw048]=$/.test(token)) throw new Error("This link is not whole. Copy all of it, or ask for a new one.");
       const session = await call("POST /v1/console/session", { credential: token })
         .catch((error) => Promise.reject(new Error(`This link did not sign you in. A link works once, for 5 minutes. (${messageOf(error)})`)));
       await signIn(session.token);

@@ -5,11 +5,12 @@ mod pairing;
 mod routes;
 mod sessions;
 pub mod socket;
+mod survivor;
 
 use keyward_api::prelude::*;
 use keyward_core::key::{Key, Status};
 use keyward_core::kind::{Family, Kind};
-use keyward_manage::keys;
+use keyward_manage::keys::{self, Working};
 use keyward_signed::PublicKey;
 use keyward_store::index::BY_TENANT;
 use keyward_store::keys::KeyFilter;
@@ -21,10 +22,11 @@ pub use crate::routes::{routes, signed_routes};
 const LASTING: &[Role] = &[Role::Master, Role::Session, Role::ReadOnly, Role::Device];
 const LIST: Grant = Grant::query_index(Table::Keys, &BY_TENANT);
 
-/// Those of one family that have not ended, within the caller's pin.
-async fn list(call: &Call<Caller>, family: Family, request: &PageRequest) -> Result<Page<Key>> {
+/// Those of one family that work, within the caller's pin.
+async fn list(call: &Call<Caller>, family: Family, request: &PageRequest) -> Result<Page<Working>> {
     let filter = KeyFilter { family, status: Some(Status::Active), ..call.caller.key_filter() };
-    call.work.store().list_keys(&filter, request, call.work.now).await
+    let Page { items, next } = call.work.store().list_keys(&filter, request, call.work.now).await?;
+    Ok(Page { items: keys::working(&call.work, items).await?, next })
 }
 
 /// A credential of the caller's account, inside its pin, of a kind that `is` accepts. Any other is a 404.

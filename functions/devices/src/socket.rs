@@ -62,7 +62,7 @@ impl Step {
             Self::Connect => Grant::widest(
                 &[
                     keyward_auth::GRANTS,
-                    grants::REVOKE_CREDENTIAL,
+                    grants::SPEND_TOKEN,
                     &[Grant::new(Table::Webhooks, Action::Put)],
                 ]
                 .concat(),
@@ -123,7 +123,8 @@ impl Socket {
         let mut attempt =
             Attempt::of_request(&context.identity.source_ip, &headers, "", &services.settings)?;
         let ticket = event.query_string_parameters.and_then(|mut query| query.remove("ticket"));
-        attempt.credential = ticket.as_deref().map_or(Presented::Nothing, Presented::ticket);
+        attempt =
+            attempt.presenting(ticket.as_deref().map_or(Presented::Nothing, Presented::ticket));
         attempt.origin = Origin {
             address: attempt.address,
             route: Some(self.step.route_key().to_owned()),

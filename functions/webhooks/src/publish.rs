@@ -2,12 +2,12 @@
 
 use keyward_api::prelude::*;
 use keyward_core::id::{KeyId, TenantId};
+use keyward_core::json::Written;
 use keyward_core::scope::Scope;
 use keyward_core::time::Timestamp;
 use keyward_core::webhook::{Audience, EventId, EventType};
 use keyward_manage::{keys, tenants};
 use keyward_store::webhooks::PUBLISH;
-use serde_json::value::RawValue;
 
 pub fn route() -> Route {
     Route::post("/api/events", "PublishEvent")
@@ -27,7 +27,7 @@ struct NewEvent {
     kind: EventType,
     /// Any JSON. It is delivered as written, so large numbers keep their digits.
     #[schema(value_type = Value, example = json!({ "orderId": 42 }))]
-    data: Box<RawValue>,
+    data: Written,
     /// Only to this key, or the key that has replaced it.
     key_id: Option<KeyId>,
     /// Only to keys with this scope.

@@ -11,7 +11,8 @@ pub fn routes() -> [Route; 2] {
     let own = Route::post("/v1/webhooks/events/{id}/redeliver", "RedeliverWebhookEvent")
         .summary("Send an event again, under the same id")
         .scopes(&["webhooks:manage"])
-        .or_roles(&[Role::Portal]);
+        .or_roles(&[Role::Portal])
+        .personal();
     let any =
         Route::post("/api/keys/{key}/webhooks/events/{id}/redeliver", "RedeliverKeyWebhookEvent")
             .summary("Send any key's event again")

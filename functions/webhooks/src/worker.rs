@@ -15,9 +15,11 @@ mod sender;
 use std::sync::Arc;
 
 use keyward_auth::Services;
-use keyward_core::error::Error;
+use keyward_core::error::{Code, Error, Result};
+use keyward_core::time::HOUR;
 use keyward_manage::{Actor, Work};
 use keyward_store::index::BY_DUE;
+use keyward_store::webhooks::Task;
 use keyward_store::{Action, Grant, Table, keys};
 
 pub use self::cloud::Cloud;
@@ -64,6 +66,28 @@ impl Worker {
     /// Also pushes events to WebSockets.
     pub fn with_sockets(self, post: Post) -> Self {
         Self { post: Some(post), ..self }
+    }
+
+    /// Does a task that needs no queue. A delivery is left for the caller.
+    async fn do_at_once(&self, task: &Task) -> Result<()> {
+        let outcome = match task {
+            Task::FanOut { tenant, event } => self.fan_out(tenant, event).await,
+            Task::Erase { line, at } => self.erase(line, *at).await,
+            Task::Deliver(_) => Ok(()),
+        };
+        self.or_set_aside(task, outcome, ()).await
+    }
+
+    /// An item that cannot be read would fail its task in every round. So that task waits an hour, and the round goes on.
+    async fn or_set_aside<T>(&self, task: &Task, outcome: Result<T>, instead: T) -> Result<T> {
+        match outcome {
+            Err(error) if error.code == Code::Internal => {
+                report(&error);
+                let until = self.services.clock.now() + HOUR;
+                self.services.store.set_aside(task, until).await.map(|()| instead)
+            }
+            outcome => outcome,
+        }
     }
 
     fn work(&self) -> Work {

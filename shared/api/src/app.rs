@@ -95,12 +95,11 @@ impl Exchange<'_> {
         };
         let admission = match self.route.demand(&request)? {
             None => None,
-            Some(demand) => match (self.admit(&mut request, &demand).await, &key) {
-                (Err(error), Ok(Some(key))) if error.code == Code::CreditsExhausted => {
-                    return self.replay_for_free(request, demand, key).await?.ok_or(error);
-                }
-                (admission, _) => Some(admission?),
-            },
+            Some(demand) => {
+                let may_replay = matches!(key, Ok(Some(_))) && !too_large;
+                let demand = if may_replay { demand.deferring_credits() } else { demand };
+                Some(self.admit(&mut request, &demand).await?)
+            }
         };
         if too_large {
             return Err(Error::new(
@@ -108,7 +107,16 @@ impl Exchange<'_> {
                 format!("The body is larger than {MAX_BODY_BYTES} bytes (256 KiB)."),
             ));
         }
-        self.execution(request, admission.as_ref()).run(key?.as_ref()).await
+        let execution = Execution {
+            route: self.route,
+            gate: &self.gate,
+            origin: &self.origin,
+            request: request.into(),
+            admission: admission.as_ref(),
+        };
+        let outcome = execution.run(key?.as_ref()).await;
+        self.quota = admission.as_ref().and_then(Admission::final_quota);
+        outcome
     }
 
     async fn admit(&mut self, request: &mut Request, demand: &Demand) -> Result<Admission> {
@@ -131,37 +139,6 @@ impl Exchange<'_> {
             .as_ref()
             .map(|caller| (caller.key_id().clone(), caller.tenant_id().clone()));
         Ok(admission)
-    }
-
-    /// A replay costs no credit, so a client whose last credit paid for a request can still learn how it ended.
-    async fn replay_for_free(
-        &mut self,
-        mut request: Request,
-        demand: Demand,
-        key: &IdempotencyKey,
-    ) -> Result<Option<Response<String>>> {
-        let unspent = self.quota;
-        let admission = self.admit(&mut request, &demand.cost(0)).await?;
-        let replay = self.execution(request, Some(&admission)).replay(key).await;
-        if !matches!(replay, Ok(Some(_))) {
-            self.quota = unspent;
-            self.gate.withdraw(admission).await?;
-        }
-        replay
-    }
-
-    fn execution<'e>(
-        &'e self,
-        request: Request,
-        admission: Option<&'e Admission>,
-    ) -> Execution<'e> {
-        Execution {
-            route: self.route,
-            gate: &self.gate,
-            origin: &self.origin,
-            request: request.into(),
-            admission,
-        }
     }
 
     /// The log line holds the route's template and the error's code: paths, queries and messages can hold secrets.

@@ -22,8 +22,8 @@ pub fn attempt(route: &Route, request: &mut Request, settings: &Settings) -> Res
     if let (Presented::Nothing, Some(read)) = (&attempt.credential, route.spec.read_signed) {
         let Request { method, path, query, headers, body, .. } = &*request;
         let target = if query.is_empty() { path.clone() } else { format!("{path}?{query}") };
-        attempt.credential = read(&SignedRequest { method, target, headers, body }, settings)
-            .unwrap_or(Presented::Nothing);
+        let signed = read(&SignedRequest { method, target, headers, body }, settings);
+        attempt = attempt.presenting(signed.unwrap_or(Presented::Nothing));
         if let Presented::Signed(signed) = &mut attempt.credential
             && let Some(inner) = signed.body.take()
         {

@@ -8,6 +8,7 @@ use keyward_auth::idempotency::{self, Claim, Fingerprint, IdempotencyKey};
 use keyward_auth::{Admission, Gate, render};
 use keyward_core::audit::Origin;
 use keyward_core::error::{Error, Result};
+use keyward_core::json::Tree;
 use keyward_manage::{Actor, Work};
 use serde_json::Value;
 
@@ -56,13 +57,6 @@ impl Execution<'_> {
         }
     }
 
-    pub async fn replay(&self, key: &IdempotencyKey) -> Result<Option<Response<String>>> {
-        match self.claim(key) {
-            Some(claim) => claim.replay().await,
-            None => Ok(None),
-        }
-    }
-
     fn claim(&self, key: &IdempotencyKey) -> Option<Claim> {
         let Request { method, path, query, body, .. } = &*self.request;
         // No run can outlast its function's time-out.
@@ -106,21 +100,20 @@ fn without_secrets(body: &str, pointers: &[&str]) -> Result<String> {
     if pointers.is_empty() {
         return Ok(body.to_owned());
     }
-    let mut body: Value = serde_json::from_str(body).map_err(Error::internal)?;
-    pointers.iter().for_each(|pointer| blank(&mut body, &format!("/data{pointer}")));
+    let mut body = Tree::parse_stored(body).map_err(Error::internal)?;
+    for pointer in pointers {
+        blank(&mut body, &format!("data{pointer}").split('/').collect::<Vec<_>>());
+    }
     Ok(body.to_string())
 }
 
-fn blank(value: &mut Value, pointer: &str) {
-    match pointer.split_once("/*") {
-        Some((list, rest)) => {
-            value
-                .pointer_mut(list)
-                .and_then(Value::as_array_mut)
-                .into_iter()
-                .flatten()
-                .for_each(|element| blank(element, rest));
+fn blank(value: &mut Tree, path: &[&str]) {
+    match (value, path) {
+        (secret, []) => *secret = Value::Null.into(),
+        (Tree::Array(list), ["*", rest @ ..]) => list.iter_mut().for_each(|it| blank(it, rest)),
+        (Tree::Object(members), [name, rest @ ..]) => {
+            members.get_mut(*name).into_iter().for_each(|it| blank(it, rest));
         }
-        None => value.pointer_mut(pointer).into_iter().for_each(|secret| *secret = Value::Null),
+        _ => {}
     }
 }

@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use futures_util::future::join;
 use keyward_auth::Services;
+use keyward_core::json::Written;
 use keyward_core::settings::SettingError;
 use keyward_store::aws::{Aws, variable};
 use keyward_store::secrets::LoadError;
 use keyward_store::{Grant, Table};
 pub use lambda_runtime::Error as Failure;
 use lambda_runtime::{LambdaEvent, service_fn};
-use serde_json::value::RawValue;
 use tokio::time::timeout;
 
 use crate::{App, Route, logging};
@@ -62,8 +62,8 @@ pub async fn try_each_event<T: serde::Serialize>(
     answer: impl AsyncFn(&str) -> Result<T, Failure>,
 ) -> Result<(), Failure> {
     let answer = &answer;
-    lambda_runtime::run(service_fn(|event: LambdaEvent<Box<RawValue>>| async move {
-        answer(event.payload.get()).await
+    lambda_runtime::run(service_fn(|event: LambdaEvent<Written>| async move {
+        answer(event.payload.as_str()).await
     }))
     .await
 }

@@ -71,7 +71,8 @@ pub(crate) struct Spec {
     pub secrets: &'static [&'static str],
     pub personal: bool,
     pub signed_body: bool,
-    pub metered: bool,
+    /// How the calling key's limits apply.
+    pub metering: fn(Demand) -> Demand,
     pub demand_of: Option<fn(&Request) -> Result<Demand>>,
     /// Who else may call a route that asks for scopes.
     pub or_roles: &'static [Role],
@@ -181,8 +182,7 @@ impl Route {
             .spec
             .feature
             .map_or_else(Demand::default, |feature| Demand::default().feature(feature));
-        let demand = if self.spec.metered { demand } else { demand.unmetered() }
-            .or_roles(self.spec.or_roles);
+        let demand = (self.spec.metering)(demand).or_roles(self.spec.or_roles);
         Ok(match self.spec.access {
             Access::Open => None,
             Access::Provider => Some(demand),

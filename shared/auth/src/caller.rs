@@ -7,9 +7,10 @@ use keyward_core::id::{KeyId, TenantId};
 use keyward_core::key::Key;
 use keyward_core::tenant::Tenant;
 use keyward_store::keys::KeyFilter;
-use keyward_store::meters::{Debit, Reading};
+use keyward_store::meters::Reading;
 use keyward_store::secrets::Keyring;
 
+use crate::bill::Bill;
 use crate::quota::Quota;
 
 /// Someone whom the gate let in. Nothing else can build one, so holding it proves that the gate ran.
@@ -27,7 +28,7 @@ pub struct Admission {
     pub quota: Option<Quota>,
     /// The secrets that it was checked with.
     pub keyring: Arc<Keyring>,
-    pub(crate) debit: Option<Debit>,
+    pub(crate) bill: Option<Bill>,
 }
 
 /// A request that did not pass.
@@ -50,6 +51,15 @@ pub(crate) struct Identity {
     pub orphaned: bool,
 }
 
+impl Admission {
+    /// `quota`, with this request left out if it has since been refused for lack of credits.
+    pub fn final_quota(&self) -> Option<Quota> {
+        let given_back = self.bill.as_ref().is_some_and(Bill::was_given_back);
+        self.quota
+            .map(|quota| Quota { remaining: quota.remaining + u64::from(given_back), ..quota })
+    }
+}
+
 impl Caller {
     pub fn key_id(&self) -> &KeyId {
         &self.key().id
@@ -61,6 +71,11 @@ impl Caller {
 
     pub fn has_scope(&self, scope: &str) -> bool {
         self.key().has_scope(scope)
+    }
+
+    /// The one subaccount that the caller is pinned to, if any.
+    pub fn pinned_subaccount(&self) -> Option<u32> {
+        self.key().policy.subaccount
     }
 
     /// Whether the caller may see and use this subaccount.

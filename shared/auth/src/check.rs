@@ -5,6 +5,7 @@
 //! goes out beside the read, and is given back when the read disagrees.
 
 mod facts;
+mod once;
 mod refuse;
 mod settle;
 mod steps;
@@ -17,11 +18,13 @@ use keyward_core::cache::Hints;
 use keyward_core::error::{Error, Result};
 use keyward_core::id::KeyId;
 use keyward_core::time::Timestamp;
+use keyward_store::lockouts::SentIn;
 use keyward_store::meters::Charge;
 use keyward_store::secrets::Keyring;
 use tokio::time::{Instant, timeout_at};
 
 use crate::caller::{Admission, Identity, Refusal};
+use crate::demand::Metering;
 use crate::presented::{Attempt, Presented};
 use crate::{Demand, Services};
 
@@ -41,8 +44,8 @@ pub struct Check<'a> {
 /// What a process remembers between requests. None of it ever decides one.
 pub struct Memory {
     identities: Hints<KeyId, Identity>,
-    /// By address bucket: when its lock ends.
-    locks: Hints<String, Timestamp>,
+    /// When the lock on an address bucket ends.
+    locks: Hints<(String, SentIn), Timestamp>,
 }
 
 impl Default for Memory {
@@ -87,11 +90,14 @@ impl<'a> Check<'a> {
             }
         };
         self.keyring = facts.keyring.clone();
-        let lock = facts.failures.locked_until(self.now);
-        self.remember_lock(lock);
-        match self.steps(facts.identity.as_ref(), lock) {
-            Ok(cleared) if self.demand.metered => self.settle(cleared, early?).await,
-            Ok(cleared) => Ok(self.welcome(cleared.identity, None).await),
+        self.remember_lock(facts.lock);
+        let decision = self.steps(facts.identity.as_ref(), facts.lock);
+        match self.once(decision, facts.identity.as_ref()).await {
+            Ok(cleared) => match self.demand.metering {
+                Metering::Limited => self.settle(cleared, early?).await,
+                Metering::Unlimited => Ok(self.count_use(cleared, read_by).await),
+                Metering::Uncounted => Ok(self.welcome(cleared.identity, None).await),
+            },
             Err(denied) => {
                 self.give_back(early.ok().flatten()).await;
                 Err(self.refuse(denied, &facts).await.unwrap_or_else(Refusal::from))
@@ -101,17 +107,21 @@ impl<'a> Check<'a> {
 
     /// The charge, if what this process last saw says that the request will pass.
     fn guess(&self, remembered: Option<&Identity>) -> Option<Charge> {
-        let remembered = remembered.filter(|_| self.demand.metered)?;
-        let lock = self.lockable.and_then(|address| self.memory.locks.get(&address.bucket()));
+        let remembered = remembered.filter(|_| self.demand.metering == Metering::Limited)?;
+        let lock = self.lock_name().and_then(|name| self.memory.locks.get(&name));
         self.steps(Some(remembered), lock).ok().map(|cleared| cleared.charge)
     }
 
     fn remember_lock(&self, until: Option<Timestamp>) {
-        let Some(bucket) = self.lockable.map(Address::bucket) else { return };
+        let Some(name) = self.lock_name() else { return };
         match until {
-            Some(until) => self.memory.locks.put(bucket, until),
-            None => _ = self.memory.locks.take(&bucket),
+            Some(until) => self.memory.locks.put(name, until),
+            None => _ = self.memory.locks.take(&name),
         }
+    }
+
+    fn lock_name(&self) -> Option<(String, SentIn)> {
+        self.lockable.map(|address| (address.bucket(), self.attempt.sent_in))
     }
 }
 

@@ -13,7 +13,15 @@ pub struct Demand {
     pub(crate) roles: Vec<Role>,
     /// Whether a caller with none of the roles can pass by its scopes.
     pub(crate) by_scope: bool,
-    pub(crate) metered: bool,
+    pub(crate) metering: Metering,
+    pub(crate) defers_credits: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Metering {
+    Limited,
+    Unlimited,
+    Uncounted,
 }
 
 impl Default for Demand {
@@ -26,7 +34,8 @@ impl Default for Demand {
             cost: 1,
             roles: Vec::new(),
             by_scope: true,
-            metered: true,
+            metering: Metering::Limited,
+            defers_credits: false,
         }
     }
 }
@@ -63,7 +72,19 @@ impl Demand {
 
     /// The request takes nothing from any limit, and is not counted as a use.
     pub fn unmetered(self) -> Self {
-        Self { metered: false, ..self }
+        Self { metering: Metering::Uncounted, ..self }
+    }
+
+    /// The request counts as a use, but takes nothing from any limit, and no limit refuses it.
+    pub fn unlimited(self) -> Self {
+        Self { metering: Metering::Unlimited, ..self }
+    }
+
+    /// For a request that may turn out to be a replay, which is free. The gate takes no credits, so
+    /// **the request must go on to [`Claim::take_waiving_credits`](crate::idempotency::Claim::take_waiving_credits)**,
+    /// which takes them if it is new.
+    pub fn deferring_credits(self) -> Self {
+        Self { defers_credits: true, ..self }
     }
 
     /// In credits.

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::OptionFuture;
 use keyward_core::error::Result;
 use keyward_store::{Action, Grant, Table, audit, keys};
 use tokio::time::{Instant, timeout_at};
@@ -65,18 +64,14 @@ impl Gate {
 
     /// Gives an admitted request's credits back. It still counts against the rate limit.
     pub async fn waive_credits(&self, admission: &Admission) -> Result<()> {
-        OptionFuture::from(
-            admission.debit.as_ref().map(|debit| self.services.store.refund_credits(debit)),
-        )
-        .await
-        .unwrap_or(Ok(()))
+        let Some(bill) = &admission.bill else { return Ok(()) };
+        bill.waive_credits(&self.services.store).await
     }
 
     /// Gives back all that an admitted request spent.
     pub async fn withdraw(&self, admission: Admission) -> Result<()> {
-        OptionFuture::from(admission.debit.map(|debit| self.services.store.refund(debit)))
-            .await
-            .unwrap_or(Ok(()))
+        let Some(bill) = &admission.bill else { return Ok(()) };
+        bill.give_back(&self.services.store).await
     }
 
     pub async fn admit(&self, attempt: &Attempt, demand: &Demand) -> Result<Admission, Refusal> {

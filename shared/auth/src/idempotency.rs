@@ -8,6 +8,7 @@ use std::time::Duration;
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, Response};
 use keyward_core::error::{Code, Error, Result};
+use keyward_core::json::Tree;
 use keyward_core::time::Timestamp;
 use keyward_store::idempotency::{IdempotencyRecord, StoredResponse};
 use keyward_store::write::Write;
@@ -83,12 +84,20 @@ impl Claim {
         let query: Vec<_> = form_urlencoded::parse(request.query.as_bytes())
             .filter(|(name, _)| name != QUERY_KEY)
             .collect();
-        let head = serde_json::json!([request.method, request.path, query]).to_string();
+        // Keyed, because a body can hold secrets that a plain hash would let someone guess at.
+        let digest = |query: &[_], body: &[u8]| {
+            let head = serde_json::json!([request.method, request.path, query]).to_string();
+            hex::encode(ring.tag("request", &[head.as_bytes(), body].concat()))
+        };
+        let mut sorted = query.clone();
+        sorted.sort_by(|(a, _), (b, _)| a.cmp(b));
+        let json = str::from_utf8(request.body).ok().and_then(|text| Tree::parse(text).ok());
+        let json = json.map(|json| json.to_string());
         let record = IdempotencyRecord {
             tenant_id: caller.tenant_id().clone(),
             name: hex::encode(ring.tag("idempotency key", key.0.as_bytes())),
-            // Keyed, because a body can hold secrets that a plain hash would let someone guess at.
-            request: hex::encode(ring.tag("request", &[head.as_bytes(), request.body].concat())),
+            request: digest(&query, request.body),
+            meaning: Some(digest(&sorted, json.as_ref().map_or(request.body, String::as_bytes))),
             key_id: caller.key_id().clone(),
             subaccount: caller.key().policy.subaccount,
             created_at: now,
@@ -122,18 +131,29 @@ impl Claim {
         Err(in_progress(1))
     }
 
-    /// As [`Claim::take`]. A repeat costs no credit, whether the first request has finished or not.
+    /// As [`Claim::take`]. A repeat costs no credit, whether the first request has finished or
+    /// not. Any other request pays here, if the gate left its credits for later.
     pub async fn take_waiving_credits(
         &self,
         gate: &Gate,
         admission: &Admission,
     ) -> Result<Option<Response<String>>> {
-        let taken = self.take().await;
-        if taken
-            .as_ref()
-            .map_or_else(|error| error.code == Code::IdempotencyInProgress, Option::is_some)
-        {
-            gate.waive_credits(admission).await?;
+        let Some(bill) = &admission.bill else { return self.take().await };
+        let services = gate.services();
+        // With too few credits only a repeat can be served, so nothing is claimed.
+        let unaffordable = bill.is_unaffordable();
+        let taken = if unaffordable { self.replay().await } else { self.take().await };
+        match taken.as_ref().map(Option::is_some).map_err(|error| error.code) {
+            Ok(true) | Err(Code::IdempotencyInProgress) => gate.waive_credits(admission).await?,
+            Ok(false) if unaffordable => return Err(bill.refuse(services).await),
+            Ok(false) => {
+                if let Err(error) = bill.collect(services).await {
+                    services.store.commit(self.release()?.into()).await?;
+                    return Err(error);
+                }
+            }
+            Err(Code::IdempotencyConflict) => bill.collect(services).await?,
+            Err(_) => {}
         }
         taken
     }
@@ -170,7 +190,7 @@ impl Claim {
         let Some(earlier) = self.services.store.idempotency_record(&self.record, now).await? else {
             return Ok(Standing::Free(None));
         };
-        if earlier.request != self.record.request
+        if (earlier.request != self.record.request && earlier.meaning != self.record.meaning)
             || earlier.subaccount != self.record.subaccount
             || (self.personal && earlier.key_id != self.record.key_id)
         {

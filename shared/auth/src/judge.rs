@@ -5,20 +5,22 @@ use keyward_core::address::Address;
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::fields::MAX_RATE_LIMIT;
 use keyward_core::key::{Key, Status};
-use keyward_core::kind::{Backer, Entry, Role};
+use keyward_core::kind::{Backer, Channel, Entry, Role};
 use keyward_core::lockout::{FAILURES, WINDOW};
 use keyward_core::pepper::Ring;
+use keyward_core::scope::KEYS_VERIFY;
 use keyward_core::secret::{ApiKey, WebhookSecret};
 use keyward_core::settings::Settings;
 use keyward_core::signature::{self, SignatureError};
 use keyward_core::text::{from_base64, quoted};
 use keyward_core::tier::TierName;
 use keyward_core::time::Timestamp;
-use keyward_store::meters::{Charge, Meter};
+use keyward_store::meters::{Charge, Meter, Takes};
 use serde_json::json;
 
 use crate::caller::Identity;
-use crate::demand::Demand;
+use crate::demand::{Demand, Metering};
+use crate::presented::{Attempt, Presented};
 
 pub fn lockout(lock: Option<Timestamp>, now: Timestamp) -> Result<()> {
     let Some(until) = lock.filter(|until| now < *until) else { return Ok(()) };
@@ -27,6 +29,14 @@ pub fn lockout(lock: Option<Timestamp>, now: Timestamp) -> Result<()> {
         "Too many failed attempts came from this address. Fix the credential, and try again in {wait} s."
     );
     Err(Error::limited(Code::AuthRateLimited, message, FAILURES as u64, WINDOW.as_secs(), wait))
+}
+
+/// A client must not be able to shut the operator out. These keys are too long to guess, so a lock protects nothing.
+pub fn passes_a_lock(key: &Key) -> bool {
+    key.kind.is_api_key()
+        && key.has_scope(KEYS_VERIFY)
+        && key.configured_in().is_none()
+        && key.hint.is_of_a_generated_key()
 }
 
 pub fn missing(demand: &Demand) -> Error {
@@ -52,10 +62,20 @@ pub fn unknown(secret: Option<&ApiKey>) -> Error {
     Error::new(Code::ApiKeyInvalid, format!("This credential is not known here. {advice}"))
 }
 
-/// Whether a refusal counts towards a lockout.
-pub fn is_failure(error: &Error) -> bool {
-    error.code == Code::IpNotAllowed
-        || (error.code.status() == 401 && error.code != Code::ApiKeyMissing)
+/// Whether a refusal counts towards a lockout: only one that may have been a guess at a key does.
+pub fn is_failure(error: &Error, attempt: &Attempt, demand: &Demand) -> bool {
+    let from_a_url = !demand.by_scope && demand.roles.iter().all(|role| role.arrives_in_a_url());
+    let guesses = match &attempt.credential {
+        Presented::Secret { channel: Channel::Ticket, .. } => false,
+        Presented::Secret { secret, .. } => !(from_a_url && secret.is_opaque()),
+        Presented::Unreadable(_) => attempt.meant_as_a_key,
+        Presented::Nothing | Presented::Signed(_) | Presented::Provider { .. } => false,
+    };
+    guesses
+        && matches!(
+            error.code,
+            Code::IpNotAllowed | Code::ApiKeyInvalid | Code::ApiKeyRevoked | Code::ApiKeyExpired
+        )
 }
 
 /// Whether `secret` is that of `key`, which was found by it.
@@ -146,6 +166,7 @@ pub fn provider_charge(name: &str) -> Charge {
         feature: None,
         budget: None,
         cost: 0,
+        takes: Takes::Everything,
     }
 }
 
@@ -157,7 +178,7 @@ fn bad_signature(why: SignatureError, advice: &str) -> Error {
 pub fn rights(key: &Key, demand: &Demand, settings: &Settings) -> Result<()> {
     let rules = key.kind.rules();
     let stored_admin = (key.is_admin() && key.configured_in().is_none())
-        || matches!(rules.backer, Backer::Admin(Some(_)));
+        || matches!(rules.backer, Backer::Admin(_));
     if stored_admin && !settings.stored_admin_keys {
         return Err(Error::new(
             Code::AdminRequired,
@@ -197,7 +218,11 @@ pub fn charge(key: &Key, demand: &Demand, now: Timestamp) -> Result<Charge> {
         per_minute: key.policy.per_minute()?.get(),
         feature: feature_limit(&key.policy.tier, demand)?,
         budget: key.policy.credits.map(|grant| grant.budget(now)),
-        cost: demand.cost,
+        cost: if demand.defers_credits { 0 } else { demand.cost },
+        takes: match demand.metering {
+            Metering::Unlimited => Takes::UsageOnly,
+            Metering::Limited | Metering::Uncounted => Takes::Everything,
+        },
     })
 }
 
@@ -220,6 +245,7 @@ pub fn public_charge(
         feature: feature_limit(&name, demand)?,
         budget: None,
         cost: 0,
+        takes: Takes::Everything,
     })
 }
 

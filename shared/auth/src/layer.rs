@@ -2,6 +2,7 @@
 
 mod gated;
 mod idempotent;
+mod passed;
 mod peer;
 
 use keyward_core::settings::SettingError;
@@ -62,7 +63,7 @@ impl Keyward {
         GateLayer::new(self.gate.clone(), demand)
     }
 
-    /// Honours `Idempotency-Key`. It goes inside the gate's layer.
+    /// Honours `Idempotency-Key`. Give it to [`GateLayer::with_idempotency`], or put it inside the gate's layer.
     pub fn idempotency(&self) -> IdempotencyLayer {
         IdempotencyLayer::new(self.gate.clone())
     }

@@ -3,6 +3,7 @@
 //!
 //! To guard routes of your own, start from [`Keyward`]. To verify webhooks, see [`signature`].
 
+mod bill;
 mod caller;
 mod check;
 mod demand;

@@ -11,6 +11,7 @@ use keyward_core::kind::Channel;
 use keyward_core::secret::{ApiKey, MAX_CREDENTIAL_BYTES};
 use keyward_core::settings::Settings;
 use keyward_core::text::from_base64;
+use keyward_store::lockouts::SentIn;
 
 use crate::signed::Signed;
 
@@ -28,6 +29,9 @@ pub struct Attempt {
     /// The signature header and the body, where the route offers body signing and the header is there.
     pub signed_body: Option<(String, Vec<u8>)>,
     pub(crate) lockable: bool,
+    pub(crate) sent_in: SentIn,
+    /// Whether a credential that cannot be read was meant as a key.
+    pub(crate) meant_as_a_key: bool,
 }
 
 #[derive(Clone)]
@@ -53,7 +57,21 @@ pub enum Presented {
 
 impl Attempt {
     pub fn new(address: Option<Address>, credential: Presented) -> Self {
-        Self { address, credential, origin: Origin::default(), signed_body: None, lockable: true }
+        Self {
+            address,
+            credential,
+            origin: Origin::default(),
+            signed_body: None,
+            lockable: true,
+            sent_in: SentIn::Header,
+            meant_as_a_key: true,
+        }
+    }
+
+    /// The same attempt with a signature or a ticket for its credential. However that fails, it guesses no
+    /// secret, and so does not count towards a lockout.
+    pub fn presenting(self, credential: Presented) -> Self {
+        Self { credential, sent_in: SentIn::Header, meant_as_a_key: false, ..self }
     }
 
     /// A client behind `proxy`, which the caller has made sure of. `query` is the client's own.
@@ -118,10 +136,13 @@ impl Attempt {
         let forwarded = joined(headers, "x-forwarded-for");
         let address =
             Address::of_client(peer, forwarded.as_deref(), trusted).in_field("X-Forwarded-For")?;
-        Ok(Self::new(
-            Some(address),
-            Presented::in_request(headers, settings.query_keys.then_some(query)),
-        ))
+        Ok(match Presented::in_headers(headers) {
+            Presented::Nothing if settings.query_keys => match Presented::in_query(query) {
+                Presented::Nothing => Self::new(Some(address), Presented::Nothing),
+                key => Self { sent_in: SentIn::Query, ..Self::new(Some(address), key) },
+            },
+            credential => Self::new(Some(address), credential),
+        })
     }
 }
 
@@ -137,7 +158,7 @@ impl Presented {
     }
 
     /// Only the first place that holds something counts: a bad key is never rescued by a second one.
-    fn in_request(headers: &HeaderMap, query: Option<&str>) -> Self {
+    fn in_headers(headers: &HeaderMap) -> Self {
         if let Some(key) = joined(headers, "x-api-key") {
             return Self::key(&key);
         }
@@ -150,7 +171,11 @@ impl Presented {
         {
             return Self::token(token.trim());
         }
-        let pairs = form_urlencoded::parse(query.unwrap_or_default().as_bytes());
+        Self::Nothing
+    }
+
+    fn in_query(query: &str) -> Self {
+        let pairs = form_urlencoded::parse(query.as_bytes());
         let keys: Vec<_> = pairs
             .filter(|(name, key)| name == QUERY_KEY && !key.is_empty())
             .map(|(_, key)| key)
@@ -219,7 +244,7 @@ mod tests {
         #[test]
         fn a_key_that_is_read_is_the_whole_end_of_the_header(value in "(?i:bearer) {1,2}(key_[a-f]{1,3}:)?[a-c:, é]{0,6}") {
             let headers = HeaderMap::from_iter([(http::header::AUTHORIZATION, HeaderValue::from_bytes(value.as_bytes()).unwrap())]);
-            if let Presented::Secret { secret, named, .. } = Presented::in_request(&headers, None) {
+            if let Presented::Secret { secret, named, .. } = Presented::in_headers(&headers) {
                 let id = named.map(|id| format!("{id}:")).unwrap_or_default();
                 prop_assert_eq!(value["bearer".len()..].trim(), format!("{id}{}", secret.expose()));
                 prop_assert!(!secret.expose().contains([':', ',', ' ']));

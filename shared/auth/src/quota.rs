@@ -43,10 +43,7 @@ impl Quota {
 
 /// Why a charge did not fit. Credits come first, as theirs is the longer wait.
 pub(crate) fn shortfall(charge: &Charge, reading: &Reading, now: Timestamp) -> Error {
-    let cost = u64::from(charge.cost);
-    let Some(budget) =
-        charge.budget.filter(|budget| cost > budget.amount.saturating_sub(reading.spent(budget)))
-    else {
+    let Some(budget) = charge.budget.filter(|_| charge.lacks_credits(reading)) else {
         let Quota { limit, seconds_left, .. } = Quota::of(charge, reading, now);
         let message = format!(
             "The limit of {limit} requests a minute is reached. Try again in {seconds_left} s."

@@ -6,7 +6,7 @@ use http::HeaderMap;
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::key::Key;
 use keyward_core::kind::Role;
-use keyward_core::time::Timestamp;
+use keyward_core::time::{DAY, Timestamp};
 
 const MOST_AGE: Duration = Duration::from_secs(15);
 /// A person has to approve a master key's signature, which takes longer.
@@ -53,8 +53,15 @@ impl Signed {
         }
     }
 
+    /// Whether `key` made this request and it could run, now or soon, if it were sent again.
+    pub(crate) fn could_run(&self, key: &Key, now: Timestamp) -> bool {
+        self.proof.is_ok()
+            && self.names_account_of(key).is_ok()
+            && (now - most_age(key)..=now + DAY).contains(&self.request_id.at)
+    }
+
     pub(crate) fn is_fresh(&self, key: &Key, now: Timestamp) -> Result<()> {
-        let age = if key.has_role(Role::Master) { MOST_AGE_FOR_MASTER_KEYS } else { MOST_AGE };
+        let age = most_age(key);
         if (now - age..=now + MOST_LEAD).contains(&self.request_id.at) {
             return Ok(());
         }
@@ -65,4 +72,8 @@ impl Signed {
         Err(Error::new(Code::RequestTimestampSkew, message)
             .with_details(serde_json::json!({ "now": now })))
     }
+}
+
+fn most_age(key: &Key) -> Duration {
+    if key.has_role(Role::Master) { MOST_AGE_FOR_MASTER_KEYS } else { MOST_AGE }
 }

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use keyward_core::error::Result;
-use keyward_core::fields::Metadata;
 use keyward_core::id::{KeyId, TenantId};
 use keyward_core::key::Key;
+use keyward_core::metadata::Metadata;
 use keyward_core::tier::TierName;
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -33,6 +33,8 @@ pub struct Verdict {
     pub scopes: Vec<String>,
     pub features: Vec<String>,
     pub metadata: Option<Metadata>,
+    /// The one subaccount that the key is pinned to. Your backend must keep it out of the others.
+    pub subaccount: Option<u32>,
     /// To pass on to the client: the rate-limit headers, and `retry-after` on a 429.
     pub headers: BTreeMap<&'static str, String>,
 }
@@ -85,6 +87,7 @@ impl Verdict {
             features: limits.map(|tier| tier.features.clone()).unwrap_or_default(),
             tier,
             metadata: key.and_then(|key| key.policy.metadata.clone()),
+            subaccount: key.and_then(|key| key.policy.subaccount),
             headers: quota.iter().flat_map(Quota::headers).collect(),
         })
     }

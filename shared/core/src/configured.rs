@@ -4,14 +4,10 @@ use crate::id::TenantId;
 use crate::key::{Key, Policy, Source};
 use crate::pepper::Ring;
 use crate::secret::{ApiKey, WebhookSecret};
-use crate::settings::SettingError;
+use crate::settings::{ADMIN_API_KEYS, API_KEYS, PROVIDER_SECRETS, SettingError};
 use crate::text::{Invalid, comma_separated};
 use crate::tier::TierName;
 use crate::time::Timestamp;
-
-pub const API_KEYS: &str = "API_KEYS";
-pub const ADMIN_API_KEYS: &str = "ADMIN_API_KEYS";
-pub const PROVIDER_SECRETS: &str = "KEYWARD_PROVIDER_SECRETS";
 
 #[derive(Clone, Debug, Default)]
 pub struct Configured {

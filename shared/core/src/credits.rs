@@ -58,6 +58,19 @@ pub struct Budget {
     pub refills_at: Option<Timestamp>,
 }
 
+impl Credits {
+    /// Whether `other` allows no more than this does, now or after a refill.
+    pub fn covers(&self, other: &Self) -> bool {
+        let refill_covered = |theirs: Refill| {
+            self.refill.is_some_and(|ours| {
+                theirs.amount.0 <= ours.amount.0
+                    && (ours.interval == Interval::Daily || theirs.interval == Interval::Monthly)
+            })
+        };
+        other.remaining.0 <= self.remaining.0 && other.refill.is_none_or(refill_covered)
+    }
+}
+
 impl CreditGrant {
     pub fn budget(&self, now: Timestamp) -> Budget {
         let first = Budget {

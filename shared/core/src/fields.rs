@@ -1,7 +1,6 @@
 //! The smaller fields of keys and tenants, each valid by construction.
 
 use serde::{Deserialize, Deserializer, Serialize};
-use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 use crate::checked_string;
@@ -9,7 +8,6 @@ use crate::text::Invalid;
 
 /// One DynamoDB item takes 1,000 writes a second; this leaves half of that for bursts.
 pub const MAX_RATE_LIMIT: u32 = 30_000;
-pub const MAX_METADATA_BYTES: usize = 4_096;
 const MAX_NAME_CHARACTERS: usize = 200;
 
 checked_string!(
@@ -86,26 +84,6 @@ impl TryFrom<i64> for RateLimit {
         match u32::try_from(rate) {
             Ok(rate @ 1..=MAX_RATE_LIMIT) => Ok(Self(rate)),
             _ => Err(Invalid(format!("must be 1 to {MAX_RATE_LIMIT} requests a minute"))),
-        }
-    }
-}
-
-/// Any JSON object of at most 4 KiB.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(try_from = "Map<String, Value>")]
-#[schema(value_type = std::collections::HashMap<String, Value>)]
-pub struct Metadata(Value);
-
-impl TryFrom<Map<String, Value>> for Metadata {
-    type Error = Invalid;
-
-    fn try_from(object: Map<String, Value>) -> Result<Self, Invalid> {
-        let value = Value::Object(object);
-        match value.to_string().len() {
-            ..=MAX_METADATA_BYTES => Ok(Self(value)),
-            size => Err(Invalid(format!(
-                "is {size} bytes as JSON; the limit is {MAX_METADATA_BYTES} (4 KiB)"
-            ))),
         }
     }
 }

@@ -6,15 +6,16 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::address::Networks;
-use crate::configured::{ADMIN_API_KEYS, API_KEYS};
 use crate::credits::CreditGrant;
 use crate::error::Result;
-use crate::fields::{Metadata, Name, RateLimit, WebhookUrl, as_json_text};
+use crate::fields::{Name, RateLimit, WebhookUrl};
 use crate::id::{KeyId, TenantId};
 use crate::kind::{Kind, Lifetime};
+use crate::metadata::Metadata;
 use crate::pepper::{Ring, Verifier};
 use crate::scope::Scopes;
 use crate::secret::{ApiKey, KeyHint};
+use crate::settings::{ADMIN_API_KEYS, API_KEYS};
 use crate::tier::TierName;
 use crate::time::Timestamp;
 use crate::webhook_secrets::WebhookSecrets;
@@ -53,6 +54,17 @@ pub struct Key {
     /// Rises with every edit, even two in one millisecond.
     pub updated_at: Timestamp,
     pub revoked_at: Option<Timestamp>,
+    /// It is revoked because it logged out, which does not end its tokens.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub logged_out: bool,
+    /// The latest end that its tenant may give it: the one that an admin set, or [`Timestamp::NEVER`].
+    /// `None` if it was stored without that being recorded.
+    pub latest_end: Option<Timestamp>,
+    /// Stands for a public key in cascades, where an earlier registration of it has left links under its id.
+    pub registration: Option<KeyId>,
+    /// Its item does not parse. What could be read of it is good for revoking it, and for nothing else.
+    #[serde(skip)]
+    pub damaged: bool,
     /// Counts writes, for optimistic locking.
     pub revision: u64,
     #[serde(skip)]
@@ -70,7 +82,7 @@ pub struct Policy {
     pub rate_limit: Option<RateLimit>,
     pub credits: Option<CreditGrant>,
     pub expires_at: Option<Timestamp>,
-    #[serde(with = "as_json_text")]
+    #[serde(with = "crate::metadata::stored")]
     pub metadata: Option<Metadata>,
     pub webhook_url: Option<WebhookUrl>,
     /// The one subaccount that it is pinned to; `None` reaches them all.
@@ -131,6 +143,7 @@ impl Key {
             kind: Kind::Api,
             verifier: None,
             webhook_secrets: WebhookSecrets::default(),
+            latest_end: (policy.expires_at).or(Some(Timestamp::NEVER)),
             policy,
             state: State::Active,
             generation: 0,
@@ -142,6 +155,9 @@ impl Key {
             created_at: now,
             updated_at: now,
             revoked_at: None,
+            logged_out: false,
+            registration: None,
+            damaged: false,
             revision: 0,
             source: Source::Store,
         }
@@ -159,6 +175,16 @@ impl Key {
     pub fn is_dead(&self, now: Timestamp) -> bool {
         let adjustable = self.kind.rules().lifetime == Lifetime::Adjustable;
         !(self.is_usable(now) || (self.state == State::Active && adjustable))
+    }
+
+    /// Whether revoking it would change nothing.
+    pub fn is_fully_revoked(&self) -> bool {
+        self.state == State::Revoked && !self.logged_out
+    }
+
+    /// The id that links name it by, as a maker and as a child.
+    pub fn link_id(&self) -> &KeyId {
+        self.registration.as_ref().unwrap_or(&self.id)
     }
 
     pub fn is_admin(&self) -> bool {

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::role::Role;
 pub use self::rules::{
-    Backer, Channel, Entry, Family, Lifetime, Manages, Metering, Rules, ScopesFrom,
+    Backer, Cap, Channel, Entry, Family, Lifetime, Manages, Metering, Rules, ScopesFrom, Within,
 };
 use crate::id::KeyId;
 use crate::time::{DAY, HOUR, MINUTE, SECOND};
@@ -40,13 +40,28 @@ pub enum Kind {
     Ticket {
         device: KeyId,
     },
-    /// `issuer` is the admin key that made the link, unless that is a static one.
-    PortalLink {
-        issuer: Option<KeyId>,
-    },
-    Portal {
-        issuer: Option<KeyId>,
-    },
+    PortalLink(Issuer),
+    Portal(Issuer),
+}
+
+/// The admin key that made a portal's link.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Issuer {
+    #[serde(rename = "issuer")]
+    pub stored: Option<KeyId>,
+    /// It is in `ADMIN_API_KEYS`.
+    #[serde(rename = "staticIssuer", default, skip_serializing_if = "Option::is_none")]
+    pub configured: Option<KeyId>,
+}
+
+const SELF_SERVED: Cap = Cap { within: Within::Tenant, active: 5, per_hour: Some(20) };
+const PER_MAKER: Cap = Cap { within: Within::Maker, active: 1_000, per_hour: None };
+
+impl Issuer {
+    fn as_backer(&self) -> Backer<'_> {
+        self.stored.as_ref().map_or(Backer::StaticAdmin(self.configured.as_ref()), Backer::Admin)
+    }
 }
 
 impl Kind {
@@ -63,6 +78,8 @@ impl Kind {
                 has_own_tier: true,
                 meter: Metering::Own,
                 manages: Manages::KeysWithinItself,
+                mints: true,
+                cap: Some(SELF_SERVED),
                 lifetime: Lifetime::Adjustable,
                 idle: None,
                 backer: Backer::Nobody,
@@ -78,6 +95,8 @@ impl Kind {
                 has_own_tier: false,
                 meter: Metering::Own,
                 manages: Manages::Nothing,
+                mints: false,
+                cap: Some(SELF_SERVED),
                 lifetime: Lifetime::Adjustable,
                 idle: None,
                 backer: Backer::Nobody,
@@ -93,6 +112,8 @@ impl Kind {
                 has_own_tier: false,
                 meter: Metering::Own,
                 manages: Manages::ReadOnlyKeys,
+                mints: true,
+                cap: Some(PER_MAKER),
                 lifetime: Lifetime::UntilRemoved,
                 idle: None,
                 backer: Backer::Nobody,
@@ -108,10 +129,12 @@ impl Kind {
                 has_own_tier: false,
                 meter: Metering::Own,
                 manages: Manages::ReadOnlyKeys,
+                mints: true,
+                cap: Some(PER_MAKER),
                 lifetime: Lifetime::Chosen,
                 idle: None,
                 backer: Backer::Master(master),
-                kept_for: None,
+                kept_for: Some(DAY * 30),
             },
             Self::Device => Rules {
                 noun: "device_key",
@@ -123,10 +146,12 @@ impl Kind {
                 has_own_tier: false,
                 meter: Metering::Own,
                 manages: Manages::Nothing,
+                mints: true,
+                cap: Some(PER_MAKER),
                 lifetime: Lifetime::Fixed(DAY * 30),
                 idle: Some(DAY * 7),
                 backer: Backer::Nobody,
-                kept_for: None,
+                kept_for: Some(DAY * 30),
             },
             Self::WriteToken { .. } => Rules {
                 noun: "write_token",
@@ -138,9 +163,11 @@ impl Kind {
                 has_own_tier: false,
                 meter: Metering::Makers,
                 manages: Manages::Nothing,
+                mints: false,
+                cap: Some(PER_MAKER),
                 lifetime: Lifetime::Fixed(SECOND * 180),
                 idle: None,
-                backer: Backer::Nobody,
+                backer: Backer::Device,
                 kept_for: Some(HOUR),
             },
             Self::Ticket { .. } => Rules {
@@ -153,12 +180,14 @@ impl Kind {
                 has_own_tier: false,
                 meter: Metering::Makers,
                 manages: Manages::Nothing,
+                mints: false,
+                cap: Some(PER_MAKER),
                 lifetime: Lifetime::Fixed(SECOND * 30),
                 idle: None,
-                backer: Backer::Nobody,
+                backer: Backer::Device,
                 kept_for: Some(HOUR),
             },
-            Self::PortalLink { issuer } => Rules {
+            Self::PortalLink(issuer) => Rules {
                 noun: "portal_link",
                 channel: Channel::Key,
                 family: None,
@@ -168,12 +197,14 @@ impl Kind {
                 has_own_tier: false,
                 meter: Metering::RateOnly,
                 manages: Manages::Nothing,
+                mints: false,
+                cap: None,
                 lifetime: Lifetime::Fixed(MINUTE * 5),
                 idle: None,
-                backer: Backer::Admin(issuer.as_ref()),
+                backer: issuer.as_backer(),
                 kept_for: Some(HOUR),
             },
-            Self::Portal { issuer } => Rules {
+            Self::Portal(issuer) => Rules {
                 noun: "portal_session",
                 channel: Channel::Key,
                 family: None,
@@ -183,9 +214,11 @@ impl Kind {
                 has_own_tier: false,
                 meter: Metering::RateOnly,
                 manages: Manages::TenantsKeys,
+                mints: true,
+                cap: None,
                 lifetime: Lifetime::Fixed(HOUR),
                 idle: None,
-                backer: Backer::Admin(issuer.as_ref()),
+                backer: issuer.as_backer(),
                 kept_for: Some(HOUR),
             },
         }
@@ -220,15 +253,14 @@ impl Kind {
 
     /// Whether it is a portal link or a portal session.
     pub fn is_portal(&self) -> bool {
-        matches!(self.rules().backer, Backer::Admin(_))
+        matches!(self.rules().backer, Backer::Admin(_) | Backer::StaticAdmin(_))
     }
 
     /// The stored key that it names, and whose end is also its own.
     pub fn backer(&self) -> Option<&KeyId> {
         match self.rules().backer {
-            Backer::Master(id) => Some(id),
-            Backer::Admin(id) => id,
-            Backer::Nobody => None,
+            Backer::Master(id) | Backer::Admin(id) => Some(id),
+            Backer::Nobody | Backer::StaticAdmin(_) | Backer::Device => None,
         }
     }
 }

@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use crate::address::Networks;
+use crate::credits::Credits;
 use crate::error::{Code, Error, Result};
 use crate::fields::RateLimit;
 use crate::key::{Key, Policy};
@@ -18,6 +19,8 @@ pub struct Reach {
     scopes: Option<Scopes>,
     tier: &'static Tier,
     per_minute: RateLimit,
+    /// As they were granted. `None` is no limit.
+    credits: Option<Credits>,
     addresses: Networks,
     until: Option<Timestamp>,
     subaccount: Option<u32>,
@@ -30,6 +33,7 @@ impl Reach {
             scopes: (!key.is_admin()).then(|| policy.scopes.clone()),
             tier: policy.tier.tier()?,
             per_minute: policy.per_minute()?,
+            credits: policy.credits.map(|grant| grant.credits),
             addresses: policy.ip_allowlist.clone(),
             until: policy.expires_at,
             subaccount: policy.subaccount,
@@ -41,6 +45,11 @@ impl Reach {
             Manages::TenantsKeys => Self { until: None, ..own },
             Manages::KeysWithinItself | Manages::Nothing => own,
         })
+    }
+
+    /// The same reach, with what is left of its credits in place of what was granted.
+    pub fn with_balance(self, credits: Option<Credits>) -> Self {
+        Self { credits, ..self }
     }
 
     /// Fails with a 403 that names the first way in which `policy` goes further.
@@ -56,6 +65,11 @@ impl Reach {
                 "rateLimit",
                 &format!("it may make more than {} requests a minute", self.per_minute.get()),
             ));
+        }
+        if let Some(own) = self.credits
+            && !policy.credits.is_some_and(|grant| own.covers(&grant.credits))
+        {
+            return Err(exceeded("credits", "it has more credits, or no limit on them"));
         }
         if !self.addresses.covers(&policy.ip_allowlist) {
             return Err(exceeded("ipAllowlist", "it works from more addresses"));

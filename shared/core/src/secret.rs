@@ -28,6 +28,14 @@ pub struct KeyHint {
     pub prefix: String,
 }
 
+impl KeyHint {
+    /// Whether [`ApiKey::generate`] made the key. Only then does the prefix show more of its start than the mask.
+    pub fn is_of_a_generated_key(&self) -> bool {
+        let kind = self.masked.split_once("***").map_or("", |(kind, _)| kind);
+        kind.ends_with('_') && self.prefix.strip_prefix(kind).is_some_and(|rest| rest.len() == 8)
+    }
+}
+
 impl ApiKey {
     pub fn generate(settings: &Settings, random: &Random) -> (Self, KeyHint) {
         let kind = format!("{}_{}_", settings.key_prefix, settings.environment.as_str());
@@ -44,6 +52,11 @@ impl ApiKey {
         let text = BASE64_STANDARD.encode(random.bytes::<32>());
         let hint = KeyHint { masked: format!("{}***", &text[..8]), prefix: text[..8].to_owned() };
         (Self(text.into()), hint)
+    }
+
+    /// Whether it has the form that [`ApiKey::opaque`] gives.
+    pub fn is_opaque(&self) -> bool {
+        BASE64_STANDARD.decode(self.expose()).is_ok_and(|bytes| bytes.len() == 32)
     }
 
     /// Whatever a caller sent as a key, if it could be one.
@@ -138,6 +151,11 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn no_foreign_key_passes_for_a_generated_one(text in r"(sk_test_|_|\*\*\*|[a-z]{4}){12,16}") {
+            prop_assert!(!text.parse::<ApiKey>().unwrap().foreign_hint().is_of_a_generated_key());
+        }
 
         #[test]
         fn a_foreign_key_shows_a_quarter_at_most(text in "[a-zA-Z0-9_=/-]{12,80}") {

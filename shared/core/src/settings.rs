@@ -6,6 +6,11 @@ use crate::address::Networks;
 use crate::text::{comma_separated, quoted};
 use crate::tier;
 
+/// The secret settings, which `configured` reads.
+pub const API_KEYS: &str = "API_KEYS";
+pub const ADMIN_API_KEYS: &str = "ADMIN_API_KEYS";
+pub const PROVIDER_SECRETS: &str = "KEYWARD_PROVIDER_SECRETS";
+
 /// One environment variable that is not secret.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]

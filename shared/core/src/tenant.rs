@@ -23,6 +23,9 @@ pub struct Tenant {
     pub grantable_scopes: Option<Scopes>,
     pub disabled: bool,
     pub created_at: Timestamp,
+    /// Whether each of its keys that has credits is marked as such. If not, its keys have to be searched.
+    #[serde(default)]
+    pub credits_marked: bool,
     /// Counts writes, for optimistic locking.
     pub revision: u64,
 }
@@ -37,6 +40,7 @@ impl Tenant {
             grantable_scopes: None,
             disabled: false,
             created_at: now,
+            credits_marked: true,
             revision: 0,
         }
     }

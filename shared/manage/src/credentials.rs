@@ -1,13 +1,16 @@
 //! Making credentials of every kind but the ordinary API key.
 
+mod register;
+
 use keyward_core::error::{Error, Result};
 use keyward_core::fields::Name;
 use keyward_core::key::{Key, Policy};
-use keyward_core::kind::{Kind, Lifetime, Metering, READS, ScopesFrom};
+use keyward_core::kind::{Kind, Metering, READS, ScopesFrom};
 use keyward_core::secret::ApiKey;
 use keyward_core::tenant::Tenant;
 use keyward_core::time::Timestamp;
 
+pub use self::register::register;
 use crate::journal::KeyChange;
 use crate::{Work, keys};
 
@@ -24,37 +27,6 @@ pub struct Terms {
 pub struct Token {
     pub secret: ApiKey,
     pub expires_at: Timestamp,
-}
-
-/// Stages a master key or a session key. A public key belongs to one account, for good.
-pub async fn register(
-    work: &mut Work,
-    tenant: &Tenant,
-    fingerprint: &[u8],
-    terms: Terms,
-) -> Result<Key> {
-    let id = work.keyring().await?.ring.public_key_id(fingerprint);
-    let mut key = Key {
-        kind: terms.kind.clone(),
-        ..Key::without_secret(id, tenant.id.clone(), terms.policy(tenant, work.now)?, work.now)
-    };
-    match work.store().any_key(&key.id).await? {
-        None => {}
-        Some(old)
-            if old.tenant_id == key.tenant_id
-                && old.is_dead(work.now)
-                && old.kind.rules().lifetime == Lifetime::UntilRemoved =>
-        {
-            key.revision = old.revision;
-        }
-        Some(_) => {
-            return Err(Error::conflict(
-                "This public key has been registered before. Use a new key pair.",
-            ));
-        }
-    }
-    keys::insert(work, &mut key, KeyChange::Created).await?;
-    Ok(key)
 }
 
 /// Stages a credential of the caller's tenant whose secret is opaque base64.

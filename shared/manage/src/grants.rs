@@ -1,25 +1,31 @@
-//! What each operation does in the store, beyond the reads that the gate may already make.
+//! What each operation does in the store, beyond what the gate may already do.
 
 use keyward_store::audit::RECORD_CHANGE;
+/// Stops what a key is minting, once the key has been changed.
+pub use keyward_store::fences::CLOSE as CLOSE_FENCES;
+/// Holds the caller unchanged until the commit.
+pub use keyward_store::fences::HOLD as HOLD_CALLER;
+use keyward_store::index::BY_TENANT;
 pub use keyward_store::webhooks::PUBLISH;
 use keyward_store::{Action, Grant, Table};
 
 const PUT: Grant = Grant::new(Table::Keys, Action::Put);
 const UPDATE: Grant = Grant::new(Table::Keys, Action::Update);
-/// Holds the caller unchanged until the commit.
-pub const HOLD_CALLER: Grant = Grant::new(Table::Keys, Action::Check);
+const QUERY: Grant = Grant::new(Table::Keys, Action::Query);
 
-/// Creating or rotating a key.
+/// Creating a key.
 pub const MINT: &[Grant] = &[PUT, HOLD_CALLER, RECORD_CHANGE, PUBLISH];
-pub const EDIT_KEY: &[Grant] = &[PUT, RECORD_CHANGE, PUBLISH];
+pub const EDIT_KEY: &[Grant] = &[PUT, CLOSE_FENCES, RECORD_CHANGE, PUBLISH];
+/// Finding whether any of a tenant's keys has credits.
+pub const FIND_CREDITS: &[Grant] = &[QUERY, Grant::query_index(Table::Keys, &BY_TENANT)];
 /// Creating or changing a tenant.
 pub const EDIT_TENANT: &[Grant] = &[PUT, RECORD_CHANGE];
-pub const REVOKE: &[Grant] = &[UPDATE, RECORD_CHANGE, PUBLISH];
+pub const REVOKE: &[Grant] = &[UPDATE, CLOSE_FENCES, RECORD_CHANGE, PUBLISH];
 /// Making a credential that is not an API key, and so has no webhook event.
-pub const REGISTER: &[Grant] = &[PUT, HOLD_CALLER, RECORD_CHANGE];
-/// Spending the calling token on another.
-pub const EXCHANGE: &[Grant] = &[PUT, UPDATE, RECORD_CHANGE];
-pub const REVOKE_CREDENTIAL: &[Grant] = &[UPDATE, RECORD_CHANGE];
-/// What a cascade needs besides.
-pub const CASCADE: &[Grant] =
-    &[Grant::new(Table::Keys, Action::Query), Grant::new(Table::Keys, Action::Delete)];
+pub const ISSUE: &[Grant] = &[PUT, HOLD_CALLER, RECORD_CHANGE];
+/// The same for a public key, which may have been registered before.
+pub const REGISTER: &[Grant] = &[PUT, QUERY, HOLD_CALLER, CLOSE_FENCES, RECORD_CHANGE];
+pub const SPEND_TOKEN: &[Grant] = &[UPDATE, RECORD_CHANGE];
+pub const REVOKE_CREDENTIAL: &[Grant] = &[UPDATE, CLOSE_FENCES, RECORD_CHANGE];
+/// What a cascade needs besides `REVOKE`.
+pub const CASCADE: &[Grant] = &[QUERY, PUT, Grant::new(Table::Keys, Action::Delete)];

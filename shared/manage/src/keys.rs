@@ -3,28 +3,33 @@
 pub mod checks;
 mod create;
 mod import;
+mod insert;
 mod list;
 mod record;
 mod revoke;
 mod rotate;
 mod update;
+mod working;
 
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::id::{KeyId, TenantId};
 use keyward_core::key::Key;
 use keyward_core::secret::ApiKey;
 
+pub(crate) use self::create::mint;
 pub use self::create::{NewKey, create, create_admin};
-pub(crate) use self::create::{insert, mint};
 pub use self::import::{ForeignKey, ImportStatus, Imported, import};
+pub(crate) use self::insert::{insert, insert_over};
 pub use self::list::{KeyList, list, page};
 pub use self::record::{KeyDetails, KeyRecord, MintedKey, record, records};
 pub use self::revoke::{
-    Deleted, revoke, revoke_caller, revoke_sessions, revoke_sparing, revoke_with_descendants,
+    Deleted, Extent, REQUEST_TIME, Sequel, begin_revocation, id_to_revoke, log_out, revoke,
+    revoke_by_id, revoke_caller,
 };
 pub use self::rotate::{Rotation, head, mates, newest_usable, rotate};
 pub(crate) use self::update::edit;
 pub use self::update::{KeyPatch, update};
+pub use self::working::{Working, working};
 use crate::Work;
 
 /// A key of any tenant, static or stored.

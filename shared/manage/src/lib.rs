@@ -3,6 +3,8 @@
 //! An operation reads, decides, and stages its writes in a [`Work`]. Whoever called it commits them
 //! in one transaction, and calls it again if a condition lost a race.
 
+mod caps;
+pub mod cascade;
 pub mod credentials;
 pub mod grants;
 pub mod journal;

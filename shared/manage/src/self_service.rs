@@ -1,5 +1,8 @@
 //! Keys managed by their own tenant. Nobody makes, changes or revokes a key that reaches further than they do.
 
+mod credits;
+mod ends;
+
 use keyward_core::error::{Code, Error, InField, Result};
 use keyward_core::id::KeyId;
 use keyward_core::key::{Key, Policy, State};
@@ -7,13 +10,9 @@ use keyward_core::kind::{Kind, Manages, READS};
 use keyward_core::reach::Reach;
 use keyward_core::scope::{self, Scopes};
 use keyward_core::tenant::Tenant;
-use keyward_core::time::HOUR;
 
 use crate::keys::{self, Deleted, KeyPatch, KeyRecord, MintedKey, NewKey};
 use crate::{Work, apply};
-
-const MAX_ACTIVE: usize = 5;
-const MAX_PER_HOUR: usize = 20;
 
 pub async fn create(work: &mut Work, new: NewKey) -> Result<MintedKey> {
     if new.tenant_id.is_some() {
@@ -25,6 +24,7 @@ pub async fn create(work: &mut Work, new: NewKey) -> Result<MintedKey> {
     only_admins_set(new.rate_limit.is_some(), new.credits.is_some(), new.scopes.as_ref())?;
     let (caller, tenant) = manager(work).await?;
     may_mint(&caller)?;
+    credits::may_go_unlimited(work, &caller).await?;
     keys::checks::expiry(new.expires_at, work.now)?;
     keys::checks::webhook_url(work, new.webhook_url.as_ref()).await?;
     new.tier.iter().try_for_each(|tier| tier.assignable().map(drop)).in_field("tier")?;
@@ -51,15 +51,13 @@ pub async fn create(work: &mut Work, new: NewKey) -> Result<MintedKey> {
     apply(&mut policy.expires_at, new.expires_at.map(Some));
     reach.covers(&policy)?;
 
-    let minted = keys::mint(work, tenant.id.clone(), policy, kind).await?;
-    count_against_caps(work, &tenant, &minted.details.id).await?;
-    Ok(minted)
+    keys::mint(work, tenant.id, policy, kind, Some(ends::inherited_from(&caller))).await
 }
 
 pub async fn update(work: &mut Work, id: &KeyId, mut patch: KeyPatch) -> Result<KeyRecord> {
     let (caller, tenant) = manager(work).await?;
     // A key that edits itself must be judged and written from one and the same read.
-    let key = if *id == caller.id && caller.kind.is_api_key() {
+    let mut key = if *id == caller.id && caller.kind.is_api_key() {
         caller.clone()
     } else {
         find(work, id).await?
@@ -81,8 +79,13 @@ pub async fn update(work: &mut Work, id: &KeyId, mut patch: KeyPatch) -> Result<
     if let Some(asked) = patch.tier.take_if(|asked| asked.as_ref() != Some(&key.policy.tier)) {
         patch.tier = Some(Some(reach.self_served_tier(asked, &tenant)?));
     }
+    key.latest_end = Some(ends::latest(work, &key).await?);
+    let (unedited, asked_end) = (key.clone(), patch.expires_at);
     let key = keys::edit(work, key, patch).await?;
     reach.covers(&key.policy)?;
+    if let Some(asked) = asked_end {
+        ends::check_move(work, &caller, &unedited, asked).await?;
+    }
     keys::record(work, &key).await
 }
 
@@ -172,35 +175,4 @@ fn may_mint(caller: &Key) -> Result<()> {
         _ => return Ok(()),
     };
     Err(Error::new(Code::ReachExceeded, why))
-}
-
-async fn count_against_caps(work: &mut Work, tenant: &Tenant, new: &KeyId) -> Result<()> {
-    let mut ledger = work.store().self_served(&tenant.id).await?;
-    let mut active = Vec::new();
-    for key in work.store().keys_by_id(&ledger.keys).await? {
-        let key = keys::head(work, key).await?;
-        active.extend(key.is_usable(work.now).then_some(key.id));
-    }
-    if active.len() >= MAX_ACTIVE {
-        return Err(Error::conflict(format!(
-            "The tenant has {MAX_ACTIVE} active self-served keys, which is the most. Revoke one first."
-        )));
-    }
-    ledger.made.retain(|at| *at + HOUR > work.now);
-    if let Some(first) = ledger.made.iter().min().filter(|_| ledger.made.len() >= MAX_PER_HOUR) {
-        let wait = work.now.seconds_until(*first + HOUR);
-        let message = format!(
-            "The tenant has made {MAX_PER_HOUR} keys within an hour. Try again in {wait} s."
-        );
-        return Err(Error::limited(
-            Code::RateLimitExceeded,
-            message,
-            MAX_PER_HOUR as u64,
-            HOUR.as_secs(),
-            wait,
-        ));
-    }
-    ledger.made.push(work.now);
-    ledger.keys = [active, vec![new.clone()]].concat();
-    work.transaction.replace_self_served(ledger)
 }

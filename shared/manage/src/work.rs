@@ -5,6 +5,7 @@ use std::sync::Arc;
 use keyward_auth::{Caller, Services};
 use keyward_core::audit::Origin;
 use keyward_core::error::{Code, Error, Result};
+use keyward_core::id::KeyId;
 use keyward_core::key::Key;
 use keyward_core::time::Timestamp;
 use keyward_store::secrets::Keyring;
@@ -32,6 +33,8 @@ pub enum Actor {
     /// The command line, which holds the store's own credentials.
     Operator,
     Caller(Caller),
+    /// A worker that finishes what this actor began.
+    WorkerFor(String),
 }
 
 /// Hands out fresh work for each try, waiting a little longer after each lost race.
@@ -100,22 +103,54 @@ impl Work {
     /// The caller's key as it is now. The transaction commits only if it stays so, which keeps a key
     /// from minting anything once it has been revoked or narrowed.
     pub async fn hold_caller(&mut self) -> Result<Key> {
-        let seen = self.held_caller.as_ref().unwrap_or(self.caller()?.key());
-        if self.held_caller.is_some() || seen.configured_in().is_some() {
+        if let Some(held) = &self.held_caller {
+            return Ok(held.clone());
+        }
+        let seen = self.caller()?.key().clone();
+        self.transaction.yields_to.push(seen.id.to_string());
+        self.transaction.yields_to.extend((!seen.is_admin()).then(|| seen.tenant_id.to_string()));
+        // A token that cannot mint is spent by what it does, and that write has a condition of its own.
+        if seen.configured_in().is_none() && seen.kind.rules().mints {
+            self.open_fence(&seen.id).await?;
+        }
+        let key = self.caller_now().await?;
+        Ok(self.held_caller.insert(key).clone())
+    }
+
+    /// The caller's key as it is now, or a 401 if it has stopped working since the gate.
+    pub async fn caller_now(&self) -> Result<Key> {
+        let (caller, seen) = (self.caller()?, self.caller()?.key());
+        if seen.configured_in().is_some() {
             return Ok(seen.clone());
         }
-        let key = self.store().any_key(&seen.id).await?.filter(|key| key.is_usable(self.now));
-        let key = key.ok_or_else(|| {
+        // A public key that was registered again is another credential.
+        let same = |key: &Key| key.is_usable(self.now) && key.created_at == seen.created_at;
+        let key = self.store().any_key(&seen.id).await?.filter(same).ok_or_else(|| {
             Error::new(Code::ApiKeyRevoked, "This credential stopped working during the request.")
         })?;
-        let key = key.under(self.caller()?.tenant());
-        self.transaction.hold_key(&key);
-        Ok(self.held_caller.insert(key).clone())
+        Ok(key.under(caller.tenant()))
+    }
+
+    /// Read the key after this. If it has changed since that read, the transaction does not commit.
+    pub(crate) async fn open_fence(&mut self, id: &KeyId) -> Result<()> {
+        let fence = self.store().open_fence(id, self.now).await?;
+        self.transaction.hold_fence(fence);
+        Ok(())
     }
 
     /// Applies what is staged. `false` means that it lost a race and nothing was written.
     pub async fn commit(&mut self) -> Result<bool> {
-        self.services.store.commit(std::mem::take(&mut self.transaction)).await
+        let transaction = std::mem::take(&mut self.transaction);
+        if matches!(self.actor, Actor::Caller(_))
+            && self.store().is_any_paused(&transaction.yields_to, self.now).await?
+        {
+            let mut error = Error::unavailable("a revocation has paused the key or its tenant");
+            error.message =
+                "A revocation is under way, and goes first. Nothing was done; try again shortly."
+                    .to_owned();
+            return Err(error);
+        }
+        self.store().commit(transaction).await
     }
 }
 
@@ -137,11 +172,21 @@ impl Attempts<'_> {
 }
 
 impl Actor {
+    /// Whether it is the command line or an admin key.
+    pub fn is_admin(&self) -> bool {
+        match self {
+            Self::Operator => true,
+            Self::Caller(caller) => caller.key().is_admin(),
+            Self::Nobody | Self::WorkerFor(_) => false,
+        }
+    }
+
     /// As records and audit entries give it.
     pub fn name(&self) -> Option<String> {
         match self {
             Self::Nobody => None,
             Self::Operator => Some("cli".to_owned()),
+            Self::WorkerFor(name) => Some(name.clone()),
             Self::Caller(caller) => Some(caller.key_id().to_string()),
         }
     }

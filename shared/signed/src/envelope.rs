@@ -2,11 +2,11 @@
 
 use keyward_auth::{Signed, SignedRequest};
 use keyward_core::error::{Error, InField, Result};
+use keyward_core::json::Written;
 use keyward_core::settings::Settings;
 use keyward_core::text::from_base64;
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
-use serde_json::value::RawValue;
 
 use crate::passkey::{self, Assertion};
 use crate::public_key::{PublicKey, SignatureType, verify_ed25519};
@@ -38,7 +38,7 @@ struct Payload {
     request: String,
     request_id: String,
     account: String,
-    body: Option<Box<RawValue>>,
+    body: Option<Written>,
 }
 
 pub fn read(request: &SignedRequest<'_>, settings: &Settings) -> Option<Result<Signed>> {
@@ -83,7 +83,7 @@ fn parse(request: &SignedRequest<'_>, settings: &Settings) -> Result<Signed> {
         proof: signed.and_then(|()| meant_for(&payload, request, settings)),
         request_id: request_id("request_id", &payload.request_id)?,
         account: Some(payload.account),
-        body: Some(payload.body.map(|body| body.get().into()).unwrap_or_default()),
+        body: Some(payload.body.map(|body| body.as_str().into()).unwrap_or_default()),
     })
 }
 

@@ -1,9 +1,14 @@
 //! Sending writes, with the retries that the SDK does not make.
 
+use std::time::Duration;
+
 use aws_sdk_dynamodb::operation::transact_write_items::TransactWriteItemsError;
 use aws_sdk_dynamodb::operation::update_item::UpdateItemError;
 use aws_sdk_dynamodb::types::{ReturnValue, ReturnValuesOnConditionCheckFailure};
+use futures_util::future::{join_all, try_join_all};
 use keyward_core::error::{Error, Result};
+use keyward_core::id::KeyId;
+use keyward_core::time::Timestamp;
 
 use crate::Store;
 use crate::aws::failure;
@@ -12,6 +17,10 @@ use crate::write::{Transaction, Write};
 
 /// The SDK retries neither form of transaction conflict, so this module does.
 const CONFLICT_ATTEMPTS: u32 = 10;
+/// A revocation tries for longer, since the requests in its way are about to stop.
+const REVOCATION_ATTEMPTS: u32 = 25;
+/// Longer than those attempts take.
+const REVOCATION_PAUSE: Duration = Duration::from_secs(10);
 
 /// How a lone update went, with the item as it was beforehand.
 pub(crate) struct Updated {
@@ -23,17 +32,37 @@ impl Store {
     /// Applies every write, once, however often the SDK sends it. `false` means that a condition
     /// failed and nothing was written: read again and decide again.
     pub async fn commit(&self, transaction: Transaction) -> Result<bool> {
-        if transaction.is_empty() {
+        let Transaction { writes, revokes, closes, .. } = transaction;
+        let mut paused_by = None;
+        let committed = self.transact(writes, &revokes, &mut paused_by).await;
+        if let Some(owner) = &paused_by {
+            join_all(revokes.iter().map(|(id, _)| self.resume(id.as_str(), owner))).await;
+        }
+        if !committed? {
+            return Ok(false);
+        }
+        try_join_all(closes.iter().map(|id| self.close_fences(id))).await.map(|_| true)
+    }
+
+    /// If it has to pause the keys that it `revokes`, it leaves the pauses' owner in `paused_by`.
+    async fn transact(
+        &self,
+        writes: Vec<Write>,
+        revokes: &[(KeyId, Timestamp)],
+        paused_by: &mut Option<String>,
+    ) -> Result<bool> {
+        if writes.is_empty() {
             return Ok(true);
         }
         let mut request = self.shared.client.transact_write_items();
-        for write in transaction.0 {
+        for write in writes {
             self.client(write.grant)?;
             let table = self.table_name(write.key.table);
             request = request.transact_items(write.into_action(table).map_err(Error::internal)?);
         }
         let mut token = self.shared.random.base62(32);
-        for attempt in 0..CONFLICT_ATTEMPTS {
+        let attempts = if revokes.is_empty() { CONFLICT_ATTEMPTS } else { REVOCATION_ATTEMPTS };
+        for attempt in 0..attempts {
             let Err(error) = Box::pin(request.clone().client_request_token(&token).send()).await
             else {
                 return Ok(true);
@@ -54,6 +83,12 @@ impl Store {
                         .any(because)
                     {
                         return Err(failure("TransactWriteItems", &error));
+                    }
+                    if because("TransactionConflict") && paused_by.is_none() {
+                        let owner = paused_by.insert(self.stamp());
+                        for (id, now) in revokes {
+                            self.pause(id.as_str(), owner, *now, REVOCATION_PAUSE).await;
+                        }
                     }
                     token = self.shared.random.base62(32);
                 }

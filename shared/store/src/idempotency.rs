@@ -22,6 +22,8 @@ pub struct IdempotencyRecord {
     pub name: String,
     /// A keyed digest of the method, path, query and body.
     pub request: String,
+    /// The same, with the query in order and a JSON body in one spelling.
+    pub meaning: Option<String>,
     pub key_id: KeyId,
     /// The caller's pin.
     pub subaccount: Option<u32>,

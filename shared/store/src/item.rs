@@ -126,6 +126,14 @@ pub fn decode<T: DeserializeOwned>(item: Item, now: Timestamp) -> Result<Option<
         .map_err(|error| Error::internal(format!("item {partition} is damaged: {error}")))
 }
 
+/// The same for one item among many, which must not fail the others: one that does not parse is logged and left out.
+pub(crate) fn decode_or_skip<T: DeserializeOwned>(item: Item, now: Timestamp) -> Option<T> {
+    decode(item, now).unwrap_or_else(|error| {
+        tracing::error!(cause = error.cause, "an item that cannot be read was skipped");
+        None
+    })
+}
+
 pub(crate) fn check_version(item: &Item) -> Result<()> {
     if number_in(item, VERSION) == Some(FORMAT) {
         return Ok(());

@@ -6,15 +6,20 @@
 pub mod attributes;
 pub mod audit;
 pub mod aws;
+pub mod cascades;
 mod commit;
+mod credited;
+pub mod fences;
 mod grant;
 pub mod idempotency;
 pub mod index;
 pub mod item;
 pub mod keys;
+pub mod ledgers;
+pub mod links;
 pub mod lockouts;
 pub mod meters;
-pub mod minted;
+mod pauses;
 pub mod range;
 mod read;
 pub mod refusals;
@@ -85,6 +90,11 @@ impl Store {
             }
             _ => Ok(&self.shared.client),
         }
+    }
+
+    /// Text that no other write will draw.
+    pub fn stamp(&self) -> String {
+        self.shared.random.base62(12)
     }
 
     /// Waits before retry number `attempt`: a random time below a ceiling that doubles up to 320 ms.

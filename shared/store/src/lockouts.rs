@@ -1,4 +1,5 @@
-//! An address's recent failures: one attribute each, `f<random>`, holding its time.
+//! An address's recent failures: one attribute each, holding its time. It is `q<random>` for a key
+//! that came in the query, and `f<random>` for any other.
 //! Setting an attribute twice changes nothing, so a repeated write counts once.
 
 use keyward_core::address::Address;
@@ -17,6 +18,22 @@ const FORGOTTEN_PER_WRITE: usize = 100;
 #[derive(Default)]
 pub struct Failures(Counts);
 
+/// Where a failed credential was sent. A web page can make its visitors send a query, but not a header.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum SentIn {
+    Header,
+    Query,
+}
+
+impl SentIn {
+    fn letter(self) -> char {
+        match self {
+            Self::Header => 'f',
+            Self::Query => 'q',
+        }
+    }
+}
+
 pub fn item_key(address: Address) -> ItemKey {
     ItemKey::root(Table::Counters, format!("LOCKOUT#{}", address.bucket()))
 }
@@ -26,14 +43,21 @@ impl Failures {
         Counts::of(items.raw(&item_key(address))).map(Self)
     }
 
-    pub fn locked_until(&self, now: Timestamp) -> Option<Timestamp> {
-        lockout::locked_until(self.iter().map(|(_, at)| at), now)
+    /// When the lock on credentials sent this way ends. Failures in the query lock only the query.
+    pub fn locked_until(&self, sent_in: SentIn, now: Timestamp) -> Option<Timestamp> {
+        let lock = |by: SentIn| {
+            let own = self.iter().filter(|(name, _)| name.starts_with(by.letter()));
+            lockout::locked_until(own.map(|(_, at)| at), now)
+        };
+        lock(SentIn::Header).max(lock(sent_in))
     }
 
     fn iter(&self) -> impl Iterator<Item = (&str, Timestamp)> {
         self.0
             .iter()
-            .filter(|(name, _)| name.starts_with('f'))
+            .filter(|(name, _)| {
+                name.starts_with([SentIn::Header, SentIn::Query].map(SentIn::letter))
+            })
             .map(|(name, at)| (name, Timestamp::from_millis(at)))
     }
 }
@@ -43,10 +67,11 @@ impl Store {
     pub async fn record_failure(
         &self,
         address: Address,
+        sent_in: SentIn,
         known: &Failures,
         now: Timestamp,
     ) -> Result<Option<Timestamp>> {
-        let name = format!("f{}", self.shared.random.base62(8));
+        let name = format!("{}{}", sent_in.letter(), self.shared.random.base62(8));
         let write = Write::update(item_key(address))
             .set(VERSION, number(FORMAT))
             .set(&name, number(now.millis()))
@@ -54,9 +79,9 @@ impl Store {
         let forgotten =
             known.iter().filter(|(_, at)| *at + MEMORY <= now).take(FORGOTTEN_PER_WRITE);
         let write = forgotten.fold(write, |write, (name, _)| write.remove(name));
-        let before = Failures(Counts::of(Some(&self.update(write).await?.before))?);
-        let others = before.iter().filter(|(other, _)| *other != name).map(|(_, at)| at);
-        Ok(lockout::locked_until(others.chain([now]), now))
+        let mut item = self.update(write).await?.before;
+        item.extend([(VERSION.to_owned(), number(FORMAT)), (name, number(now.millis()))]);
+        Ok(Failures(Counts::of(Some(&item))?).locked_until(sent_in, now))
     }
 }
 

@@ -12,10 +12,10 @@ use std::time::Duration;
 
 use keyward_core::address::Address;
 use keyward_core::credits::Budget;
-use keyward_core::error::Result;
+use keyward_core::error::{Error, Result};
 use keyward_core::key::Key;
 use keyward_core::kind::Metering;
-use keyward_core::time::{DAY, HOUR, MINUTE, Timestamp};
+use keyward_core::time::{DAY, HOUR, MILLISECOND, MINUTE, Timestamp};
 
 use crate::attributes::TTL;
 use crate::item::{ItemKey, number};
@@ -23,16 +23,16 @@ use crate::tally::{Counts, Receipt, Tally, ended_before, periodic};
 use crate::write::{Condition, Write};
 use crate::{Items, Store, Table};
 
-const MILLISECOND: Duration = Duration::from_millis(1);
-
 /// Whose requests are counted.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Meter {
     key: ItemKey,
-    /// `None` where only the rate matters, and the item may lapse.
+    /// `None` where only the rate matters.
     generation: Option<u32>,
     /// Keys of the line before this generation have stopped counting here.
     oldest_generation: u32,
+    /// How long after its last use the item may be deleted. `None` is never.
+    kept_for: Option<Duration>,
 }
 
 /// What one request takes from a meter, and the limits that it must stay within.
@@ -45,6 +45,17 @@ pub struct Charge {
     pub budget: Option<Budget>,
     /// In credits. It matters only with a budget.
     pub cost: u32,
+    pub takes: Takes,
+}
+
+/// Which parts of a charge a debit takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Takes {
+    Everything,
+    /// It counts as a use, and against no limit.
+    UsageOnly,
+    /// The request itself has been counted already.
+    CreditsOnly,
 }
 
 /// A meter as it stood at one moment.
@@ -65,10 +76,13 @@ pub struct Debit {
 
 impl Meter {
     pub fn of_key(key: &Key) -> Self {
+        let rules = key.kind.rules();
         Self {
             key: ItemKey::root(Table::Counters, format!("METER#{}", key.lineage)),
-            generation: (key.kind.rules().meter != Metering::RateOnly).then_some(key.generation),
+            generation: (rules.meter != Metering::RateOnly).then_some(key.generation),
             oldest_generation: key.oldest_generation,
+            // A token leaves the life of its maker's meter alone.
+            kept_for: rules.kept_for.filter(|_| rules.meter != Metering::Makers),
         }
     }
 
@@ -85,6 +99,7 @@ impl Meter {
             key: ItemKey::root(Table::Counters, format!("METER#{name}")),
             generation: None,
             oldest_generation: 0,
+            kept_for: Some(HOUR),
         }
     }
 
@@ -94,6 +109,12 @@ impl Meter {
 
     pub fn reading_in(&self, items: &Items) -> Result<Reading> {
         Ok(self.reading(Counts::of(items.raw(&self.key))?))
+    }
+
+    /// For one meter among many: if it does not parse, that is logged.
+    pub fn reading_or_skip(&self, items: &Items) -> Option<Reading> {
+        let unread = |error: &Error| tracing::error!(cause = error.cause, "a meter cannot be read");
+        self.reading_in(items).inspect_err(unread).ok()
     }
 
     /// A slow request may still be counting in the minute before, or spending from the period before.
@@ -119,19 +140,31 @@ impl Meter {
 
 impl Charge {
     fn counters(&self, now: Timestamp) -> Vec<(String, i64, Option<i64>)> {
+        let usage = self.meter.generation.map(|generation| (hourly(generation, now), 1, None));
+        match self.takes {
+            Takes::UsageOnly => return usage.into_iter().collect(),
+            Takes::CreditsOnly => return self.spending().into_iter().collect(),
+            Takes::Everything => {}
+        }
         let mut counters = vec![(window("", now), 1, Some(self.per_minute.into()))];
         counters.extend(
             self.feature
                 .iter()
                 .map(|(feature, limit)| (window(feature, now), 1, Some((*limit).into()))),
         );
-        counters.extend(self.meter.generation.map(|generation| (hourly(generation, now), 1, None)));
+        counters.extend(usage);
         counters.extend(self.spending());
         counters
     }
 
+    /// Whether the credits that `reading` shows are too few for it.
+    pub fn lacks_credits(&self, reading: &Reading) -> bool {
+        let left = |budget: Budget| budget.amount.saturating_sub(reading.spent(&budget));
+        self.budget.is_some_and(|budget| u64::from(self.cost) > left(budget))
+    }
+
     fn spending(&self) -> Option<(String, i64, Option<i64>)> {
-        let budget = self.budget.filter(|_| self.cost > 0)?;
+        let budget = self.budget.filter(|_| self.cost > 0 && self.takes != Takes::UsageOnly)?;
         Some((spent(&budget), self.cost.into(), Some(budget.amount.try_into().unwrap_or(i64::MAX))))
     }
 }
@@ -169,11 +202,15 @@ impl Store {
 
     /// Takes the whole charge or none of it, in one write.
     pub async fn debit(&self, charge: Charge, now: Timestamp) -> Result<Debit> {
-        let (name, value) = match charge.meter.generation {
-            Some(generation) => (last_use(generation), number(now.millis())),
-            None => (TTL.to_owned(), number((now + HOUR).seconds())),
-        };
-        let write = Write::update(charge.meter.item_key()).set(&name, value);
+        let mut write = Write::update(charge.meter.item_key());
+        if let Some(generation) = charge.meter.generation
+            && charge.takes != Takes::CreditsOnly
+        {
+            write = write.set(&last_use(generation), number(now.millis()));
+        }
+        if let Some(span) = charge.meter.kept_for {
+            write = write.set(TTL, number((now + span).seconds()));
+        }
         let tally = Tally { write, counters: charge.counters(now) };
         let tallied =
             self.tally(tally, now, |name, counts| charge.meter.outdated(name, counts, now)).await?;
@@ -195,7 +232,7 @@ impl Store {
     }
 
     /// Gives back all that a debit took.
-    pub async fn refund(&self, debit: Debit) -> Result<()> {
+    pub async fn refund(&self, debit: &Debit) -> Result<()> {
         let Some(receipt) = &debit.receipt else { return Ok(()) };
         let counters = debit.charge.counters(debit.at);
         let undo = || {

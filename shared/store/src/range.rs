@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 
 use crate::attributes::{PARTITION_KEY, SORT_KEY};
 use crate::aws::failure;
-use crate::item::{Item, ItemKey, decode, text, text_in};
+use crate::item::{Item, ItemKey, decode_or_skip, text, text_in};
 use crate::write::Placeholders;
 use crate::{Action, Grant, Index, Store, Table};
 
@@ -22,8 +22,8 @@ pub struct Range {
     table: Table,
     index: Option<&'static Index>,
     partition: String,
-    prefix: &'static str,
-    below: Option<String>,
+    prefix: String,
+    beyond: Option<String>,
     lowest_first: bool,
 }
 
@@ -53,8 +53,15 @@ pub struct Walk {
 
 impl Range {
     /// The items of a table's partition whose sort key starts with `prefix`, read consistently.
-    pub fn of_table(table: Table, partition: String, prefix: &'static str) -> Self {
-        Self { table, index: None, partition, prefix, below: None, lowest_first: false }
+    pub fn of_table(table: Table, partition: String, prefix: &str) -> Self {
+        Self {
+            table,
+            index: None,
+            partition,
+            prefix: prefix.to_owned(),
+            beyond: None,
+            lowest_first: false,
+        }
     }
 
     /// One tenant's items of one kind.
@@ -68,15 +75,15 @@ impl Range {
     }
 
     pub fn of_index(table: Table, index: &'static Index, partition: String) -> Self {
-        Self { table, index: Some(index), partition, prefix: "", below: None, lowest_first: false }
+        Self { index: Some(index), ..Self::of_table(table, partition, "") }
     }
 
-    /// Only the items whose sort key is less than `sort`.
-    pub fn below(self, sort: Option<String>) -> Self {
-        Self { below: sort, ..self }
+    /// With a prefix, only the items that come after `sort` in the walk's order. With none, those below it.
+    pub fn beyond(self, sort: Option<String>) -> Self {
+        Self { beyond: sort, ..self }
     }
 
-    /// For a walk over an index. Pages always run from the highest.
+    /// For a walk. Pages always run from the highest.
     pub(crate) fn lowest_first(self) -> Self {
         Self { lowest_first: true, ..self }
     }
@@ -112,7 +119,7 @@ impl<T> Page<T> {
 impl Store {
     pub fn walk(&self, range: Range) -> Walk {
         // A key condition takes one test of the sort key, so with a prefix the bound goes in as the start.
-        let start = range.below.clone().filter(|_| !range.prefix.is_empty());
+        let start = range.beyond.clone().filter(|_| !range.prefix.is_empty());
         let start =
             start.map(|sort| ItemKey::new(range.table, range.partition.clone(), sort).attributes());
         Walk {
@@ -135,7 +142,7 @@ impl Store {
     ) -> Result<Page<T>> {
         let sort = range.key_names().1;
         let mut walk =
-            Walk { fetch: request.limit + 1, ..self.walk(range.below(request.after.clone())) };
+            Walk { fetch: request.limit + 1, ..self.walk(range.beyond(request.after.clone())) };
         let mut page = Page { items: Vec::new(), next: None };
         for _ in 0..PAGE_EFFORT {
             let Some(item) = walk.next_item().await? else {
@@ -143,7 +150,7 @@ impl Store {
                 break;
             };
             let position = text_in(&item, sort).map(str::to_owned);
-            if let Some(value) = decode(item, now)?.filter(&keep) {
+            if let Some(value) = decode_or_skip(item, now).filter(&keep) {
                 if page.items.len() == request.limit {
                     break;
                 }
@@ -156,10 +163,10 @@ impl Store {
 }
 
 impl Walk {
-    /// The next item that is live at `now`.
+    /// The next item that is live at `now`, and can be read.
     pub async fn next<T: DeserializeOwned>(&mut self, now: Timestamp) -> Result<Option<T>> {
         while let Some(item) = self.next_item().await? {
-            if let Some(value) = decode(item, now)? {
+            if let Some(value) = decode_or_skip(item, now) {
                 return Ok(Some(value));
             }
         }
@@ -175,7 +182,23 @@ impl Walk {
         Ok(values)
     }
 
-    async fn next_item(&mut self) -> Result<Option<Item>> {
+    /// Asks for this many at first, where few are wanted.
+    pub(crate) fn fetching(self, fetch: usize) -> Self {
+        Self { fetch, ..self }
+    }
+
+    /// The first `limit` items, as they are stored.
+    pub(crate) async fn take_items(self, limit: usize) -> Result<Vec<Item>> {
+        let (mut walk, mut items) = (self.fetching(limit), Vec::new());
+        while items.len() < limit
+            && let Some(item) = walk.next_item().await?
+        {
+            items.push(item);
+        }
+        Ok(items)
+    }
+
+    pub(crate) async fn next_item(&mut self) -> Result<Option<Item>> {
         // DynamoDB can send an empty page that is not the last.
         while self.buffer.is_empty() && !self.finished {
             self.refill().await?;
@@ -193,9 +216,9 @@ impl Walk {
             condition += &format!(
                 " AND begins_with({}, {})",
                 words.name(sort),
-                words.value(text(range.prefix))
+                words.value(text(&range.prefix))
             );
-        } else if let Some(below) = &range.below {
+        } else if let Some(below) = &range.beyond {
             condition += &format!(" AND {} < {}", words.name(sort), words.value(text(below)));
         }
         let index = range.index.map(|index| index.name);

@@ -8,7 +8,7 @@ use keyward_core::time::Timestamp;
 use serde::de::DeserializeOwned;
 
 use crate::aws::failure;
-use crate::item::{Item, ItemKey, decode};
+use crate::item::{Item, ItemKey, decode, decode_or_skip};
 use crate::{Action, Grant, Store, Table};
 
 const BATCH: usize = 100;
@@ -25,6 +25,19 @@ impl Items {
         now: Timestamp,
     ) -> Result<Option<T>> {
         self.0.remove(key).map_or(Ok(None), |item| decode(item, now))
+    }
+
+    /// As [`Items::take`], but an item that does not parse is logged and taken for absent.
+    pub fn take_or_skip<T: DeserializeOwned>(
+        &mut self,
+        key: &ItemKey,
+        now: Timestamp,
+    ) -> Option<T> {
+        decode_or_skip(self.take_raw(key)?, now)
+    }
+
+    pub(crate) fn take_raw(&mut self, key: &ItemKey) -> Option<Item> {
+        self.0.remove(key)
     }
 
     pub fn extend(&mut self, more: Self) {
@@ -51,14 +64,14 @@ impl Store {
         self.read(keys.collect()).await.map(drop)
     }
 
-    /// Those of `keys` that exist, in the same order.
+    /// Those of `keys` that exist and can be read, in the same order.
     pub async fn get_all<T: DeserializeOwned>(
         &self,
         keys: Vec<ItemKey>,
         now: Timestamp,
     ) -> Result<Vec<T>> {
         let mut items = self.read(keys.clone()).await?;
-        keys.iter().filter_map(|key| items.take(key, now).transpose()).collect()
+        Ok(keys.iter().filter_map(|key| items.take_or_skip(key, now)).collect())
     }
 
     /// Reads from any tables at once. A key that DynamoDB left unprocessed is asked for again, never taken as absent.

@@ -47,13 +47,16 @@ impl Refusals {
 }
 
 impl Store {
-    pub async fn count_refusal(&self, key: &KeyId, kind: Refused, now: Timestamp) -> Result<()> {
+    /// The counts only inform, so a lost one is logged and fails nothing.
+    pub async fn count_refusal(&self, key: &KeyId, kind: Refused, now: Timestamp) {
         let write = Write::update(item_key(key)).set(TTL, number((now + DAY + HOUR).seconds()));
         let tally = Tally { write, counters: vec![(kind.counter(now), 1, None)] };
         let kinds = [Refused::Failure, Refused::OverLimit];
         let outdated = |name: &str, _: &Counts| {
             kinds.iter().any(|kind| ended_before(name, kind.letter(), HOUR, now - DAY + HOUR))
         };
-        self.tally(tally, now, outdated).await.map(drop)
+        if let Err(error) = self.tally(tally, now, outdated).await {
+            tracing::warn!(%error, "a refusal is missing from a key's usage");
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! The ids of signed requests that have run: `REQUEST#<tenant>#<id>`.
+//! The ids of signed requests that have been answered: `REQUEST#<tenant>#<id>`.
 
 use keyward_core::error::Result;
 use keyward_core::id::TenantId;
@@ -35,11 +35,14 @@ impl Store {
         &self,
         tenant: &TenantId,
         id: &str,
+        made_at: Timestamp,
         now: Timestamp,
     ) -> Result<bool> {
         let mut transaction = Transaction::default();
-        transaction
-            .insert(&Spent { tenant_id: tenant.clone(), id: id.to_owned(), at: now }, now)?;
+        transaction.insert(
+            &Spent { tenant_id: tenant.clone(), id: id.to_owned(), at: made_at.max(now) },
+            now,
+        )?;
         self.commit(transaction).await
     }
 }

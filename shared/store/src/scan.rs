@@ -6,14 +6,14 @@ use keyward_core::key::Key;
 
 use crate::attributes::{PARTITION_KEY, SORT_KEY};
 use crate::aws::failure;
-use crate::item::{ANY_TIME, decode, text};
+use crate::item::text;
 use crate::write::Placeholders;
-use crate::{Action, Grant, Store, Table, vault};
+use crate::{Action, Grant, Store, Table, keys, vault};
 
 const PAGE: i32 = 250;
 
 impl Store {
-    /// Visits every key written before the call, one page in memory at a time. One that does not parse is an error.
+    /// Visits every key written before the call, one page in memory at a time. One that does not parse comes as `damaged`.
     pub async fn scan_keys(&self, mut visit: impl FnMut(Key)) -> Result<()> {
         let mut words = Placeholders::default();
         let keys_only = format!(
@@ -37,7 +37,7 @@ impl Store {
                 .config_override(Config::builder().timeout_config(vault::unhurried()));
             let reply = Box::pin(request.send()).await.map_err(|error| failure("Scan", &error))?;
             for item in reply.items.unwrap_or_default() {
-                decode(item, ANY_TIME)?.into_iter().for_each(&mut visit);
+                visit(keys::salvage(item)?);
             }
             start = reply.last_evaluated_key.filter(|key| !key.is_empty());
             if start.is_none() {

@@ -22,6 +22,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::slots::{SLOTS, Slot};
 pub use self::tasks::{DeliveryTask, Due, NEW, SIGNAL, TASK, Task, Wake};
+use crate::attributes::REVISION;
 use crate::item::{ANY_TIME, ItemKey, Record, in_time_order};
 use crate::range::{Page, PageRequest, Range};
 use crate::write::{Condition, Write};
@@ -38,6 +39,8 @@ pub const PUBLISH: Grant = Grant::new(Table::Webhooks, Action::Put);
 pub struct Subscription {
     pub tenant_id: TenantId,
     pub key_id: KeyId,
+    /// The key's, when it was last subscribed.
+    pub revision: Option<u64>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -163,14 +166,16 @@ impl Transaction {
         self.push(Write::put(&Subscription {
             tenant_id: key.tenant_id.clone(),
             key_id: key.id.clone(),
+            revision: Some(key.revision),
         })?);
         Ok(())
     }
 
-    pub fn unsubscribe(&mut self, key: &Key) {
-        self.push(Write::delete(
-            Subscription { tenant_id: key.tenant_id.clone(), key_id: key.id.clone() }.item_key(),
-        ));
+    /// Unless the key has been subscribed again since this was read, as it is when an admin extends it.
+    pub fn unsubscribe(&mut self, subscription: &Subscription) {
+        let unchanged =
+            subscription.revision.map_or(Condition::Lacks(REVISION), Condition::Revision);
+        self.push(Write::delete(subscription.item_key()).when(unchanged));
     }
 
     /// Saves a delivery that is new, or unchanged since it was read. `wake` says what will bring a worker to it.

@@ -5,6 +5,8 @@ use std::collections::HashMap;
 use aws_sdk_dynamodb::error::BuildError;
 use aws_sdk_dynamodb::types::{ConditionCheck, Delete, Put, TransactWriteItem, Update};
 use keyward_core::error::Result;
+use keyward_core::id::KeyId;
+use keyward_core::random::Random;
 use keyward_core::time::Timestamp;
 
 use crate::attributes::{GONE_AT, PARTITION_KEY, REVISION};
@@ -13,7 +15,15 @@ use crate::{Action, Grant};
 
 /// Writes that happen together or not at all.
 #[derive(Default)]
-pub struct Transaction(pub(crate) Vec<Write>);
+pub struct Transaction {
+    pub(crate) writes: Vec<Write>,
+    /// The keys and tenants whose pause it must respect, if a request makes it.
+    pub yields_to: Vec<String>,
+    /// The keys that it revokes, and when. It pauses them if it finds them busy.
+    pub(crate) revokes: Vec<(KeyId, Timestamp)>,
+    /// The keys whose fences are closed once it has committed.
+    pub(crate) closes: Vec<KeyId>,
+}
 
 /// One change to one item. Names and values reach DynamoDB only as placeholders.
 pub struct Write {
@@ -71,6 +81,11 @@ impl Write {
     pub(crate) fn with(mut self, name: &str, value: AttributeValue) -> Self {
         self.item.insert(name.to_owned(), value);
         self
+    }
+
+    /// Adds an attribute that no other write will give the same value.
+    pub(crate) fn stamped(self, name: &str) -> Self {
+        self.with(name, AttributeValue::S(Random::system().base62(12)))
     }
 
     pub fn set(mut self, name: &str, value: AttributeValue) -> Self {
@@ -202,9 +217,12 @@ impl Transaction {
     /// Takes over the writes of `other`, unless together they are more than DynamoDB allows. No item may be in both.
     pub fn absorb(&mut self, other: &mut Self) -> bool {
         const MOST_WRITES: usize = 100;
-        let fits = self.0.len() + other.0.len() <= MOST_WRITES;
+        let fits = self.writes.len() + other.writes.len() <= MOST_WRITES;
         if fits {
-            self.0.append(&mut other.0);
+            self.writes.append(&mut other.writes);
+            self.yields_to.append(&mut other.yields_to);
+            self.revokes.append(&mut other.revokes);
+            self.closes.append(&mut other.closes);
         }
         fits
     }
@@ -212,10 +230,10 @@ impl Transaction {
     /// DynamoDB allows one action on an item. A check and a write of the same item must rest on the
     /// same read of it, so the write's own condition stands for both.
     pub fn push(&mut self, write: Write) {
-        match self.0.iter_mut().find(|earlier| earlier.key == write.key) {
+        match self.writes.iter_mut().find(|earlier| earlier.key == write.key) {
             Some(_) if write.grant.action == Action::Check => {}
             Some(earlier) if earlier.grant.action == Action::Check => *earlier = write,
-            _ => self.0.push(write),
+            _ => self.writes.push(write),
         }
     }
 
@@ -240,17 +258,17 @@ impl Transaction {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.writes.is_empty()
     }
 
     pub fn len(&self) -> usize {
-        self.0.len()
+        self.writes.len()
     }
 }
 
 impl From<Write> for Transaction {
     fn from(write: Write) -> Self {
-        Self(vec![write])
+        Self { writes: vec![write], ..Self::default() }
     }
 }
 

@@ -5,7 +5,7 @@ use std::process::Stdio;
 use serde_json::{Value, json};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 
-use super::{Site, text};
+use super::{Ran, Site, text};
 use crate::dev::process::ME;
 
 const GATEWAY: &str = "Name,key,description,Enabled,usageplanIds
@@ -105,4 +105,26 @@ async fn two_imports_at_once_store_each_key_once() {
     let (one, other) = tokio::join!(site.json("keys import file"), site.json("keys import file"));
     assert_eq!(counts(&one)[0] + counts(&other)[0], 60);
     assert_eq!(site.json("tenants list --all").await["tenants"].as_array().unwrap().len(), 61);
+}
+
+#[tokio::test]
+async fn metadata_comes_through_a_file_and_a_flag_as_it_was_written() {
+    let site = Site::stopped().await;
+    let objects = crate::store::read_back::objects();
+    let rows = objects.iter().enumerate();
+    let lines = rows
+        .clone()
+        .map(|(n, it)| format!("{{\"key\":\"a-json-key-{n:04}\",\"metadata\":{it}}}\n"));
+    site.import(lines.collect::<String>(), "").await.ok();
+    let cells = rows.map(|(n, it)| format!("a-csv-key-{n:04},\"{}\"\n", it.replace('"', "\"\"")));
+    site.import(format!("key,metadata\n{}", cells.collect::<String>()), "").await.ok();
+    for metadata in &objects[..4] {
+        Ran::of(site.command("keys create --metadata").arg(metadata)).await.ok();
+    }
+    let listed = site.run("keys list --all --json").await.ok();
+    let listed = keyward_core::json::Tree::parse(&listed).unwrap().to_string();
+    for (n, metadata) in objects.iter().enumerate() {
+        let times = listed.matches(&format!("\"metadata\":{metadata}")).count();
+        assert!(times >= if n < 4 { 3 } else { 2 }, "{metadata} is listed {times} times");
+    }
 }

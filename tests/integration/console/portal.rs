@@ -16,9 +16,12 @@ pub async fn link(stack: &Stack, admin: &Key, tenant: &str) -> String {
         .header("host", "api.example")
         .await;
     let url = reply.created()["url"].as_str().unwrap().to_owned();
-    let (page, fragment) = url.split_once('#').unwrap();
-    assert!(page.ends_with("://api.example/console"), "{url}");
-    form_urlencoded::parse(fragment.as_bytes()).next().unwrap().1.into()
+    assert!(url.contains("://api.example/console#"), "{url}");
+    token_in(&url)
+}
+
+pub fn token_in(url: &str) -> String {
+    form_urlencoded::parse(url.split_once('#').unwrap().1.as_bytes()).next().unwrap().1.into()
 }
 
 pub async fn session(stack: &Stack, admin: &Key, tenant: &str) -> String {

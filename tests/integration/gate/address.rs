@@ -21,15 +21,16 @@ async fn a_forged_forwarded_header_does_not_pass_an_allowlist() {
 #[tokio::test]
 async fn a_forged_forwarded_header_neither_dodges_a_lockout_nor_causes_one() {
     let stack = Stack::with(&[TRUSTED]).await;
+    let key = stack.key(json!({})).await;
     for _ in 0..10 {
         stack.me(WRONG_KEY).header("x-forwarded-for", CLIENT).await.refused(401, "API_KEY_INVALID");
     }
     stack
-        .me(&stack.admin)
+        .me(&key)
         .header("x-forwarded-for", "203.0.113.46")
         .await
         .refused(429, "AUTH_RATE_LIMITED");
-    stack.me(&stack.admin).from(CLIENT).await.ok();
+    stack.me(&key).from(CLIENT).await.ok();
 }
 
 #[tokio::test]
@@ -59,13 +60,14 @@ async fn behind_trusted_proxies_the_client_is_the_last_entry_that_is_not_one() {
 #[tokio::test]
 async fn one_bad_client_does_not_lock_out_its_proxy() {
     let stack = Stack::with(&[TRUSTED]).await;
+    let key = stack.key(json!({})).await;
     let via =
         |secret: &str, client: &str| stack.me(secret).from(PROXY).header("x-forwarded-for", client);
     for _ in 0..10 {
         via(WRONG_KEY, CLIENT).await.refused(401, "API_KEY_INVALID");
     }
-    via(&stack.admin.secret, CLIENT).await.refused(429, "AUTH_RATE_LIMITED");
-    via(&stack.admin.secret, HOME).await.ok();
+    via(&key.secret, CLIENT).await.refused(429, "AUTH_RATE_LIMITED");
+    via(&key.secret, HOME).await.ok();
 }
 
 #[tokio::test]

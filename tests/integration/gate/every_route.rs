@@ -101,9 +101,10 @@ async fn a_disabled_tenant_is_refused() {
 #[tokio::test]
 async fn a_locked_address_is_refused() {
     let stack = Stack::start().await;
+    let key = stack.key(json!({})).await;
     stack.fail(10, crate::harness::HOME).await;
     for (_, line) in guarded_routes(&stack.admin) {
-        stack.call(line).key(&stack.admin).await.refused(429, "AUTH_RATE_LIMITED");
+        stack.call(line).key(&key).await.refused(429, "AUTH_RATE_LIMITED");
     }
 }
 

@@ -7,6 +7,7 @@ mod credits;
 mod every_permission;
 mod every_route;
 mod lockout;
+mod lockout_bystanders;
 mod public_tier;
 mod rate_limit;
 mod scopes;

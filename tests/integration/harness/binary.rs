@@ -6,18 +6,22 @@ use std::sync::LazyLock;
 
 /// The path of a freshly built executable, such as `keyward` or `admin-function`.
 pub fn binary(name: &str) -> PathBuf {
-    static BUILT: LazyLock<Result<PathBuf, String>> = LazyLock::new(build);
-    let path =
-        BUILT.as_ref().unwrap_or_else(|log| panic!("cargo build --bins failed:\n{log}")).join(name);
+    static BUILT: LazyLock<Result<PathBuf, String>> = LazyLock::new(|| build(&["--bins"], "debug"));
+    let built = match cfg!(debug_assertions) {
+        true => BUILT.clone(),
+        // `make soak` needs few of them, and optimising the rest would take minutes.
+        false => build(&["--profile", "soak", "--bin", name], "soak"),
+    };
+    let path = built.unwrap_or_else(|log| panic!("cargo build failed:\n{log}")).join(name);
     assert!(path.is_file(), "the workspace builds no {}", path.display());
     path
 }
 
 /// Cargo builds only a package's own executables for its tests, and these belong to other packages.
-fn build() -> Result<PathBuf, String> {
+fn build(arguments: &[&str], folder: &str) -> Result<PathBuf, String> {
     let target = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap();
     let mut cargo = Command::new(env!("CARGO"));
-    cargo.args(["build", "--bins", "--target-dir"]).arg(target);
+    cargo.arg("build").args(arguments).arg("--target-dir").arg(target);
     cargo.current_dir(Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap());
     // Cargo sets these for the running test, and ring's build script reruns whenever they change.
     for (name, _) in std::env::vars_os() {
@@ -29,7 +33,7 @@ fn build() -> Result<PathBuf, String> {
     }
     let output = cargo.output().map_err(|error| error.to_string())?;
     match output.status.success() {
-        true => Ok(target.join("debug")),
+        true => Ok(target.join(folder)),
         false => Err(String::from_utf8_lossy(&output.stderr).into_owned()),
     }
 }

@@ -80,6 +80,11 @@ impl Cloud {
         .await
     }
 
+    /// For a test that makes too many calls to keep.
+    pub fn forget_calls(&self) {
+        self.proxy.take_calls();
+    }
+
     pub fn endpoints(&self) -> [(&str, &str); 2] {
         [
             ("AWS_ENDPOINT_URL_DYNAMODB", self.proxy.endpoint()),

@@ -7,6 +7,7 @@ use keyward_store::Table;
 use serde_json::{Value, json};
 
 use super::Call;
+use super::contention::HOLD_TIME;
 use super::proxy::{Answer, Injection, Upstream, is_named};
 
 #[derive(Clone, Copy, Debug)]
@@ -22,6 +23,8 @@ pub enum Fault {
     Throttle,
     /// The write meets a transaction on its item. The SDK does not retry this.
     Conflict,
+    /// A transaction holds its items for 10 ms, and a write to a held item gets a conflict. Only those count as hits.
+    Contend,
     /// A `BatchGetItem` succeeds, but hands back this table's keys unread.
     Unprocessed(Table),
     /// A `Query` gives no items and a cursor, from which nothing is missed.
@@ -42,6 +45,19 @@ impl Fault {
         injection: &Injection,
     ) -> Answer {
         let apply = || store.send(&call.operation, &call.body);
+        if matches!(self, Self::Contend) {
+            let _hold = match store.held.take(call) {
+                Ok(hold) => hold,
+                Err(taken) => {
+                    injection.hit();
+                    return Ok(conflict(call, |at| taken[at]));
+                }
+            };
+            if call.operation == "TransactWriteItems" {
+                tokio::time::sleep(HOLD_TIME).await;
+            }
+            return apply().await;
+        }
         if matches!(self, Self::HangAfter | Self::LoseReply) {
             let answer = apply().await;
             injection.hit();
@@ -60,7 +76,7 @@ impl Fault {
                 apply().await
             }
             Self::Throttle => Ok(exception("ProvisionedThroughputExceededException")),
-            Self::Conflict => Ok(conflict(call)),
+            Self::Conflict => Ok(conflict(call, |at| at == 0)),
             Self::Unprocessed(table) => Ok(unprocessed(call, table, apply().await?.1)),
             Self::EmptyPage => empty_page(call, store).await,
             Self::ShortPage => {
@@ -87,7 +103,7 @@ impl Fault {
                     .or_insert(fresh)
                     .clone())
             }
-            Self::Refuse | Self::HangAfter | Self::LoseReply => {
+            Self::Refuse | Self::Contend | Self::HangAfter | Self::LoseReply => {
                 Err(io::ErrorKind::ConnectionReset.into())
             }
         }
@@ -101,12 +117,12 @@ fn exception(name: &str) -> (u16, Value) {
     )
 }
 
-fn conflict(call: &Call) -> (u16, Value) {
+fn conflict(call: &Call, is_taken: impl Fn(usize) -> bool) -> (u16, Value) {
     let Some(actions) = call.body["TransactItems"].as_array() else {
         return exception("TransactionConflictException");
     };
     let (status, mut body) = exception("TransactionCanceledException");
-    let reason = |at| json!({ "Code": if at == 0 { "TransactionConflict" } else { "None" } });
+    let reason = |at| json!({ "Code": if is_taken(at) { "TransactionConflict" } else { "None" } });
     body["CancellationReasons"] = (0..actions.len()).map(reason).collect();
     (status, body)
 }

@@ -13,6 +13,7 @@
 
 mod binary;
 pub mod cloud;
+mod contention;
 pub mod event;
 mod fault;
 mod function;
@@ -34,7 +35,7 @@ pub use binary::binary;
 pub use fault::Fault;
 pub use function::Function;
 pub use items::{Items, item_size};
-pub use proxy::{Call, Calls};
+pub use proxy::{Call, Calls, Injection};
 pub use receiver::{Answer, Hook, Receiver};
 pub use reply::Reply;
 pub use request::Request;

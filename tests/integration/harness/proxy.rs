@@ -17,6 +17,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::Fault;
+use super::contention::Held;
 use super::identity::record_store_call;
 
 const CONTENT_TYPE: &str = "application/x-amz-json-1.0";
@@ -72,6 +73,7 @@ struct State {
 #[derive(Clone)]
 pub(super) struct Upstream {
     client: reqwest::Client,
+    pub(super) held: Held,
     pub(super) first_answers: Arc<Mutex<HashMap<String, (u16, Value)>>>,
     endpoint: String,
 }
@@ -228,7 +230,12 @@ impl Upstream {
         #[expect(deprecated, reason = "reqwest needs a provider, though no TLS is spoken here")]
         let _ = rustls::crypto::ring::default_provider().install_default();
         let client = reqwest::Client::builder().no_proxy().tls_certs_only([]).build().unwrap();
-        Self { client, first_answers: Arc::default(), endpoint: endpoint.to_owned() }
+        Self {
+            client,
+            held: Held::default(),
+            first_answers: Arc::default(),
+            endpoint: endpoint.to_owned(),
+        }
     }
 
     pub(super) async fn send(&self, operation: &str, body: &Value) -> Answer {

@@ -113,6 +113,14 @@ impl Lambda {
         outcome
     }
 
+    /// The most memory that the process has held, in KiB.
+    pub fn peak_memory(&self) -> u64 {
+        let status = format!("/proc/{}/status", self.process.id().unwrap());
+        let status = std::fs::read_to_string(status).expect("memory is measured on Linux");
+        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+        line.trim().trim_end_matches(" kB").parse().unwrap()
+    }
+
     /// Standard output and standard error so far, which Lambda would send to CloudWatch.
     pub fn log(&self) -> String {
         String::from_utf8_lossy(&std::fs::read(self.output.path()).unwrap()).into_owned()

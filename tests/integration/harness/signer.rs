@@ -185,6 +185,13 @@ impl Stack {
         session
     }
 
+    /// Another admin master key, which `by` adds. Gives its id too.
+    pub async fn added_master(&self, by: &Signer) -> (Signer, String) {
+        let master = Signer::new(1, &by.account);
+        let added = by.call(self, "POST /v1/auth/master-keys", master.named()).await.created();
+        (master, added["id"].as_str().unwrap().to_owned())
+    }
+
     pub async fn device(&self, session: &Signer) -> Credential {
         let minted = session.call(self, "POST /v1/auth/login", json!({})).await.created();
         Credential::Header("x-device-key", minted["secret"].as_str().unwrap().to_owned())

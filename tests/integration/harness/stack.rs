@@ -16,7 +16,7 @@ use keyward_core::pepper::Ring;
 use keyward_core::random::Random;
 use keyward_core::settings::Settings;
 use keyward_core::time::{Clock, Timestamp};
-use keyward_manage::Operator;
+use keyward_manage::{NewKey, Operator, cascade, keys};
 use keyward_store::aws::Aws;
 use keyward_store::secrets::Secrets;
 use keyward_store::{Store, TableNames};
@@ -181,6 +181,22 @@ impl Stack {
     pub async fn admin_key(&self) -> Key {
         json!(Operator::new(self.services.clone()).create_admin_key("Another admin").await.unwrap())
             .into()
+    }
+
+    /// An admin key that works only from [`HOME`], and until `expires_at`.
+    pub async fn restricted_admin_key(&self, expires_at: i64) -> Key {
+        let new = json!({ "ipAllowlist": [HOME], "expiresAt": expires_at }).to_string();
+        let new: NewKey = serde_json::from_str(&new).unwrap();
+        let operator = Operator::new(self.services.clone());
+        let minted = operator.run(async |work| keys::create_admin(work, new.clone()).await).await;
+        json!(minted.unwrap()).into()
+    }
+
+    /// Has the cascade worker finish all that is under way.
+    pub async fn finish_cascades(&self) {
+        let store = self.blueprint.store("CascadeWorker", TimeoutConfig::disabled());
+        let services = Services { store, ..self.services.clone() };
+        cascade::finish_all(&services, self.clock.now()).await.unwrap();
     }
 
     /// Makes a tenant and gives its id.

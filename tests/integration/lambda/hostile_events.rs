@@ -8,7 +8,17 @@ use super::{CREATE, HEALTH, LIST, ME, REVOKE, create_key};
 use crate::harness::cloud::Cloud;
 use crate::harness::event::Event;
 
-const AWKWARD: [&str; 8] = ["a b", "\"", "<b>", "%", "%ff", "\u{0}\r\n", "é\u{1F511}", "#"];
+const AWKWARD: [&str; 9] = [
+    "$serde_json::private::RawValue",
+    "a b",
+    "\"",
+    "<b>",
+    "%",
+    "%ff",
+    "\u{0}\r\n",
+    "é\u{1F511}",
+    "#",
+];
 
 #[tokio::test]
 async fn unescaped_text_in_a_query_is_a_clear_400() {

@@ -1,11 +1,12 @@
 //! A key's life after it is issued.
 
 mod audit;
-mod cascade;
+mod granted;
 mod idempotency;
 mod idempotency_crashes;
 mod import;
 mod no_escalation;
+mod repeats;
 mod rotation;
 mod self_service;
 mod usage;

@@ -109,7 +109,7 @@ async fn a_rotation_during_the_scan_is_kept() {
 }
 
 #[tokio::test]
-async fn the_scan_is_consistent_reads_every_page_and_stops_at_what_it_cannot_read() {
+async fn the_scan_is_consistent_and_reads_every_page() {
     let stack = Stack::start().await;
     let key = stack.key(json!({})).await;
     settle(&stack).await;
@@ -122,7 +122,4 @@ async fn the_scan_is_consistent_reads_every_page_and_stops_at_what_it_cannot_rea
     refused(&stack, 1, "and 251 more").await;
     let scans = stack.proxy.take_calls();
     assert!(scans.len() > 1 && scans.iter().all(|scan| scan.body["ConsistentRead"] == true));
-
-    stack.items.set(Table::Keys, &key.id, "v", json!({ "N": "2" })).await;
-    refused(&stack, 1, "a format that this version does not know").await;
 }

@@ -67,7 +67,7 @@ async fn a_provider_event_works_once() {
 }
 
 #[tokio::test]
-async fn only_the_providers_fresh_signature_settles_and_guessing_locks_out() {
+async fn only_the_providers_fresh_signature_settles_and_forgeries_lock_nobody_out() {
     let shop = Shop::open().await;
     let payment = shop.pay(5).await;
     let genuine = || shop.settle(&shop.stack, "m1", &payment, "succeeded");
@@ -80,6 +80,5 @@ async fn only_the_providers_fresh_signature_settles_and_guessing_locks_out() {
     for request in forged.into_iter().chain((0..7).map(|_| admin())) {
         request.from("203.0.113.9").await.refused(401, "REQUEST_SIGNATURE_INVALID");
     }
-    genuine().from("203.0.113.9").await.refused(429, "AUTH_RATE_LIMITED");
-    assert_eq!(genuine().await.ok()["duplicate"], false);
+    assert_eq!(genuine().from("203.0.113.9").await.ok()["duplicate"], false);
 }

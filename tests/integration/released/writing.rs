@@ -6,8 +6,9 @@ use serde_json::{Map, Value, json};
 use super::{BANK_SECRET, send};
 use crate::console::portal;
 use crate::harness::signer::{AUDIENCE, Credential, Signer, b64, request_id};
-use crate::harness::{HOME, Key, Stack};
+use crate::harness::{Calls, Fault, HOME, Key, Stack};
 use crate::pepper;
+use crate::revocation::revokes;
 use crate::signed::connect;
 
 const SCOPES: &str = "auth:manage audit:read webhooks:manage webhooks:read markets:read portfolio:read trades:read \
@@ -28,6 +29,7 @@ pub async fn data_set() -> Value {
     script.reference_apis(&key).await;
     let ticket = script.devices(&master).await;
     script.portal(&master.account).await;
+    script.unfinished_cascade().await;
     stack.work(0).await;
     stack.publish(&key, json!({})).await;
 
@@ -216,6 +218,22 @@ impl Script<'_> {
             json!({ "session_pub": Signer::new(0, "").public_key(), "ecdh_pub": b64([9; 32]) });
         self.expect(204, &format!("PUT {mailbox}"), &header(&token), &keys.to_string());
         stack.ticket(&device).await
+    }
+
+    /// Its function died on the way down, and a repeat must take it up from there.
+    async fn unfinished_cascade(&mut self) {
+        let stack = self.stack;
+        let manager = || json!({ "scopes": ["auth:manage"] });
+        let mut chain = vec![stack.key(manager()).await];
+        for depth in 0..4 {
+            chain.push(stack.mint(&chain[depth], manager()).await);
+        }
+        stack.patch_key(&chain[1], json!({ "name": "Edited" })).await;
+        let cascade = format!("DELETE /api/keys/{}?cascade=true", chain[0].id);
+        let last_write = Calls::writes().matching(revokes(&chain[3].id)).first(1);
+        stack.proxy.inject(last_write, Fault::HangAfter).kill(stack.as_admin(&cascade)).await;
+        self.expect(200, &cascade, &[("x-api-key", stack.admin.secret.clone())], "");
+        self.expect(401, "POST /v1/auth/api-keys", &[("x-api-key", chain[4].secret.clone())], "{}");
     }
 
     async fn portal(&mut self, tenant: &str) {

@@ -207,7 +207,8 @@ async fn all_pass_the_one_gate_under_their_tenants_tier_allowlist_and_lockout() 
             json!({ "tier": "pro", "ipAllowlist": crate::harness::HOME }),
         )
         .await;
-    for credential in all.iter().cycle().take(10) {
+    // Only the two secrets count as failures.
+    for credential in all.iter().cycle().take(18) {
         assert_eq!(
             credential
                 .call(&stack, SESSIONS, Value::Null)

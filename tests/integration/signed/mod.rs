@@ -1,7 +1,10 @@
 //! Master keys, session keys, device keys, pairing and the WebSocket.
 
+mod answered_once;
 mod binding;
+mod caps;
 mod cash;
+mod claims;
 mod clients;
 mod lifetimes;
 pub mod matrix;
@@ -19,7 +22,7 @@ use crate::harness::{Function, HOME};
 
 const SESSIONS: &str = "GET /v1/auth/sessions";
 
-fn pairing_keys() -> Value {
+pub fn pairing_keys() -> Value {
     json!({ "session_pub": Signer::new(0, "").public_key(), "ecdh_pub": b64([9; 32]) })
 }
 

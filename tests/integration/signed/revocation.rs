@@ -149,7 +149,13 @@ async fn a_cascade_leaves_an_admin_master_key_and_ends_even_where_two_added_each
         let mut removal = first.named();
         removal["cascade"] = true.into();
         let caller = if removes_itself { &first } else { &second };
-        caller.call(&stack, "POST /v1/auth/master-keys/remove", removal).await.ok();
+        let reply = caller.call(&stack, "POST /v1/auth/master-keys/remove", removal).await;
+        if removes_itself {
+            reply.refused(409, "CONFLICT").says("last admin master key");
+            second.call(&stack, SESSIONS, json!({})).await.ok();
+            continue;
+        }
+        reply.ok();
         first.call(&stack, SESSIONS, json!({})).await.refused(401, "API_KEY_REVOKED");
         second.call(&stack, SESSIONS, json!({})).await.ok();
     }

@@ -163,18 +163,14 @@ async fn a_function_that_dies_while_creating_leaves_all_or_nothing() {
 #[tokio::test]
 async fn an_item_left_unread_by_a_batch_is_read_again_and_never_taken_for_absent() {
     let stack = Stack::start().await;
+    let key = stack.key(json!({})).await;
     stack.fail(10, "203.0.113.9").await;
     for table in [Table::Keys, Table::Counters] {
         let reads = || Calls::to("BatchGetItem").on(table);
         let once = stack.proxy.inject(reads().nth(1), Fault::Unprocessed(table));
         stack.function().me(&stack.admin).await.ok();
         let again = stack.proxy.inject(reads().nth(1), Fault::Unprocessed(table));
-        stack
-            .function()
-            .me(&stack.admin)
-            .from("203.0.113.9")
-            .await
-            .refused(429, "AUTH_RATE_LIMITED");
+        stack.function().me(&key).from("203.0.113.9").await.refused(429, "AUTH_RATE_LIMITED");
         assert_eq!((once.hits(), again.hits()), (1, 1));
 
         let lasting = stack.proxy.inject(reads(), Fault::Unprocessed(table));

@@ -1,7 +1,9 @@
 //! What requests ask of the store, what they leave in it, and what they do when it misbehaves.
 
 mod at_rest;
+mod damaged;
 mod faults;
 mod model;
 mod outage;
+pub mod read_back;
 mod round_trips;

@@ -34,7 +34,12 @@ async fn a_store_that_throttles_lets_nobody_in() {
 
 #[tokio::test]
 async fn a_store_that_reads_but_cannot_count_lets_nobody_in() {
-    assert_store_outage(Calls::writes(), Fault::Hang).await;
+    let (stack, target) = warm_stack().await;
+    stack.proxy.inject(Calls::writes(), Fault::Hang);
+    for function in [&stack, &stack.function()] {
+        // A revocation goes ahead uncounted, and fails only at its own write.
+        assert_unavailable(&stack, function, &target, |name| !name.starts_with("Revoke")).await;
+    }
 }
 
 #[tokio::test]
@@ -110,13 +115,22 @@ async fn assert_store_outage(calls: Calls, fault: Fault) {
     stack.me(&target).from("203.0.113.9").await.ok();
 }
 
-/// Calls every route at once with each kind of admin key, which would pass any of them, and tries the other callers.
 async fn assert_all_unavailable(stack: &Stack, function: &Function, target: &Key) {
+    assert_unavailable(stack, function, target, |_| true).await;
+}
+
+/// Calls the `named` routes at once with each kind of admin key, which would pass any of them, and tries the other callers.
+async fn assert_unavailable(
+    stack: &Stack,
+    function: &Function,
+    target: &Key,
+    named: fn(&str) -> bool,
+) {
     let before = stack.items.all(Table::Keys).await;
     let function = function.hurried();
     let mut requests =
         vec![function.me(target), function.me(WRONG_KEY), function.call("GET /test/public")];
-    for (_, line) in guarded_routes(target) {
+    for (_, line) in guarded_routes(target).into_iter().filter(|(route, _)| named(route.name())) {
         // Verify does not meter its caller, so only a key to verify makes it write.
         let call = || function.call(&line).json(json!({ "key": target.secret }));
         requests.extend([call().key(&stack.admin), call().key(STATIC_ADMIN)]);

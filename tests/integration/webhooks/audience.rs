@@ -93,7 +93,8 @@ async fn a_change_and_its_event_commit_together() {
     let writes: Vec<_> =
         calls.iter().filter(|call| call.is_write() && call.tables != [Table::Counters]).collect();
     assert!(
-        writes.len() == 1 && writes[0].tables == [Table::Keys, Table::Audit, Table::Webhooks],
+        writes.len() == 1
+            && writes[0].tables == [Table::Keys, Table::Counters, Table::Audit, Table::Webhooks],
         "{writes:?}"
     );
 

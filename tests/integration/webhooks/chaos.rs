@@ -13,6 +13,7 @@ use crate::harness::{Answer, Calls, Fault, Receiver, Stack};
 
 const EVENTS: usize = 1_000;
 const TENANTS: usize = 10;
+const AT_ONCE: usize = 10;
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn a_thousand_events_all_arrive_under_their_own_ids() {
@@ -35,8 +36,9 @@ async fn a_thousand_events_all_arrive_under_their_own_ids() {
     let mut published = BTreeSet::new();
     for _ in 0..TENANTS {
         let key = hooked(&stack, &receiver.url).await;
-        published
-            .extend(join_all((0..EVENTS / TENANTS).map(|_| stack.publish(&key, json!({})))).await);
+        for _ in 0..EVENTS / TENANTS / AT_ONCE {
+            published.extend(join_all((0..AT_ONCE).map(|_| stack.publish(&key, json!({})))).await);
+        }
     }
 
     // Every stream record is lost, so even the fan-out rests on the sweep.

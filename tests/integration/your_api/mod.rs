@@ -4,6 +4,7 @@ mod authorizer;
 mod layer;
 mod nginx;
 mod openapi;
+mod pinned_and_repeated;
 mod same_verdict;
 mod verify_and_check;
 

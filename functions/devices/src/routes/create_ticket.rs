@@ -9,7 +9,7 @@ pub fn route() -> Route {
         .summary("Get a ticket for one WebSocket connection")
         .roles(&[Role::Device])
         .status(201)
-        .uses(grants::REGISTER)
+        .uses(grants::ISSUE)
         .handler(create_ticket)
 }
 

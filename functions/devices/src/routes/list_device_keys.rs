@@ -5,7 +5,7 @@ use keyward_core::fields::Name;
 use keyward_core::id::KeyId;
 use keyward_core::kind::Family;
 use keyward_core::time::Timestamp;
-use keyward_store::meters::Meter;
+use keyward_manage::keys::Working;
 
 use crate::{LASTING, LIST};
 
@@ -42,24 +42,14 @@ async fn list_device_keys(
     paged: Paged<NoFilter>,
 ) -> Result<DeviceKeyList> {
     let page = crate::list(call, Family::Devices, &paged.request).await?;
-    let meters = call
-        .work
-        .store()
-        .read(page.items.iter().map(|key| Meter::of_key(key).item_key()).collect())
-        .await?;
-    let mut device_keys = Vec::new();
-    for key in page.items {
-        let last_used_at = Meter::of_key(&key).reading_in(&meters)?.last_used_at();
-        let key = key.idle_since(last_used_at);
-        device_keys.extend(key.is_usable(call.work.now).then_some(DeviceKey {
-            device_key_id: key.id,
-            prefix: key.hint.prefix,
-            device_label: key.policy.name,
-            subaccount: key.policy.subaccount,
-            created_at: key.created_at,
-            last_used_at,
-            expires_at: key.policy.expires_at,
-        }));
-    }
-    Ok(DeviceKeyList { device_keys, cursor: paged.cursor(page.next) })
+    let page = page.map(|Working { key, last_used_at }| DeviceKey {
+        device_key_id: key.id,
+        prefix: key.hint.prefix,
+        device_label: key.policy.name,
+        subaccount: key.policy.subaccount,
+        created_at: key.created_at,
+        last_used_at,
+        expires_at: key.policy.expires_at,
+    });
+    Ok(DeviceKeyList { device_keys: page.items, cursor: paged.cursor(page.next) })
 }

@@ -24,7 +24,11 @@ struct SessionList {
 async fn list_sessions(call: &mut Call<Caller>, paged: Paged<NoFilter>) -> Result<SessionList> {
     let page = crate::list(call, Family::Sessions, &paged.request).await?;
     Ok(SessionList {
-        sessions: page.items.into_iter().map(Session::try_from).collect::<Result<_>>()?,
+        sessions: page
+            .items
+            .into_iter()
+            .map(|it| Session::try_from(it.key))
+            .collect::<Result<_>>()?,
         cursor: paged.cursor(page.next),
     })
 }

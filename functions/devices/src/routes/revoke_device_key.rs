@@ -9,6 +9,7 @@ pub fn route() -> Route {
         .summary("Revoke a device key")
         .roles(&[Role::Master, Role::Session])
         .signed(keyward_signed::read)
+        .ends_a_credential()
         .uses(grants::REVOKE_CREDENTIAL)
         .handler(revoke_device_key)
 }

@@ -2,7 +2,7 @@
 
 use keyward_api::prelude::*;
 use keyward_core::kind::Kind;
-use keyward_manage::keys::{self, Deleted};
+use keyward_manage::keys::{self, Deleted, Extent};
 use keyward_signed::{PublicKey, SignatureType};
 
 pub fn route() -> Route {
@@ -11,6 +11,7 @@ pub fn route() -> Route {
         .roles(&[Role::Master, Role::Session])
         .signed(keyward_signed::read)
         .errors(&[Code::NotFound, Code::ReachExceeded])
+        .ends_a_credential()
         .uses(grants::REVOKE)
         .uses(grants::CASCADE)
         .slow()
@@ -40,8 +41,5 @@ async fn revoke_session(
             "A session key can revoke only itself. Sign this with a master key.",
         ));
     }
-    match revocation.cascade {
-        Some(true) => keys::revoke_with_descendants(&call.work, &session).await,
-        _ => keys::revoke(&mut call.work, &session),
-    }
+    keys::revoke_by_id(&call.work, &session.id, &Extent::of(revocation.cascade == Some(true))).await
 }

@@ -113,9 +113,8 @@ impl Cloud {
     /// Does a task, unless it is a delivery: those are slow, and go to a queue.
     async fn start(&self, task: &Task) -> Result<()> {
         match task {
-            Task::FanOut { tenant, event } => self.worker.fan_out(tenant, event).await,
-            Task::Erase { line, at } => self.worker.erase(line, *at).await,
             Task::Deliver(task) => self.queues.send(task).await,
+            quick => self.worker.do_at_once(quick).await,
         }
     }
 

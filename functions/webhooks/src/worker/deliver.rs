@@ -10,7 +10,7 @@ use keyward_core::signature::{self, standard};
 use keyward_core::time::Timestamp;
 use keyward_core::webhook::{Delivery, Outcome};
 use keyward_manage::{Work, keys, tenants};
-use keyward_store::webhooks::{AttemptLog, DeliveryTask, Wake};
+use keyward_store::webhooks::{AttemptLog, DeliveryTask, Task, Wake};
 
 use super::Worker;
 
@@ -40,7 +40,11 @@ impl Worker {
             Ok(Some(slot)) => slot,
             other => return vec![other.map(|_| Next::Busy); tasks.len()],
         };
-        let results = join_all(tasks.iter().map(|task| self.attempt(task))).await;
+        let attempt = async |task: &DeliveryTask| {
+            let outcome = self.attempt(task).await;
+            self.or_set_aside(&Task::Deliver(task.clone()), outcome, Next::Done).await
+        };
+        let results = join_all(tasks.iter().map(attempt)).await;
         if let Err(error) = store.release_slot(slot).await {
             tracing::warn!(%error, "a slot stays taken until its lease ends");
         }

@@ -29,24 +29,21 @@ impl Worker {
 
     async fn writes_for(&self, event: &Event) -> Result<Vec<Transaction>> {
         let (store, now) = (&self.services.store, self.services.clock.now());
-        let ids: Vec<_> = store
-            .subscriptions(&event.tenant_id)
-            .await?
-            .into_iter()
-            .map(|hook| hook.key_id)
-            .collect();
+        let hooks = store.subscriptions(&event.tenant_id).await?;
+        let hooks: BTreeMap<_, _> = hooks.iter().map(|hook| (hook.key_id.clone(), hook)).collect();
+        let ids: Vec<_> = hooks.keys().cloned().collect();
         let mut keys = store.keys_by_id(&ids).await?;
         keys.sort_by_key(|key| key.generation);
 
         let mut writes = Vec::new();
         let mut newest = BTreeMap::<_, &Key>::new();
         for key in &keys {
-            if key.is_dead(now) {
-                let mut write = Transaction::default();
-                write.unsubscribe(key);
-                writes.push(write);
-            } else if key.is_usable(now) {
+            if key.is_usable(now) {
                 newest.insert(&key.lineage, key);
+            } else if let Some(hook) = hooks.get(&key.id) {
+                let mut write = Transaction::default();
+                write.unsubscribe(hook);
+                writes.push(write);
             }
         }
         for key in newest

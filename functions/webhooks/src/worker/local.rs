@@ -73,11 +73,7 @@ impl Local {
         let mut due = self.due().await?;
         if due.iter().any(|task| !matches!(task, Task::Deliver(_))) {
             for task in &due {
-                match task {
-                    Task::FanOut { tenant, event } => self.worker.fan_out(tenant, event).await?,
-                    Task::Erase { line, at } => self.worker.erase(line, *at).await?,
-                    Task::Deliver(_) => {}
-                }
+                self.worker.do_at_once(task).await?;
             }
             due = self.due().await?;
         }

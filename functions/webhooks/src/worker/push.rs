@@ -8,9 +8,8 @@ use futures_util::future::BoxFuture;
 use futures_util::{StreamExt, stream};
 use keyward_core::error::{Error, Result};
 use keyward_core::webhook::Event;
-use keyward_manage::tenants;
+use keyward_manage::{keys, tenants};
 use keyward_store::aws::{Aws, failure};
-use keyward_store::meters::Meter;
 use keyward_store::sockets::Connection;
 
 use super::{AT_ONCE, Worker};
@@ -75,20 +74,9 @@ impl Worker {
         }
         let tenant = tenants::find(&work, &event.tenant_id).await?;
         let ids: Vec<_> = connections.iter().map(|connection| connection.device.clone()).collect();
-        let devices = work.store().keys_by_id(&ids).await?;
-        let meters = work
-            .store()
-            .read(devices.iter().map(|device| Meter::of_key(device).item_key()).collect())
-            .await?;
-        let mut readers = Vec::new();
-        for device in devices {
-            let last_used_at = Meter::of_key(&device).reading_in(&meters)?.last_used_at();
-            let device = device.idle_since(last_used_at);
-            readers.extend(
-                (device.is_usable(work.now) && event.audience.includes(&device))
-                    .then_some(device.id),
-            );
-        }
+        let devices = keys::working(&work, work.store().keys_by_id(&ids).await?).await?;
+        let readers = devices.into_iter().filter(|device| event.audience.includes(&device.key));
+        let readers: Vec<_> = readers.map(|device| device.key.id).collect();
         connections.retain(|connection| {
             let address = connection.address.as_ref().and_then(|address| address.parse().ok());
             !tenant.disabled

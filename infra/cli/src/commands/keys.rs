@@ -11,7 +11,7 @@ use anyhow::Result;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use keyward_core::id::TenantId;
 use keyward_core::key::Status;
-use keyward_manage::keys::{self, Rotation};
+use keyward_manage::keys::{self, Extent, Rotation};
 use keyward_manage::{Operator, tenants, usage};
 use keyward_store::keys::KeyFilter;
 use keyward_store::range::Page;
@@ -116,7 +116,7 @@ impl Action {
                         Ok(Page { items: keys::records(&work, &items).await?, next })
                     })
                     .await?;
-                out.print(&json!({ "keys": keys, "more": more }), |_| view::table(&keys))
+                out.print(&view::Listing { keys, more }, |listing| view::table(&listing.keys))
             }
             Self::Show(which) => {
                 let key = which.find(&work).await?;
@@ -148,21 +148,17 @@ impl Action {
                 view::minted(out, &minted)
             }
             Self::Revoke { which, cascade } => {
-                let key = which.find(&work).await?;
-                match cascade {
-                    true => keys::revoke_with_descendants(&work, &key).await?,
-                    false => {
-                        operator
-                            .run(async |work| {
-                                let key = keys::find(work, &key.id).await?;
-                                keys::revoke(work, &key)
-                            })
-                            .await?
-                    }
-                };
-                let rest = if cascade { ", and every key that came from it" } else { "" };
-                out.print(&json!({ "id": key.id, "deleted": true }), |_| {
-                    format!("Revoked {} ({}){rest}.", key.id, key.hint.masked)
+                let id = which.id_to_revoke(&work).await?;
+                let deleted = keys::revoke_by_id(&work, &id, &Extent::of(cascade)).await?.deleted;
+                let masked = work.store().keys_by_id(std::slice::from_ref(&id)).await?.pop();
+                let masked =
+                    masked.map(|key| format!(" ({})", key.hint.masked)).unwrap_or_default();
+                out.print(&json!({ "id": id, "deleted": deleted }), |_| match (deleted, cascade) {
+                    (true, false) => format!("Revoked {id}{masked}."),
+                    (true, true) => format!("Revoked {id}{masked}, and every key that came from it."),
+                    (false, _) => format!(
+                        "Revoked every key that came from {id}. That key is not stored: it works for as long as it is in ADMIN_API_KEYS."
+                    ),
                 })
             }
             Self::Import(import) => import.run(operator, out).await,

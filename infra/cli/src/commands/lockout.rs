@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use keyward_core::address::Address;
-use keyward_store::lockouts::{self, Failures};
+use keyward_store::lockouts::{self, Failures, SentIn};
 use serde_json::json;
 
 use super::target::Target;
@@ -35,7 +35,7 @@ impl Lockout {
                 work.transaction.clear_lockout(ip);
                 work.origin.address = Some(ip);
                 work.note("lockout.cleared", None, None)?;
-                Ok(Failures::found_in(&items, ip)?.locked_until(work.now).is_some())
+                Ok(Failures::found_in(&items, ip)?.locked_until(SentIn::Query, work.now).is_some())
             })
             .await?;
         self.target.output().print(

@@ -2,17 +2,18 @@
 
 use keyward_api::Json;
 use keyward_core::error::{Error, InField, Result};
+use keyward_core::json::Tree;
 use keyward_core::secret::{ApiKey, MIN_FOREIGN_KEY_LENGTH};
 use keyward_core::text::Invalid;
 use keyward_core::tier::TierName;
 use keyward_manage::keys::{ForeignKey, NewKey};
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use super::column::{KEY, PLANS};
-use super::{Options, lines};
+use super::{Fields, Options, lines};
 use crate::values;
 
-pub fn read(fields: Map<String, Value>, options: &Options) -> Result<ForeignKey, String> {
+pub fn read(fields: Fields, options: &Options) -> Result<ForeignKey, String> {
     key(fields, options).map_err(|error| without_values(&error.message))
 }
 
@@ -36,35 +37,39 @@ pub fn without_values(message: &str) -> String {
     shown + rest
 }
 
-fn key(fields: Map<String, Value>, options: &Options) -> Result<ForeignKey> {
-    let mut row = Map::new();
-    for (column, value) in fields.into_iter().filter(|(_, value)| !value.is_null()) {
+fn key(fields: Fields, options: &Options) -> Result<ForeignKey> {
+    let mut row = Fields::new();
+    for (column, value) in fields {
         let value = match value {
-            Value::String(text) => typed(&column, lines::trim(&text)).in_field(&column)?,
-            Value::Number(number) if column != KEY => {
-                typed(&column, &number.to_string()).in_field(&column)?
+            Tree::Plain(Value::Null) => continue,
+            Tree::Plain(Value::String(text)) => {
+                typed(&column, lines::trim(&text)).in_field(&column)?
+            }
+            Tree::Plain(Value::Number(_)) | Tree::Digits(_) if column != KEY => {
+                typed(&column, &value.to_string()).in_field(&column)?
             }
             value => value,
         };
         row.insert(column, value);
     }
-    let secret = secret(row.remove(KEY)).in_field(KEY)?;
+    let secret = secret(row.remove(KEY).as_ref().map(Tree::as_str)).in_field(KEY)?;
     let mut flag = |column| match row.remove(column) {
         None => Ok(None),
-        Some(Value::Bool(flag)) => Ok(Some(flag)),
+        Some(Tree::Plain(Value::Bool(flag))) => Ok(Some(flag)),
         Some(_) => Err(Error::invalid(column, "must be true or false")),
     };
     let (enabled, disabled) = (flag("enabled")?, flag("disabled")?);
 
-    let plans = row.get(PLANS).cloned().map(serde_json::from_value::<Vec<String>>).transpose();
+    let plans =
+        row.get(PLANS).map(|it| serde_json::from_str::<Vec<String>>(&it.to_string())).transpose();
     let plans =
         plans.map_err(|_| Error::invalid(PLANS, "must be a list of ids"))?.unwrap_or_default();
     for column in ["description", PLANS] {
         if let Some(value) = row.remove(column) {
-            let metadata = row.entry("metadata").or_insert(json!({})).as_object_mut();
-            metadata
-                .ok_or_else(|| Error::invalid("metadata", "must be a JSON object"))?
-                .insert(column.to_owned(), value);
+            match row.entry("metadata".to_owned()).or_insert(Tree::Object(Fields::new())) {
+                Tree::Object(metadata) => metadata.insert(column.to_owned(), value),
+                _ => return Err(Error::invalid("metadata", "must be a JSON object")),
+            };
         }
     }
     if let Some((column, _)) =
@@ -78,7 +83,7 @@ fn key(fields: Map<String, Value>, options: &Options) -> Result<ForeignKey> {
     }
 
     let Json(mut settings) =
-        Json::<NewKey>::from_bytes(Value::Object(row).to_string().as_bytes()).map_err(by_column)?;
+        Json::<NewKey>::from_bytes(Tree::Object(row).to_string().as_bytes()).map_err(by_column)?;
     if settings.tier.is_none() {
         settings.tier = tier_of(&plans, options).in_field(PLANS)?;
     }
@@ -95,9 +100,9 @@ fn by_column(error: Error) -> Error {
 }
 
 /// A cell's text as the API would take it.
-fn typed(column: &str, text: &str) -> Result<Value, Invalid> {
-    let object = || serde_json::from_str(text).map_err(|_| Invalid("is not valid JSON".to_owned()));
-    Ok(match column {
+fn typed(column: &str, text: &str) -> Result<Tree, Invalid> {
+    let object = || Tree::parse(text).map_err(|_| Invalid("is not valid JSON".to_owned()));
+    Ok(Tree::from(match column {
         "enabled" | "disabled" => match text.to_lowercase().as_str() {
             "true" | "t" | "yes" | "y" | "1" => json!(true),
             "false" | "f" | "no" | "n" | "0" => json!(false),
@@ -109,29 +114,30 @@ fn typed(column: &str, text: &str) -> Result<Value, Invalid> {
         }
         "tier" => json!(text.to_lowercase()),
         "rateLimit" => json!(values::whole::<i64>(text)?),
-        "credits" if text.starts_with('{') => object()?,
+        "credits" if text.starts_with('{') => return object(),
         "credits" => json!({ "remaining": values::whole::<i64>(text)? }),
         "expiresAt" => json!(values::time(text)?),
-        "metadata" => object()?,
+        "metadata" => return object(),
         "name" if text.is_empty() => Value::Null,
         _ => json!(text),
-    })
+    }))
 }
 
-fn secret(value: Option<Value>) -> Result<ApiKey, Invalid> {
+/// `cell` is `None` if there is none, and `Some(None)` if it is not text.
+fn secret(cell: Option<Option<&str>>) -> Result<ApiKey, Invalid> {
     let refused = |why: &str| Err(Invalid(why.to_owned()));
-    match value {
+    match cell {
         None => refused("is missing"),
-        Some(Value::String(text))
+        Some(None) => refused("must be a string"),
+        Some(Some(text))
             if text.contains(['E', 'e']) && text.contains('+') && text.parse::<f64>().is_ok() =>
         {
             refused("a spreadsheet has rounded it to a number. Export the column as text")
         }
-        Some(Value::String(text)) if text.starts_with(['"', '\'']) || text.starts_with("=\"") => {
+        Some(Some(text)) if text.starts_with(['"', '\'']) || text.starts_with("=\"") => {
             refused("starts with a stray quote. Remove the quotes, or any space before them")
         }
-        Some(Value::String(text)) => text.parse(),
-        Some(_) => refused("must be a string"),
+        Some(Some(text)) => text.parse(),
     }
 }
 

@@ -10,14 +10,15 @@ mod lines;
 mod rows;
 mod table;
 
+use std::collections::BTreeMap;
 use std::io::Read;
 
 use anyhow::Result;
 use keyward_core::id::TenantId;
+use keyward_core::json::Tree;
 use keyward_core::tier::TierName;
 use keyward_manage::Operator;
 use keyward_manage::keys::ImportStatus;
-use serde_json::{Map, Value};
 
 use self::batch::Batch;
 use self::rows::Rows;
@@ -33,8 +34,10 @@ pub struct Options {
     pub ignored: Vec<String>,
 }
 
-/// A row's line, and its fields by column, or why they cannot be read.
-type Row = (u64, Result<Map<String, Value>, String>);
+/// A row's values by column.
+type Fields = BTreeMap<String, Tree>;
+/// A row's line, and its fields or why they cannot be read.
+type Row = (u64, Result<Fields, String>);
 
 /// What became of a row, or why it was refused.
 pub type Outcome = Result<ImportStatus, String>;

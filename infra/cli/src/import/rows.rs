@@ -4,13 +4,13 @@ use std::fmt;
 use std::io::Read;
 
 use anyhow::{Result, bail};
+use keyward_core::json::Tree;
 use serde::Deserializer;
 use serde::de::{MapAccess, Visitor};
-use serde_json::{Map, Value};
 
 use super::lines::{self, Lines};
 use super::table::{Header, Table};
-use super::{Options, Row, column};
+use super::{Fields, Options, Row, column};
 
 /// How many lines of titles and notes may stand above a header.
 const MOST_TITLES: usize = 20;
@@ -75,7 +75,7 @@ impl<'a, R: Read> Rows<'a, R> {
     }
 }
 
-fn object(text: &str, options: &Options) -> Result<Map<String, Value>, String> {
+fn object(text: &str, options: &Options) -> Result<Fields, String> {
     if !text.starts_with('{') {
         return Err("is not a JSON object".to_owned());
     }
@@ -95,7 +95,7 @@ fn object(text: &str, options: &Options) -> Result<Map<String, Value>, String> {
 struct Pairs;
 
 impl<'de> Visitor<'de> for Pairs {
-    type Value = Vec<(String, Value)>;
+    type Value = Vec<(String, Tree)>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("an object")

@@ -5,11 +5,11 @@ use std::io::{self, Cursor, Read};
 use anyhow::{Result, anyhow};
 use csv::{ByteRecord, Reader, ReaderBuilder};
 use keyward_core::secret::ApiKey;
-use serde_json::{Map, Value};
+use serde_json::Value;
 
 use super::column::{self, KEY, PLANS};
 use super::lines::{self, Lines, MAX_ROW_BYTES};
-use super::{Options, Row};
+use super::{Fields, Options, Row};
 
 pub struct Header {
     delimiter: u8,
@@ -66,7 +66,7 @@ impl<R: Read> Table<R> {
         Ok(None)
     }
 
-    fn fields(&self, mut cells: Vec<String>) -> Result<Map<String, Value>, String> {
+    fn fields(&self, mut cells: Vec<String>) -> Result<Fields, String> {
         if cells.iter().any(|cell| self.holds_rows(cell)) {
             return Err("a quote is not closed, so the lines below were read as part of this row"
                 .to_owned());
@@ -78,7 +78,7 @@ impl<R: Read> Table<R> {
         if cells.len() < named {
             return Err(format!("has {} of the header's {named} cells", cells.len()));
         }
-        let mut fields = Map::new();
+        let mut fields = Fields::new();
         for (index, cell) in cells.into_iter().enumerate().filter(|(_, cell)| !cell.is_empty()) {
             if self.header.names.get(index).is_none_or(String::is_empty) {
                 return Err(format!(
@@ -86,7 +86,9 @@ impl<R: Read> Table<R> {
                     index + 1
                 ));
             }
-            fields.extend(self.columns[index].map(|column| (column.to_owned(), cell.into())));
+            fields.extend(
+                self.columns[index].map(|column| (column.to_owned(), Value::String(cell).into())),
+            );
         }
         Ok(fields)
     }

@@ -4,8 +4,10 @@ use std::collections::{BTreeMap, VecDeque};
 
 use http::{Method, Request, Response};
 use keyward_auth::render;
+use keyward_core::json::Tree;
 use keyward_webhooks::worker::Local;
-use serde_json::{Value, json};
+use serde::Serialize;
+use serde_json::Value;
 use tokio::sync::Mutex;
 
 pub const PATH: &str = "/_dev/inbox";
@@ -13,7 +15,13 @@ const KEPT: usize = 20;
 
 pub struct Inbox {
     worker: Local,
-    received: Mutex<VecDeque<Value>>,
+    received: Mutex<VecDeque<Received>>,
+}
+
+#[derive(Serialize)]
+struct Received {
+    body: Tree,
+    headers: BTreeMap<String, String>,
 }
 
 impl Inbox {
@@ -24,28 +32,22 @@ impl Inbox {
     /// A `POST` is kept. Anything else lists what has been, newest first, once all that is due has been sent.
     pub async fn answer(&self, request: &Request<Vec<u8>>) -> Response<Vec<u8>> {
         let data = if request.method() == Method::POST {
-            let headers = request
-                .headers()
-                .iter()
-                .map(|(name, value)| (name.as_str(), String::from_utf8_lossy(value.as_bytes())));
-            let body: Value = serde_json::from_slice(request.body()).unwrap_or_default();
+            let headers = request.headers().iter().map(|(name, value)| {
+                (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into())
+            });
+            let body = serde_json::from_slice(request.body()).unwrap_or(Tree::Plain(Value::Null));
             let mut received = self.received.lock().await;
-            received.push_front(
-                json!({ "body": body, "headers": headers.collect::<BTreeMap<_, _>>() }),
-            );
+            received.push_front(Received { body, headers: headers.collect() });
             received.truncate(KEPT);
-            json!({})
+            String::new()
         } else {
             if let Err(error) = self.worker.run_due(|| ()).await {
                 tracing::error!(%error, "the inbox may lack a webhook that is due");
             }
-            json!({ "webhooks": *self.received.lock().await })
+            let webhooks = serde_json::to_string(&*self.received.lock().await);
+            format!(r#""webhooks":{}"#, webhooks.as_deref().unwrap_or("[]"))
         };
-        render::response(
-            200,
-            "application/json",
-            json!({ "success": true, "data": data }).to_string(),
-        )
-        .map(String::into_bytes)
+        let body = format!(r#"{{"success":true,"data":{{{data}}}}}"#);
+        render::response(200, "application/json", body).map(String::into_bytes)
     }
 }

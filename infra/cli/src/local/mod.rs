@@ -1,5 +1,6 @@
 //! What stands in for AWS on one machine. The handlers and the DynamoDB client are the ones that Lambda runs.
 
+mod cascades;
 mod clock;
 mod engine;
 mod event;

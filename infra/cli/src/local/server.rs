@@ -42,6 +42,7 @@ pub async fn serve(
     let sockets = Sockets::new(&services);
     let worker = Local::new(Worker::new(services.clone()).with_sockets(sockets.post()));
     tokio::spawn(worker.clone().run());
+    tokio::spawn(super::cascades::run(services.clone()));
     let server = Server {
         gateway: Gateway::new(App::new(services.clone())),
         sockets,

@@ -96,7 +96,7 @@ impl Draft<Undecided> {
             secrets: &[],
             personal: false,
             signed_body: false,
-            metered: true,
+            metering: std::convert::identity,
             demand_of: None,
             or_roles: &[],
             read_signed: None,
@@ -106,7 +106,7 @@ impl Draft<Undecided> {
 
     fn access<C>(self, access: Access) -> Draft<C> {
         let honoured = !matches!(access, Access::Open | Access::Provider | Access::Roles(_))
-            && matches!(self.spec.method, Some(Method::POST | Method::PUT));
+            && matches!(self.spec.method, Some(Method::POST | Method::PUT | Method::PATCH));
         let idempotency = if honoured { Idempotency::Honoured } else { Idempotency::Ignored };
         Draft { spec: Spec { access, idempotency, ..self.spec }, party: PhantomData }
     }
@@ -144,7 +144,13 @@ impl<C> Draft<C> {
 
     /// The calling key spends nothing.
     pub fn unmetered(mut self) -> Self {
-        self.spec.metered = false;
+        self.spec.metering = Demand::unmetered;
+        self
+    }
+
+    /// No rate limit or lack of credits refuses it, and it spends neither.
+    pub fn ends_a_credential(mut self) -> Self {
+        self.spec.metering = Demand::unlimited;
         self
     }
 
@@ -172,7 +178,7 @@ impl<C> Draft<C> {
         self
     }
 
-    /// Every `POST` and `PUT` that takes an API key honours the header unless it says otherwise here.
+    /// Every `POST`, `PUT` and `PATCH` that takes an API key honours the header unless it says otherwise here.
     pub fn idempotency(mut self, idempotency: Idempotency) -> Self {
         self.spec.idempotency = idempotency;
         self

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
-use keyward_core::error::{Error, Result};
+use keyward_core::error::{Code, Error, Result};
 use keyward_core::key::Key;
+use keyward_core::kind::Backer;
+use keyward_core::time::Timestamp;
 use keyward_store::item::ItemKey;
 use keyward_store::lockouts::{self, Failures};
 use keyward_store::meters::Meter;
@@ -12,10 +14,13 @@ use keyward_store::{Items, keys, tenants};
 
 use super::Check;
 use crate::caller::Identity;
+use crate::judge;
 use crate::presented::Presented;
 
 pub(super) struct Facts {
     pub failures: Failures,
+    /// When the lockout that applies to this attempt ends.
+    pub lock: Option<Timestamp>,
     /// The key that the presented secret leads to. It is not verified yet.
     pub identity: Option<Identity>,
     /// The key that the caller named, where that is another one.
@@ -38,15 +43,23 @@ impl Check<'_> {
             .map(|address| Failures::found_in(&items, address))
             .transpose()?
             .unwrap_or_default();
+        let lock = failures.locked_until(self.attempt.sent_in, self.now);
         let mut facts =
-            Facts { failures, identity: None, named: None, keyring: self.keyring.clone() };
-        if facts.failures.locked_until(self.now).is_some() {
-            return Ok(facts);
-        }
-        facts.named = self.other_named_key().await?;
+            Facts { failures, lock, identity: None, named: None, keyring: self.keyring.clone() };
         let key = match stored {
-            Some(stored) => items.take::<Key>(&stored, self.now)?,
-            None => configured.map(|key| Key::clone(key)),
+            Some(stored) => self.stored_key(&mut items, &stored),
+            None => Ok(configured.map(|key| Key::clone(key))),
+        };
+        let key = if lock.is_none() {
+            facts.named = self.other_named_key().await?;
+            key?
+        } else {
+            // A locked address learns nothing of a key, unless the key passes the lock. A signer's request id is spent.
+            let signed = matches!(self.attempt.credential, Presented::Signed(_));
+            match key {
+                Ok(Some(key)) if signed || judge::passes_a_lock(&key) => Some(key),
+                _ => return Ok(facts),
+            }
         };
         let Some(key) = key else {
             self.id.iter().for_each(|id| _ = self.memory.identities.take(id));
@@ -65,6 +78,15 @@ impl Check<'_> {
         Ok(Facts { identity: Some(identity), ..facts })
     }
 
+    /// An item that does not parse is our fault, unless it has been revoked.
+    fn stored_key(&self, items: &mut Items, stored: &ItemKey) -> Result<Option<Key>> {
+        let revoked = self.id.as_ref().is_some_and(|id| items.is_revoked(id));
+        items.take(stored, self.now).map_err(|error| match revoked {
+            true => Error::new(Code::ApiKeyRevoked, "This key was revoked. Use another key."),
+            false => error,
+        })
+    }
+
     async fn other_named_key(&self) -> Result<Option<Arc<Key>>> {
         let Presented::Secret { named: Some(named), .. } = &self.attempt.credential else {
             return Ok(None);
@@ -72,7 +94,10 @@ impl Check<'_> {
         match self.keyring.static_key(named) {
             _ if self.id.as_ref() == Some(named) => Ok(None),
             Some(configured) => Ok(Some(configured.clone())),
-            None => Ok(self.services.store.any_key(named).await?.map(Arc::new)),
+            None => {
+                let found = self.services.store.keys_by_id(std::slice::from_ref(named)).await?;
+                Ok(found.into_iter().next().map(Arc::new))
+            }
         }
     }
 
@@ -84,14 +109,14 @@ impl Check<'_> {
         let tenant = tenant.ok_or_else(|| {
             Error::internal(format!("key {} has lost its tenant {}", key.id, key.tenant_id))
         })?;
-        let backer = key
-            .kind
-            .backer()
-            .map(|id| items.take::<Key>(&keys::item_key(id), self.now))
-            .transpose()?;
-        let orphaned = backer.is_some_and(|backer| {
-            !backer.is_some_and(|backer| key.is_backed_by(&backer, self.now))
-        });
+        let orphaned = match (key.backer(), key.kind.rules().backer) {
+            (Some(id), _) => (items.take_or_skip(&keys::item_key(id), self.now))
+                .is_none_or(|backer| !key.is_backed_by(&backer, self.now)),
+            (None, Backer::StaticAdmin(Some(id))) => {
+                self.keyring.static_key(id).is_none_or(|issuer| !issuer.is_admin())
+            }
+            (None, _) => false,
+        };
         // Idleness becomes an expiry. What is remembered can only be earlier than the truth, so an early
         // debit, which moves the last use, is never sent for a device key that has gone idle.
         let last_used_at = Meter::of_key(&key).reading_in(items)?.last_used_at();
@@ -107,5 +132,5 @@ impl Check<'_> {
 fn companions(key: &Key) -> Vec<ItemKey> {
     let tenant = key.implied_tenant().is_none().then(|| tenants::item_key(&key.tenant_id));
     let meter = key.kind.rules().idle.map(|_| Meter::of_key(key).item_key());
-    [tenant, key.kind.backer().map(keys::item_key), meter].into_iter().flatten().collect()
+    [tenant, key.backer().map(keys::item_key), meter].into_iter().flatten().collect()
 }

@@ -4,7 +4,6 @@ use futures_util::future::OptionFuture;
 use futures_util::join;
 use keyward_core::audit::{AUTH_FAILED, AuditEntry, Origin};
 use keyward_core::error::{Code, Error, Result};
-use keyward_core::key::Key;
 use keyward_core::time::MINUTE;
 use keyward_store::refusals::Refused;
 
@@ -24,9 +23,11 @@ impl Check<'_> {
         facts: &Facts,
     ) -> Result<Refusal> {
         let store = &self.services.store;
-        let lockable = self.lockable.filter(|_| judge::is_failure(&error));
-        let failure =
-            lockable.map(|address| store.record_failure(address, &facts.failures, self.now));
+        // A key that passes a lock and is then refused does not lengthen it.
+        let counts = facts.lock.is_none() && judge::is_failure(&error, self.attempt, self.demand);
+        let (lockable, sent_in) = (self.lockable.filter(|_| counts), self.attempt.sent_in);
+        let failure = lockable
+            .map(|address| store.record_failure(address, sent_in, &facts.failures, self.now));
         let reading = charge.as_ref().map(|charge| store.reading(&charge.meter));
         let (lock, reading, audited) = join!(
             OptionFuture::from(failure),
@@ -46,15 +47,6 @@ impl Check<'_> {
             .zip(reading.transpose()?)
             .map(|(charge, reading)| Quota::of(&charge, &reading, self.now));
         Ok(Refusal { error, quota, key })
-    }
-
-    /// The counts only inform, so a lost one does not change the answer.
-    pub(super) async fn count(&self, key: Option<&Key>, kind: Refused) {
-        if let Some(key) = key
-            && let Err(error) = self.services.store.count_refusal(&key.id, kind, self.now).await
-        {
-            tracing::warn!(%error, "a refusal is missing from a key's usage");
-        }
     }
 
     /// Every 401 and 403 for a credential that was presented.
@@ -82,6 +74,8 @@ impl Check<'_> {
         let id =
             format!("aud_{}", hex::encode(self.keyring.ring.tag("failure", folded_by.as_bytes())));
         entry.id = id.parse().map_err(Error::internal)?;
-        join!(self.services.store.audit_failure(&entry), self.count(key, Refused::Failure)).0
+        let store = &self.services.store;
+        let counted = key.map(|key| store.count_refusal(&key.id, Refused::Failure, self.now));
+        join!(store.audit_failure(&entry), OptionFuture::from(counted)).0
     }
 }

@@ -1,12 +1,14 @@
 //! The last steps for a request that has passed everything but its limits.
 
-use keyward_core::error::{Code, Error, Result};
+use keyward_core::error::Result;
 use keyward_core::key::Key;
 use keyward_store::meters::Debit;
 use keyward_store::refusals::Refused;
+use tokio::time::{Instant, timeout_at};
 
 use super::Check;
 use super::steps::Cleared;
+use crate::bill::Bill;
 use crate::caller::{Admission, Caller, Identity, Refusal};
 use crate::presented::Presented;
 use crate::quota::{Quota, shortfall};
@@ -25,26 +27,24 @@ impl Check<'_> {
                 self.services.store.debit(cleared.charge, self.now).await?
             }
         };
-        let quota = Quota::of(&debit.charge, &debit.reading, self.now);
-        let key = cleared.identity.as_ref().map(|identity| identity.key.clone());
-        if !debit.is_taken() {
-            self.count(key.as_deref(), Refused::OverLimit).await;
-            return Err(Refusal {
-                error: shortfall(&debit.charge, &debit.reading, self.now),
-                quota: Some(quota),
-                key,
-            });
+        if debit.is_taken() {
+            return Ok(self.welcome(cleared.identity, Some(debit)).await);
         }
-        if let Err(error) = self.spend_request_id(key.as_deref()).await {
-            // Whoever has overheard a signed request must not be able to use up its signer's limit.
-            self.give_back(Some(debit)).await;
-            return Err(Refusal {
-                error,
-                quota: Some(Quota { remaining: quota.remaining + 1, ..quota }),
-                key,
-            });
+        let key = cleared.identity.map(|identity| identity.key);
+        if let Some(key) = &key {
+            self.services.store.count_refusal(&key.id, Refused::OverLimit, self.now).await;
         }
-        Ok(self.welcome(cleared.identity, Some(debit)).await)
+        Err(Refusal {
+            error: shortfall(&debit.charge, &debit.reading, self.now),
+            quota: Some(Quota::of(&debit.charge, &debit.reading, self.now)),
+            key,
+        })
+    }
+
+    /// For a request that no limit may stop. Nor may a flood on its meter, so it passes even if it cannot be counted.
+    pub(super) async fn count_use(&self, cleared: Cleared, by: Instant) -> Admission {
+        let debit = timeout_at(by, self.services.store.debit(cleared.charge, self.now)).await;
+        self.welcome(cleared.identity, debit.ok().and_then(Result::ok)).await
     }
 
     pub(super) async fn welcome(
@@ -59,37 +59,21 @@ impl Check<'_> {
         }
         let reading = debit.as_ref().map(|debit| debit.reading.clone()).unwrap_or_default();
         let quota = debit.as_ref().map(|debit| Quota::of(&debit.charge, &reading, self.now));
+        let payer = identity.as_ref().map(|identity| identity.key.id.clone());
+        let owed = if self.demand.defers_credits { self.demand.cost } else { 0 };
         Admission {
             caller: identity.map(|identity| Caller { identity, reading }),
             quota,
             keyring: self.keyring.clone(),
-            debit,
+            bill: debit.map(|debit| Bill::new(debit, payer, owed, self.now)),
         }
     }
 
     pub(super) async fn give_back(&self, debit: Option<Debit>) {
         if let Some(debit) = debit
-            && let Err(error) = self.services.store.refund(debit).await
+            && let Err(error) = self.services.store.refund(&debit).await
         {
             tracing::error!(%error, "a refused request stays counted");
-        }
-    }
-
-    async fn spend_request_id(&self, key: Option<&Key>) -> Result<()> {
-        let (Presented::Signed(signed), Some(key)) = (&self.attempt.credential, key) else {
-            return Ok(());
-        };
-        match self
-            .services
-            .store
-            .spend_request_id(&key.tenant_id, &signed.request_id.text, self.now)
-            .await?
-        {
-            true => Ok(()),
-            false => Err(Error::new(
-                Code::DuplicateRequestId,
-                "A request with this id has run already. Sign a new one with a new id.",
-            )),
         }
     }
 

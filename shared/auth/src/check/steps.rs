@@ -36,7 +36,11 @@ impl Check<'_> {
         // 1. The client's address, which was found when the attempt was read.
         let address = attempt.address;
         // 2. Lockout.
-        judge::lockout(lock, now)?;
+        let passes = || {
+            let strong = found.filter(|found| judge::passes_a_lock(&found.key));
+            strong.is_some() && self.authenticate(strong).is_ok()
+        };
+        judge::lockout(lock.filter(|_| !passes()), now)?;
         // 3. The credential. From here on a refusal tells the caller where it stands against its limit.
         let identity = self.authenticate(found)?;
         let charge = self.charge(identity)?;

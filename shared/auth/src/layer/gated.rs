@@ -7,15 +7,20 @@ use futures_util::future::BoxFuture;
 use http::request::Parts;
 use http::{Request, Response};
 use keyward_core::error::Error;
+use tower::layer::util::Stack;
 use tower::{Layer, Service};
 
-use super::peer;
+use super::passed::{Label, Passed};
+use super::{IdempotencyLayer, peer};
+use crate::idempotency::IdempotencyKey;
 use crate::{Admission, Attempt, Demand, Gate, Quota, Refusal, render};
 
 #[derive(Clone)]
 pub struct GateLayer {
     gate: Gate,
     demand: Arc<Demand>,
+    /// Whether the idempotency layer is known to come next.
+    idempotent: bool,
 }
 
 #[derive(Clone)]
@@ -24,23 +29,14 @@ pub struct Gated<S> {
     inner: S,
 }
 
-/// What the gate's layer leaves for the idempotency layer.
-#[derive(Clone)]
-pub(super) struct Passed {
-    pub admission: Arc<Admission>,
-    pub label: Label,
-}
-
-/// How errors and audit entries name one request.
-#[derive(Clone, Default)]
-pub(super) struct Label {
-    template: String,
-    id: String,
-}
-
 impl GateLayer {
     pub(super) fn new(gate: Gate, demand: Demand) -> Self {
-        Self { gate, demand: Arc::new(demand) }
+        Self { gate, demand: Arc::new(demand), idempotent: false }
+    }
+
+    /// Both layers as one. A replay then takes no credit even for a moment, and is served when none are left.
+    pub fn with_idempotency(self, inner: IdempotencyLayer) -> Stack<IdempotencyLayer, Self> {
+        Stack::new(inner, Self { idempotent: true, ..self })
     }
 
     async fn admit(&self, head: &Parts, label: &Label) -> Result<Admission, Refusal> {
@@ -58,17 +54,11 @@ impl GateLayer {
         )?;
         attempt.origin.route = Some(format!("{} {}", head.method, label.template));
         attempt.origin.request_id = Some(label.id.clone());
-        self.gate.admit(&attempt, &self.demand).await
-    }
-}
-
-impl Label {
-    pub fn render<B: From<String>>(&self, error: &Error, gate: &Gate) -> Response<B> {
-        error.cause.iter().for_each(|cause| {
-            tracing::error!(requestId = self.id, cause, "Keyward refused a request")
-        });
-        render::error(error, gate.services().settings.error_style, &self.template, &self.id)
-            .map(B::from)
+        let may_replay = self.idempotent
+            && !head.method.is_safe()
+            && matches!(IdempotencyKey::in_headers(&head.headers), Ok(Some(_)));
+        let deferring = may_replay.then(|| Demand::clone(&self.demand).deferring_credits());
+        self.gate.admit(&attempt, deferring.as_ref().unwrap_or(&self.demand)).await
     }
 }
 
@@ -107,12 +97,12 @@ where
             let (mut response, quota) = match layer.admit(&head, &label).await {
                 Err(refusal) => (label.render(&refusal.error, &layer.gate), refusal.quota),
                 Ok(admission) => {
-                    let quota = admission.quota;
+                    let admission = Arc::new(admission);
                     if let Some(caller) = &admission.caller {
                         head.extensions.insert(caller.clone());
                     }
-                    head.extensions.insert(Passed { admission: Arc::new(admission), label });
-                    (inner.call(Request::from_parts(head, body)).await?, quota)
+                    head.extensions.insert(Passed { admission: admission.clone(), label });
+                    (inner.call(Request::from_parts(head, body)).await?, admission.final_quota())
                 }
             };
             let unlabelled = !response.headers().contains_key("x-request-id");

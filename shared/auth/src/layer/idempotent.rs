@@ -10,7 +10,7 @@ use http_body_util::{BodyExt, Limited};
 use keyward_core::error::{Code, Error, Result};
 use tower::{BoxError, Layer, Service};
 
-use super::gated::{Label, Passed};
+use super::passed::{Label, Passed};
 use crate::Gate;
 use crate::idempotency::{self, Claim, Fingerprint, IdempotencyKey};
 

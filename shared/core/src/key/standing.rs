@@ -1,7 +1,8 @@
 //! A key as it acts today, given its kind, its tenant and the key behind it.
 
 use super::Key;
-use crate::kind::{Role, ScopesFrom};
+use crate::id::KeyId;
+use crate::kind::{Backer, Role, ScopesFrom};
 use crate::tenant::Tenant;
 use crate::time::Timestamp;
 
@@ -38,8 +39,13 @@ impl Key {
         self
     }
 
+    /// The stored key whose end is also this one's.
+    pub fn backer(&self) -> Option<&KeyId> {
+        self.kind.backer().or((self.kind.rules().backer == Backer::Device).then_some(&self.lineage))
+    }
+
     /// Whether its backer still stands behind it. A master key that was removed and added again does not.
     pub fn is_backed_by(&self, backer: &Self, now: Timestamp) -> bool {
-        backer.is_usable(now) && backer.created_at <= self.created_at
+        (backer.is_usable(now) || backer.logged_out) && backer.created_at <= self.created_at
     }
 }

@@ -22,6 +22,11 @@ impl Role {
         matches!(self, Self::Master | Self::AdminMaster | Self::Session | Self::AdminRootedSession)
     }
 
+    /// Whether its secret comes from a URL, which any web page can make a visitor's browser open.
+    pub fn arrives_in_a_url(self) -> bool {
+        matches!(self, Self::Ticket | Self::PortalLink)
+    }
+
     /// For messages and documentation.
     pub fn described(self) -> &'static str {
         match self {

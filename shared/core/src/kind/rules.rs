@@ -21,6 +21,10 @@ pub struct Rules<'a> {
     pub has_own_tier: bool,
     pub meter: Metering,
     pub manages: Manages,
+    /// Whether it can make other credentials and go on working.
+    pub mints: bool,
+    /// How many of its kind a tenant may make. Admins are not capped.
+    pub cap: Option<Cap>,
     pub lifetime: Lifetime,
     /// It also ends once it has gone unused for this long.
     pub idle: Option<Duration>,
@@ -110,8 +114,29 @@ pub enum Lifetime {
 pub enum Backer<'a> {
     Nobody,
     Master(&'a KeyId),
-    /// The admin key that issued it; `None` for a static one.
-    Admin(Option<&'a KeyId>),
+    /// The stored admin key that issued it.
+    Admin(&'a KeyId),
+    /// The static admin key that issued it, for as long as that is configured. `None` if it was not recorded.
+    StaticAdmin(Option<&'a KeyId>),
+    /// The device key whose meter it shares. Logging the device out is not such an end.
+    Device,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Cap {
+    pub within: Within,
+    /// How many may work at once.
+    pub active: usize,
+    pub per_hour: Option<usize>,
+}
+
+/// Which credentials count together against a cap.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Within {
+    /// All the API keys that the tenant made itself.
+    Tenant,
+    /// Those of one kind that one credential made.
+    Maker,
 }
 
 impl Lifetime {

@@ -2,22 +2,22 @@
 
 use keyward_core::address::Networks;
 use keyward_core::credits::{CreditGrant, Credits};
-use keyward_core::error::{Code, Error, InField, Result};
-use keyward_core::fields::{Metadata, Name, RateLimit, WebhookUrl};
-use keyward_core::id::{KeyId, TenantId};
+use keyward_core::error::{Error, InField, Result};
+use keyward_core::fields::{Name, RateLimit, WebhookUrl};
+use keyward_core::id::TenantId;
 use keyward_core::key::{Key, Policy};
-use keyward_core::kind::{Backer, Kind};
+use keyward_core::kind::Kind;
+use keyward_core::metadata::Metadata;
 use keyward_core::scope::Scopes;
 use keyward_core::secret::{ApiKey, KeyHint, WebhookSecret};
 use keyward_core::tier::TierName;
 use keyward_core::time::Timestamp;
 use keyward_core::webhook_secrets::WebhookSecrets;
-use keyward_store::minted::Minted;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::checks;
 use super::record::{KeyRecord, MintedKey};
+use super::{checks, insert};
 use crate::journal::KeyChange;
 use crate::{Actor, Work, tenants};
 
@@ -45,7 +45,7 @@ pub struct NewKey {
 pub async fn create(work: &mut Work, new: NewKey) -> Result<MintedKey> {
     let tenant = tenants::of_new_key(work, &new).await?;
     let policy = new.into_policy(work, tenant.tier).await?;
-    mint(work, tenant.id, policy, Kind::Api).await
+    mint(work, tenant.id, policy, Kind::Api, None).await
 }
 
 /// Only the operator can: no route makes an admin key.
@@ -55,7 +55,7 @@ pub async fn create_admin(work: &mut Work, new: NewKey) -> Result<MintedKey> {
     }
     checks::left_alone_on_admin_keys(new.tier.is_some(), new.scopes.is_some())?;
     let policy = new.into_policy(work, TierName::enterprise()).await?;
-    mint(work, TenantId::admin(), policy, Kind::Api).await
+    mint(work, TenantId::admin(), policy, Kind::Api, None).await
 }
 
 impl NewKey {
@@ -90,15 +90,17 @@ impl NewKey {
     }
 }
 
+/// `latest_end` is for a key that its own tenant makes. An admin's key may last no longer than it was made to.
 pub(crate) async fn mint(
     work: &mut Work,
     tenant: TenantId,
     policy: Policy,
     kind: Kind,
+    latest_end: Option<Timestamp>,
 ) -> Result<MintedKey> {
     let (secret, hint) = new_secret(work, &kind);
     let (mut key, webhook_secret) = assemble(work, &secret, hint, tenant, policy).await?;
-    key.kind = kind;
+    (key.kind, key.latest_end) = (kind, latest_end.or(key.latest_end));
     insert(work, &mut key, KeyChange::Created).await?;
     Ok(MintedKey::new(KeyRecord::new(&key, None, work.now), &secret, Some(&webhook_secret)))
 }
@@ -124,36 +126,4 @@ pub(super) async fn assemble(
     let mut key = Key::new(ring, secret, hint, tenant, policy, work.now)?;
     key.webhook_secrets = WebhookSecrets::first(&webhook_secret, &key.lineage, ring, random)?;
     Ok((key, webhook_secret))
-}
-
-/// Stages a new key, with the link that lets a cascade find it from its maker.
-pub(crate) async fn insert(work: &mut Work, key: &mut Key, change: KeyChange) -> Result<()> {
-    key.created_by = work.actor.name();
-    if matches!(work.actor, Actor::Caller(_)) {
-        let maker = work.hold_caller().await?;
-        if !key.kind.is_token()
-            && let Some(parent) = hold_parent(work, maker).await?
-        {
-            work.transaction.link(&Minted { parent, child: key.id.clone() })?;
-        }
-    }
-    // Only a master key that is added again has a revision: that of its revoked item.
-    if key.revision == 0 {
-        work.transaction.insert_key(key)?
-    } else {
-        work.transaction.replace_key(key)?
-    }
-    work.note_key(change, key)
-}
-
-/// Whose cascade takes what `maker` mints. A portal session is soon forgotten, so its keys are filed under the
-/// stored admin key behind it. That one is held too, or a cascade from it could end before the link is written.
-async fn hold_parent(work: &mut Work, maker: Key) -> Result<Option<KeyId>> {
-    let Backer::Admin(issuer) = maker.kind.rules().backer else { return Ok(Some(maker.id)) };
-    let Some(id) = issuer else { return Ok(None) };
-    let issuer = work.store().any_key(id).await?.filter(|it| maker.is_backed_by(it, work.now));
-    let issuer = issuer
-        .ok_or_else(|| Error::new(Code::ApiKeyRevoked, "This session ended during the request."))?;
-    work.transaction.hold_key(&issuer);
-    Ok(Some(issuer.id))
 }

@@ -47,7 +47,7 @@ pub async fn import(work: &mut Work, foreign: ForeignKey) -> Result<Imported> {
     if let Some(configured) = keyring.static_key(&id) {
         super::checks::stored(configured)?;
     }
-    if let Some(known) = work.store().any_key(&id).await? {
+    if let Some(known) = work.store().keys_to_revoke(std::slice::from_ref(&id)).await?.pop() {
         if known.is_admin() || settings.tenant_id.is_some_and(|tenant| tenant != known.tenant_id) {
             return Err(Error::conflict(format!(
                 "This key exists already, as {id}, in another tenant."
@@ -75,7 +75,7 @@ pub async fn import(work: &mut Work, foreign: ForeignKey) -> Result<Imported> {
     if disabled {
         (key.state, key.revoked_at) = (State::Revoked, Some(work.now));
     }
-    create::insert(work, &mut key, KeyChange::Imported).await?;
+    super::insert(work, &mut key, KeyChange::Imported).await?;
     Ok(match disabled {
         true => Imported::new(ImportStatus::Revoked, key, None),
         false => Imported::new(ImportStatus::Imported, key, Some(&webhook_secret)),

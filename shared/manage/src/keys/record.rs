@@ -3,9 +3,10 @@
 use keyward_auth::Caller;
 use keyward_core::credits::Credits;
 use keyward_core::error::Result;
-use keyward_core::fields::{Metadata, Name, RateLimit, WebhookUrl};
+use keyward_core::fields::{Name, RateLimit, WebhookUrl};
 use keyward_core::id::{KeyId, TenantId};
 use keyward_core::key::{Key, Source, Status};
+use keyward_core::metadata::Metadata;
 use keyward_core::secret::{ApiKey, WebhookSecret};
 use keyward_core::tier::TierName;
 use keyward_core::time::Timestamp;
@@ -82,11 +83,9 @@ pub async fn record(work: &Work, key: &Key) -> Result<KeyRecord> {
 pub async fn records(work: &Work, keys: &[Key]) -> Result<Vec<KeyRecord>> {
     let meters =
         work.store().read(keys.iter().map(|key| Meter::of_key(key).item_key()).collect()).await?;
-    keys.iter()
-        .map(|key| {
-            Ok(KeyRecord::new(key, Some(&Meter::of_key(key).reading_in(&meters)?), work.now))
-        })
-        .collect()
+    let record =
+        |key| KeyRecord::new(key, Meter::of_key(key).reading_or_skip(&meters).as_ref(), work.now);
+    Ok(keys.iter().map(record).collect())
 }
 
 impl KeyRecord {

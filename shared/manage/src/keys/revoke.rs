@@ -1,34 +1,56 @@
-//! Revocation, of one key or of all that it minted.
+//! Revoking a key, and whatever is to end with it.
 
-use futures_util::future::BoxFuture;
-use futures_util::{StreamExt, TryStreamExt, stream};
-use keyward_core::error::Result;
+use std::time::Duration;
+
+use keyward_core::error::{Error, Result};
 use keyward_core::id::KeyId;
-use keyward_core::key::{Key, State};
-use keyward_core::kind::Kind;
-use keyward_store::minted::Minted;
+use keyward_core::key::Key;
+use keyward_core::kind::Role;
+use keyward_core::secret::ApiKey;
+use keyward_store::cascades::Cascade;
 use serde::Serialize;
+use tokio::time::timeout;
 use utoipa::ToSchema;
 
 use super::{checks, find};
-use crate::Work;
 use crate::journal::KeyChange;
+use crate::{Actor, Work, cascade};
 
-const AT_ONCE: usize = 8;
+/// How long a request works on what follows a revocation. With the gate's time, it fits a slow route's.
+pub const REQUEST_TIME: Duration = Duration::from_secs(24);
 
 #[derive(Debug, Serialize, ToSchema)]
 pub struct Deleted {
+    /// `false` after a cascade from a key that is not stored, such as a static one: only what it made was revoked.
     pub deleted: bool,
 }
 
-/// Revoking a revoked key succeeds and changes nothing.
-pub fn revoke(work: &mut Work, key: &Key) -> Result<Deleted> {
-    checks::stored(key)?;
-    if key.state != State::Revoked {
-        work.transaction.revoke_key(key, work.now)?;
-        work.note_key(KeyChange::Revoked, key)?;
+/// How far a revocation goes.
+#[derive(Clone, Debug)]
+pub enum Extent {
+    /// The key, and what cannot work without it.
+    Key,
+    /// Also all that it made, and all that those made, short of the key that is spared.
+    Cascade { spared: Option<KeyId> },
+}
+
+/// What is left to do once a revocation has committed.
+#[must_use]
+pub enum Sequel {
+    Nothing,
+    Sessions(Box<Key>),
+    Cascade(Box<Cascade>),
+}
+
+impl Extent {
+    pub fn of(cascade: bool) -> Self {
+        if cascade { Self::Cascade { spared: None } } else { Self::Key }
     }
-    Ok(Deleted { deleted: true })
+}
+
+/// Stages the end of one key. Revoking a revoked key succeeds and changes nothing.
+pub fn revoke(work: &mut Work, key: &Key) -> Result<Deleted> {
+    stage(work, key, false)
 }
 
 pub async fn revoke_caller(work: &mut Work) -> Result<Deleted> {
@@ -36,74 +58,131 @@ pub async fn revoke_caller(work: &mut Work) -> Result<Deleted> {
     revoke(work, &key)
 }
 
-/// Revokes `key`, what it minted, what those minted, and their successors, each in a transaction of its own.
-///
-/// A parent goes first, and minting checks that the parent is unchanged, so no child slips out. A link
-/// goes last, so a run that is cut short can be repeated and goes on where it stopped.
-pub async fn revoke_with_descendants(work: &Work, key: &Key) -> Result<Deleted> {
-    revoke_sparing(work, key, &[]).await
-}
-
-/// The same, but the cascade stops short of `spared` and of what they minted.
-pub async fn revoke_sparing(work: &Work, key: &Key, spared: &[KeyId]) -> Result<Deleted> {
-    checks::stored(key)?;
-    revoke_now(work, &key.id).await?;
-    revoke_children(work, &key.id, spared, AT_ONCE).await?;
-    Ok(Deleted { deleted: true })
-}
-
-/// Marks a removed master key's session keys as revoked, for listings and the audit log. The gate refuses them already.
-pub async fn revoke_sessions(work: &Work, master: &Key) -> Result<Deleted> {
-    let links: Vec<Minted> = work.store().minted_by(&master.id).all(work.now).await?;
-    let children = work
-        .store()
-        .keys_by_id(&links.into_iter().map(|link| link.child).collect::<Vec<_>>())
-        .await?;
-    for child in children
-        .iter()
-        .filter(|child| matches!(child.kind, Kind::Session { .. }) && child.is_usable(work.now))
-    {
-        revoke_now(work, &child.id).await?;
+/// As [`revoke_caller`], but the tokens that it has handed out run their course.
+pub async fn log_out(work: &mut Work) -> Result<Deleted> {
+    let key = find(work, work.caller()?.key_id()).await?;
+    match key.is_usable(work.now) {
+        true => stage(work, &key, true),
+        false => Ok(Deleted { deleted: true }),
     }
-    Ok(Deleted { deleted: true })
 }
 
-/// Gives the key as it is once revoked, when it can gain no successor.
-async fn revoke_now(work: &Work, id: &KeyId) -> Result<Key> {
+/// Stages a revocation and the record of its cascade, so that neither commits without the other.
+pub fn begin_revocation(work: &mut Work, key: &Key, extent: &Extent) -> Result<Sequel> {
+    revoke(work, key)?;
+    Ok(match extent {
+        Extent::Cascade { spared } => cascade::begin(work, &key.id, Some(key), spared.clone())?,
+        Extent::Key if key.has_role(Role::Master) => Sequel::Sessions(Box::new(key.clone())),
+        Extent::Key => Sequel::Nothing,
+    })
+}
+
+/// An admin's revocation of any key, even one whose item is damaged. It commits by itself.
+pub async fn revoke_by_id(work: &Work, id: &KeyId, extent: &Extent) -> Result<Deleted> {
     let mut attempts = work.attempts();
     loop {
         let mut work = attempts.next().await?;
-        let key = find(&work, id).await?;
-        revoke(&mut work, &key)?;
+        let key = match work.keyring().await?.static_key(id) {
+            Some(configured) => Some(Key::clone(configured)),
+            None => work.store().keys_to_revoke(std::slice::from_ref(id)).await?.pop(),
+        };
+        // A static admin key cannot be revoked here, but what it made can be.
+        let unstored =
+            key.as_ref().is_none_or(|key| key.is_admin() && key.configured_in().is_some());
+        let sequel = match (&key, extent) {
+            (_, Extent::Cascade { spared }) if unstored => {
+                cascade::begin(&mut work, id, None, spared.clone())?
+            }
+            (Some(key), _) => begin_revocation(&mut work, key, extent)?,
+            (None, _) => return Err(Error::not_found("key")),
+        };
         if work.commit().await? {
-            return find(&work, id).await;
+            return sequel.finish(&work).await;
         }
     }
 }
 
-fn revoke_children<'a>(
-    work: &'a Work,
-    parent: &'a KeyId,
-    spared: &'a [KeyId],
-    at_once: usize,
-) -> BoxFuture<'a, Result<()>> {
-    let links = stream::try_unfold(work.store().minted_by(parent), async |mut links| {
-        Ok(links.next::<Minted>(work.now).await?.map(|link| (link, links)))
-    });
-    Box::pin(
-        links.boxed().try_for_each_concurrent(at_once, move |link| revoke_line(work, link, spared)),
-    )
+/// The id that `text` is, or that it is the secret of, if a key has or had it. An imported key can look like an id.
+pub async fn id_to_revoke(work: &Work, text: &str) -> Result<Option<KeyId>> {
+    let (keyring, store) = (work.keyring().await?, work.store());
+    let of_secret = ApiKey::presented(text).map(|secret| keyring.ring.key_id(&secret));
+    for id in text.parse().into_iter().chain(of_secret) {
+        if keyring.static_key(&id).is_some()
+            || !store.keys_to_revoke(std::slice::from_ref(&id)).await?.is_empty()
+            || store.has_links(&id).await?
+        {
+            return Ok(Some(id));
+        }
+    }
+    Ok(None)
 }
 
-async fn revoke_line(work: &Work, link: Minted, spared: &[KeyId]) -> Result<()> {
-    // A master key can be added again by one that it added, so links may lead back to an ancestor.
-    let spared = [spared, std::slice::from_ref(&link.parent)].concat();
-    let mut next = Some(link.child.clone()).filter(|child| !spared.contains(child));
-    while let Some(id) = next {
-        next = revoke_now(work, &id).await?.successor;
-        revoke_children(work, &id, &spared, 1).await?;
+impl Sequel {
+    /// Success means that nothing is left that works. A request stops in time to answer; the command line does not stop.
+    pub async fn finish(self, work: &Work) -> Result<Deleted> {
+        let allowed =
+            if matches!(work.actor, Actor::Operator) { Duration::MAX } else { REQUEST_TIME };
+        let late = |_| Err(Error::unavailable("the request's time ran out"));
+        match self {
+            Self::Nothing => {}
+            // The gate refuses them already, and no listing shows them.
+            Self::Sessions(master) => {
+                let marked = timeout(allowed, mark_sessions(work, &master)).await;
+                if let Err(error) = marked.unwrap_or_else(late) {
+                    tracing::warn!(%error, "sessions of a removed master key are not marked as revoked");
+                }
+            }
+            Self::Cascade(cascade) => {
+                let done = timeout(allowed, cascade::run(work, &cascade)).await;
+                done.unwrap_or_else(late).map_err(unfinished)?;
+                return Ok(Deleted { deleted: cascade.tenant_id.is_some() });
+            }
+        }
+        Ok(Deleted { deleted: true })
     }
-    let mut done = work.fresh();
-    done.transaction.unlink(&link);
-    done.commit().await.map(drop)
+}
+
+fn stage(work: &mut Work, key: &Key, logging_out: bool) -> Result<Deleted> {
+    checks::stored(key)?;
+    if key.is_fully_revoked() {
+        // The request that revoked it may have died before it got this far.
+        work.transaction.close_fences_of(key);
+    } else {
+        work.transaction.revoke_key(key, logging_out, work.now)?;
+        work.note_key(KeyChange::Revoked, key)?;
+    }
+    Ok(Deleted { deleted: true })
+}
+
+async fn mark_sessions(work: &Work, master: &Key) -> Result<()> {
+    let mut after = None;
+    loop {
+        let links = work.store().links(master.link_id(), after, cascade::BATCH).await?;
+        let Some(last) = links.last() else { return Ok(()) };
+        let ids: Vec<_> = links.iter().map(|stored| stored.link.key_id().clone()).collect();
+        let mut attempts = work.attempts();
+        loop {
+            let mut work = attempts.next().await?;
+            let mut sessions = work.store().keys_by_id(&ids).await?;
+            sessions
+                .retain(|child| child.backer() == Some(&master.id) && child.is_usable(work.now));
+            // The master key may have been added again, and have new sessions.
+            let working = super::working(&work, sessions.clone()).await?;
+            sessions.retain(|session| working.iter().all(|it| it.key.id != session.id));
+            sessions.iter().try_for_each(|session| revoke(&mut work, session).map(drop))?;
+            if work.commit().await? {
+                break;
+            }
+        }
+        after = Some(last.position.clone());
+    }
+}
+
+fn unfinished(cause: Error) -> Error {
+    let mut error = Error::unavailable(cause.cause.unwrap_or(cause.message));
+    error.message =
+        "The cascade has started and is not complete yet. Keyward finishes it by itself; \
+        to learn when, send this request again."
+            .to_owned();
+    error
 }

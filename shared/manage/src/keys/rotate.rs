@@ -68,6 +68,7 @@ pub async fn rotate(work: &mut Work, mut old: Key, rotation: Rotation) -> Result
     let mut new = Key {
         lineage: old.lineage.clone(),
         kind: old.kind.clone(),
+        latest_end: old.latest_end,
         generation: old.generation + 1,
         oldest_generation: live.iter().map(|key| key.generation).min().unwrap_or(old.generation),
         predecessors: live.iter().chain([&old]).map(|key| key.id.clone()).collect(),
@@ -82,7 +83,7 @@ pub async fn rotate(work: &mut Work, mut old: Key, rotation: Rotation) -> Result
     old.successor = Some(new.id.clone());
     work.transaction.replace_key(&mut old)?;
     work.note_key(KeyChange::Rotated, &old)?;
-    create::insert(work, &mut new, KeyChange::Succeeded).await?;
+    super::insert(work, &mut new, KeyChange::Succeeded).await?;
     let reading = Meter::of_key(&new).reading_in(&meters)?;
     Ok(MintedKey::new(KeyRecord::new(&new, Some(&reading), work.now), &secret, None))
 }

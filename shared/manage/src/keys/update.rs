@@ -1,23 +1,23 @@
 //! Changing a key.
 
-use std::time::Duration;
-
 use keyward_core::address::Networks;
 use keyward_core::credits::{CreditGrant, Credits};
 use keyward_core::error::{Error, InField, Result};
-use keyward_core::fields::{Metadata, Name, RateLimit, WebhookUrl, patch};
+use keyward_core::fields::{Name, RateLimit, WebhookUrl, patch};
 use keyward_core::key::{Key, State};
 use keyward_core::kind::ScopesFrom;
+use keyward_core::metadata::Metadata;
+use keyward_core::reach::Reach;
 use keyward_core::scope::Scopes;
 use keyward_core::tier::TierName;
-use keyward_core::time::Timestamp;
+use keyward_core::time::{MILLISECOND, Timestamp};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::checks;
 use super::record::{KeyRecord, record};
 use crate::journal::KeyChange;
-use crate::{Work, apply, tenants};
+use crate::{Actor, Work, apply, tenants};
 
 /// A field that is left out is kept; `null` clears it.
 #[derive(Clone, Debug, Default, Deserialize, ToSchema)]
@@ -46,6 +46,26 @@ pub struct KeyPatch {
     pub webhook_url: Option<Option<WebhookUrl>>,
 }
 
+impl KeyPatch {
+    /// The one change that a dead key takes: its credits keep its tenant's portal from issuing keys.
+    fn only_clears_credits(&self) -> bool {
+        matches!(
+            self,
+            Self {
+                credits: Some(None),
+                name: None,
+                tier: None,
+                scopes: None,
+                ip_allowlist: None,
+                rate_limit: None,
+                expires_at: None,
+                metadata: None,
+                webhook_url: None,
+            }
+        )
+    }
+}
+
 pub async fn update(work: &mut Work, key: Key, patch: KeyPatch) -> Result<KeyRecord> {
     let key = edit(work, key, patch).await?;
     record(work, &key).await
@@ -63,7 +83,9 @@ pub(crate) async fn edit(work: &mut Work, mut key: Key, patch: KeyPatch) -> Resu
             "A read-only key keeps its scopes, and follows its tenant's tier. Create another key.",
         ));
     }
-    checks::alive(&key, work.now)?;
+    if !patch.only_clears_credits() {
+        checks::alive(&key, work.now)?;
+    }
     if key.state == State::Rotated && patch.expires_at.is_some() {
         return Err(Error::conflict(
             "A rotated key ends with its grace. Revoke it to end it sooner.",
@@ -83,10 +105,16 @@ pub(crate) async fn edit(work: &mut Work, mut key: Key, patch: KeyPatch) -> Resu
     // Keys in one line of rotations share a meter, so they must agree on what it is measured against.
     let shared = patch.credits.is_some() || patch.rate_limit.is_some();
     let mut mates = if shared { super::mates(work, &key).await? } else { Vec::new() };
+    if patch.credits.is_some() {
+        // The newest key of a line says whether it has credits, even when that key is dead.
+        let head = super::head(work, key.clone()).await?;
+        mates.extend(Some(head).filter(|head| head.id != key.id && head.is_dead(work.now)));
+    }
+    let before: Vec<_> = mates.iter().chain([&key]).cloned().collect();
     let at = mates
         .iter()
         .chain([&key])
-        .map(|key| key.updated_at + Duration::from_millis(1))
+        .map(|key| key.updated_at + MILLISECOND)
         .fold(work.now, Timestamp::max);
     let policy = &mut key.policy;
     apply(&mut policy.name, patch.name);
@@ -101,13 +129,36 @@ pub(crate) async fn edit(work: &mut Work, mut key: Key, patch: KeyPatch) -> Resu
     apply(&mut policy.expires_at, patch.expires_at);
     apply(&mut policy.metadata, patch.metadata);
     apply(&mut policy.webhook_url, patch.webhook_url);
-    for mate in &mut mates {
-        (mate.policy.rate_limit, mate.policy.credits) = (key.policy.rate_limit, key.policy.credits);
+    if let Some(end) = patch.expires_at.filter(|_| work.actor.is_admin()) {
+        key.latest_end = Some(end.unwrap_or(Timestamp::NEVER));
     }
-    for changed in mates.iter_mut().chain([&mut key]) {
+    if patch.credits.is_some() {
+        work.transaction.mark_credits(&key, work.now)?;
+    }
+    for mate in &mut mates {
+        apply(&mut mate.policy.rate_limit, patch.rate_limit);
+        apply(&mut mate.policy.credits, patch.credits.map(|_| key.policy.credits));
+    }
+    for (changed, was) in mates.iter_mut().chain([&mut key]).zip(&before) {
+        if was.is_admin() && !matches!(work.actor, Actor::Operator) {
+            not_widened(work, was, changed).await?;
+        }
         changed.updated_at = at;
         work.transaction.replace_key(changed)?;
         work.note_key(KeyChange::Updated, changed)?;
     }
     Ok(key)
+}
+
+/// No route makes an admin key, so none may lift what an admin key was made with.
+async fn not_widened(work: &Work, was: &Key, changed: &Key) -> Result<()> {
+    let mut reach = Reach::of(was)?;
+    if was.policy.credits != changed.policy.credits {
+        reach = reach.with_balance(record(work, was).await?.details.credits);
+    }
+    reach.covers(&changed.policy).map_err(|mut error| {
+        error.message =
+            "Only the command line can widen an admin key. Use `keyward keys update`.".to_owned();
+        error
+    })
 }

@@ -57,7 +57,10 @@ pub(super) async fn count(work: &Work, ring: &Ring) -> Result<Vec<Pepper>> {
         if key.is_dead(work.now) {
             return;
         }
-        for number in key.peppers().collect::<BTreeSet<_>>() {
+        // Until a key that cannot be read is revoked, there is no telling which pepper it needs.
+        let needed: BTreeSet<_> =
+            if key.damaged { ring.numbers().collect() } else { key.peppers().collect() };
+        for number in needed {
             let (keys, examples) = uses.entry(number).or_default();
             *keys += 1;
             if examples.len() < EXAMPLES {

@@ -104,7 +104,7 @@ impl Store {
         let bound = in_time_order(now, "~");
         let range = |shard| {
             Range::of_index(Table::Webhooks, &BY_DUE, format!("DUE#{shard}"))
-                .below(Some(bound.clone()))
+                .beyond(Some(bound.clone()))
                 .lowest_first()
         };
         (0..SHARDS).map(|shard| self.walk(range(shard))).collect()
@@ -121,6 +121,16 @@ impl Store {
         )
         .await
         .map(drop)
+    }
+
+    /// Leaves a task that cannot be done out of every sweep until `until`. It is not lost: a later version may read it.
+    pub async fn set_aside(&self, task: &Task, until: Timestamp) -> Result<()> {
+        let write = Write::update(task.item_key())
+            .set(SWEEP_AT, number(until.millis()))
+            .set(BY_DUE.sort, text(&in_time_order(until, "")))
+            .remove(SIGNAL)
+            .when(Condition::Has(TASK));
+        self.update(write).await.map(drop)
     }
 
     /// For a fan-out or an erasure. A delivery is finished by saving it.

@@ -2,6 +2,7 @@
 
 use anyhow::{Result, bail, ensure};
 use keyward_core::error::Code;
+use keyward_core::id::KeyId;
 use keyward_core::key::{Key, Status};
 use keyward_manage::{Work, keys};
 use keyward_store::keys::KeyFilter;
@@ -19,6 +20,14 @@ pub struct Which {
 }
 
 impl Which {
+    /// It also finds a key that cannot be read, and a static key that has left its setting.
+    pub async fn id_to_revoke(&self, work: &Work) -> Result<KeyId> {
+        match keys::id_to_revoke(work, self.key.trim()).await? {
+            Some(id) => Ok(id),
+            None => Ok(self.find(work).await?.id),
+        }
+    }
+
     pub async fn find(&self, work: &Work) -> Result<Key> {
         let text = self.key.trim();
         ensure!(!text.is_empty(), "name a key by its id or its prefix");

@@ -16,6 +16,13 @@ pub struct Shown {
     pub usage: Usage,
 }
 
+/// Not built with `json!`, which would round the numbers in `metadata`.
+#[derive(Serialize)]
+pub struct Listing {
+    pub keys: Vec<KeyRecord>,
+    pub more: bool,
+}
+
 pub fn minted(out: Output, minted: &MintedKey) -> Result<()> {
     let text = |minted: &MintedKey| {
         let secret = minted.webhook_secret.clone().map(|secret| ("Webhook secret", secret));
@@ -83,7 +90,7 @@ fn details(key: &KeyDetails) -> Vec<(&'static str, String)> {
                 .map_or("the tier's".to_owned(), |limit| format!("{} a minute", limit.get())),
         ),
         ("Credits", or_dash(key.credits.map(credits))),
-        ("Metadata", or_dash(key.metadata.as_ref().map(|metadata| json!(metadata)))),
+        ("Metadata", or_dash(key.metadata.as_ref())),
         ("Webhook URL", or_dash(key.webhook_url.as_ref())),
         ("Source", word(key.source)),
         ("Created", or_dash(key.created_at.map(output::time))),

@@ -1,0 +1,57 @@
+//! The admin master key that an account is left with when another removes itself.
+
+use std::collections::BTreeSet;
+
+use keyward_api::prelude::*;
+use keyward_core::id::KeyId;
+use keyward_core::key::Key;
+use keyward_core::kind::Family;
+use keyward_manage::Work;
+use keyward_store::keys::KeyFilter;
+
+/// The oldest are tried, and each is traced back this many makers.
+const CANDIDATES: usize = 50;
+const GENERATIONS: usize = 32;
+
+/// With `cascade`, it is one that did not come from `leaving`: any that did may be a thief's.
+pub async fn find(work: &Work, leaving: &Key, cascade: bool) -> Result<Key> {
+    let tenant = Some(leaving.tenant_id.clone());
+    let filter = KeyFilter { family: Family::Masters, tenant, ..KeyFilter::default() };
+    let mut others = work.store().oldest_unpinned_keys(&filter, CANDIDATES, work.now).await?;
+    others.retain(|other| other.id != leaving.id);
+    let Some(oldest) = others.first() else {
+        return Err(Error::conflict(
+            "This is the account's last admin master key. Add another before removing it.",
+        ));
+    };
+    if !cascade {
+        return Ok(oldest.clone());
+    }
+    outside(work, leaving, others).await?.ok_or_else(|| {
+        Error::conflict(
+            "This cascade could remove the account's last admin master key: the others all seem to come from this one. \
+             Sign the request with the admin master key that is to stay.",
+        )
+    })
+}
+
+/// One of `candidates` whose line of makers reaches the operator without passing through `leaving`.
+async fn outside(work: &Work, leaving: &Key, candidates: Vec<Key>) -> Result<Option<Key>> {
+    let maker = |key: &Key| key.created_by.as_ref().and_then(|id| id.parse::<KeyId>().ok());
+    let mut trails: Vec<_> = candidates.into_iter().map(|key| (maker(&key), key)).collect();
+    for _ in 0..GENERATIONS {
+        trails.retain(|(at, _)| at.as_ref() != Some(&leaving.id));
+        let ids: BTreeSet<_> = trails.iter().filter_map(|(at, _)| at.clone()).collect();
+        let makers = work.store().keys_to_revoke(&Vec::from_iter(ids)).await?;
+        for (at, candidate) in &mut trails {
+            // Master keys are kept for good, so a maker that is not stored was a static admin key.
+            match makers.iter().find(|maker| Some(&maker.id) == at.as_ref()) {
+                Some(made_by) if made_by.damaged => *at = Some(leaving.id.clone()),
+                Some(made_by) if made_by.tenant_id == leaving.tenant_id => *at = maker(made_by),
+                Some(made_by) if !made_by.is_admin() => *at = Some(leaving.id.clone()),
+                _ => return Ok(Some(candidate.clone())),
+            }
+        }
+    }
+    Ok(None)
+}

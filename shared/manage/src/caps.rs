@@ -1,0 +1,78 @@
+//! The caps on how many credentials a tenant makes. Each kind's rules give its own.
+//!
+//! A ledger is read before the keys in it, and saved only if it is unchanged. So whatever could add to
+//! the number that work has to save it too.
+
+use keyward_core::error::{Code, Error, Result};
+use keyward_core::id::KeyId;
+use keyward_core::key::Key;
+use keyward_core::kind::{Cap, Within};
+use keyward_core::time::HOUR;
+use keyward_store::item::Record;
+use keyward_store::ledgers::Ledger;
+
+use crate::{Work, keys};
+
+/// Below the cap, ended keys are dropped from a ledger once in this many additions.
+const PRUNE_EVERY: usize = 32;
+
+/// Counts a key that `maker` is making.
+pub async fn count_new(work: &mut Work, maker: &Key, key: &Key) -> Result<()> {
+    let rules = key.kind.rules();
+    let Some(cap) = rules.cap.filter(|_| !maker.is_admin()) else { return Ok(()) };
+    let of = (cap.within == Within::Maker).then(|| (maker.link_id(), rules.noun));
+    let mut ledger = work.store().ledger(&key.tenant_id, of).await?;
+    if ledger.keys.len() >= cap.active || ledger.keys.len() % PRUNE_EVERY == PRUNE_EVERY - 1 {
+        ledger.keys = active(work, &ledger).await?;
+    }
+    add(&mut ledger, cap, key)?;
+    if let Some(most) = cap.per_hour {
+        ledger.made.retain(|at| *at + HOUR > work.now);
+        if let Some(first) = ledger.made.iter().min().filter(|_| ledger.made.len() >= most) {
+            let wait = work.now.seconds_until(*first + HOUR);
+            let message =
+                format!("The tenant has made {most} keys within an hour. Try again in {wait} s.");
+            let code = Code::RateLimitExceeded;
+            return Err(Error::limited(code, message, most as u64, HOUR.as_secs(), wait));
+        }
+        ledger.made.push(work.now);
+    }
+    ledger.gone_at = rules.lifetime.fixed().and(key.gone_at());
+    work.transaction.save(&mut ledger)
+}
+
+/// For a key whose tenant moves its end. It may be expiring at this very moment, with its place going to another.
+pub async fn count_extended(work: &mut Work, key: &Key) -> Result<()> {
+    let Some(cap) = key.kind.rules().cap else { return Ok(()) };
+    let mut ledger = work.store().ledger(&key.tenant_id, None).await?;
+    ledger.keys = active(work, &ledger).await?;
+    add(&mut ledger, cap, key)?;
+    work.transaction.save(&mut ledger)
+}
+
+fn add(ledger: &mut Ledger, cap: Cap, key: &Key) -> Result<()> {
+    ledger.keys.retain(|id| *id != key.id);
+    let most = cap.active;
+    if ledger.keys.len() >= most {
+        let holder = match cap.within {
+            Within::Tenant => format!("The tenant has {most} active self-served keys"),
+            Within::Maker => {
+                format!("This credential has made {most} {}s that still work", key.kind.described())
+            }
+        };
+        return Err(Error::conflict(format!("{holder}, which is the most. Revoke one first.")));
+    }
+    ledger.keys.push(key.id.clone());
+    Ok(())
+}
+
+/// The ledger's keys that work, with each rotated one replaced by the newest of its line.
+async fn active(work: &Work, ledger: &Ledger) -> Result<Vec<KeyId>> {
+    let (mut ids, mut newest) = (ledger.keys.clone(), Vec::new());
+    while !ids.is_empty() {
+        let keys = work.store().keys_by_id(&ids).await?;
+        ids = keys.iter().filter_map(|key| key.successor.clone()).collect();
+        newest.extend(keys.into_iter().filter(|key| key.successor.is_none()));
+    }
+    Ok(keys::working(work, newest).await?.into_iter().map(|it| it.key.id).collect())
+}

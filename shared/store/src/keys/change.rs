@@ -1,0 +1,77 @@
+//! Staging changes to keys.
+
+use keyward_core::error::Result;
+use keyward_core::key::{Key, State};
+use keyward_core::time::{SECOND, Timestamp};
+
+use super::list::lists;
+use crate::Transaction;
+use crate::attributes::{GONE_AT, PARTITION_KEY, REVISION, TTL};
+use crate::item::{AttributeValue, Record, attribute, number, text};
+use crate::write::{Condition, Write};
+
+const STATE: &str = "state";
+const LOGGED_OUT: &str = "loggedOut";
+
+impl Transaction {
+    pub fn insert_key(&mut self, key: &Key) -> Result<()> {
+        self.push(Write::put(key)?.when(Condition::Lacks(PARTITION_KEY)));
+        Ok(())
+    }
+
+    /// Commits only if the key stays as it was read. Where a fence will do, hold that instead.
+    pub fn hold_key(&mut self, key: &Key) {
+        self.push(Write::check(key.item_key()).when(Condition::Revision(key.revision)));
+        self.yields_to.push(key.id.to_string());
+    }
+
+    /// Saves an edited key, if nobody else has written it since it was read.
+    pub fn replace_key(&mut self, key: &mut Key) -> Result<()> {
+        let unchanged = Condition::Revision(key.revision);
+        key.revision += 1;
+        self.push(Write::put(key)?.when(unchanged));
+        self.yields_to.push(key.id.to_string());
+        self.close_fences_of(key);
+        Ok(())
+    }
+
+    /// Does not depend on the revision, so a stream of edits cannot hold a revocation off.
+    pub fn revoke_key(&mut self, key: &Key, logging_out: bool, now: Timestamp) -> Result<()> {
+        let revoked = attribute(&State::Revoked)?;
+        let mut write = Write::update(key.item_key())
+            .set(STATE, revoked.clone())
+            .set("revokedAt", number(now.millis()))
+            .when(Condition::Exists)
+            .when(match key.logged_out {
+                true => Condition::Has(LOGGED_OUT),
+                false => Condition::Differs(STATE, revoked),
+            });
+        write = match logging_out {
+            true => write.set(LOGGED_OUT, AttributeValue::Bool(true)),
+            false => write.remove(LOGGED_OUT),
+        };
+        write = match key.damaged {
+            // Any of its attributes may be what is damaged.
+            true => write.set(REVISION, number(now.millis())),
+            // A public key's item can pass to another tenant.
+            false => (write.increase(REVISION, 1))
+                .when(Condition::Equals("tenantId", text(key.tenant_id.as_str()))),
+        };
+        if let Some(end) = (Key { revoked_at: Some(now), ..key.clone() }).gone_at() {
+            write = write.set(GONE_AT, number(end.millis()));
+            write = write.set(TTL, number((end + SECOND).seconds()));
+        }
+        for (name, list) in lists(key, true) {
+            write = write.set(name, text(&list));
+        }
+        self.push(write);
+        self.revokes.push((key.id.clone(), now));
+        self.close_fences_of(key);
+        Ok(())
+    }
+
+    /// Has the commit, once it has succeeded, stop what the key is minting.
+    pub fn close_fences_of(&mut self, key: &Key) {
+        self.closes.extend((key.damaged || key.kind.rules().mints).then(|| key.id.clone()));
+    }
+}

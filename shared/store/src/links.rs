@@ -1,0 +1,189 @@
+//! Who made what. Links are in the table itself, because an index lags and a cascade must not.
+//!
+//! | `sk`, under `KEY#<maker>` | Item |
+//! |---|---|
+//! | `CHILD#<id>` | A credential that it made |
+//! | `CHILD#~<depth>#<id>` | One further down, which a cascade from it has reached and not finished |
+//! | `SEEN#<id>` | A credential whose own links such a cascade has taken over already |
+//!
+//! A copy sorts after the link that led to it. So whoever reads the links from first to last misses
+//! nothing, even while a cascade is replacing them.
+
+use keyward_core::error::Result;
+use keyward_core::id::KeyId;
+use keyward_core::key::Key;
+use keyward_core::time::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::attributes::SORT_KEY;
+use crate::item::{ANY_TIME, AttributeValue, Item, ItemKey, Record, decode, text_in};
+use crate::range::Range;
+use crate::write::{Condition, Write};
+use crate::{Store, Table, Transaction, keys};
+
+const CHILD: &str = "CHILD#";
+const STAMP: &str = "stamp";
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Link {
+    /// Both are [`Key::link_id`]s.
+    parent: KeyId,
+    pub child: KeyId,
+    /// The child's id, where that is another.
+    key: Option<KeyId>,
+    #[serde(default)]
+    pub depth: u32,
+    /// When the child is forgotten, if nothing depends on the link after that.
+    pub gone_at: Option<Timestamp>,
+    pub progress: Option<Progress>,
+}
+
+/// How far a cascade has copied the child's own links.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Progress {
+    pub after: String,
+    /// The child's revision at the time. A master key that is added again may gain links anywhere.
+    pub revision: u64,
+}
+
+/// A link as it was read. Each write draws a new stamp, so a change to it can insist that none came between.
+#[derive(Clone, Debug)]
+pub struct StoredLink {
+    pub link: Link,
+    pub position: String,
+    stamp: Option<AttributeValue>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Seen {
+    root: KeyId,
+    child: KeyId,
+    revision: u64,
+}
+
+impl Link {
+    pub fn new(parent: KeyId, child: &Key) -> Self {
+        Self {
+            key: child.registration.as_ref().map(|_| child.id.clone()),
+            gone_at: child.kind.rules().lifetime.fixed().and(child.gone_at()),
+            ..Self::by_id(parent, child.link_id().clone())
+        }
+    }
+
+    pub fn by_id(parent: KeyId, child: KeyId) -> Self {
+        Self { parent, child, key: None, depth: 0, gone_at: None, progress: None }
+    }
+
+    /// The item to read for the child. It may since have gone to another registration of the same public key.
+    pub fn key_id(&self) -> &KeyId {
+        self.key.as_ref().unwrap_or(&self.child)
+    }
+
+    /// This link as a part of the work that `source` leads to.
+    pub fn copied_after(self, source: &Self) -> Self {
+        Self { parent: source.parent.clone(), depth: source.depth + 1, progress: None, ..self }
+    }
+}
+
+impl Record for Link {
+    fn item_key(&self) -> ItemKey {
+        links_of(&self.parent).item(match self.depth {
+            0 => self.child.to_string(),
+            depth => format!("~{depth:010}#{}", self.child),
+        })
+    }
+
+    fn gone_at(&self) -> Option<Timestamp> {
+        self.gone_at
+    }
+}
+
+impl Record for Seen {
+    fn item_key(&self) -> ItemKey {
+        seen_key(&self.root, &self.child)
+    }
+}
+
+impl StoredLink {
+    /// One that does not parse is read from its sort key, which says enough to revoke the child.
+    fn read(parent: &KeyId, item: Item) -> Option<Self> {
+        let (position, stamp) = (text_in(&item, SORT_KEY)?.to_owned(), item.get(STAMP).cloned());
+        let link = decode(item, ANY_TIME).ok().flatten().or_else(|| {
+            let (head, child) = position.rsplit_once('#')?;
+            let depth = head.rsplit_once('~').and_then(|(_, depth)| depth.parse().ok());
+            let link = Link::by_id(parent.clone(), child.parse().ok()?);
+            Some(Link { depth: depth.unwrap_or(0), ..link })
+        })?;
+        Some(Self { link, position, stamp })
+    }
+
+    fn unchanged(&self, write: Write) -> Write {
+        match self.stamp.clone() {
+            Some(stamp) => write.when(Condition::Equals(STAMP, stamp)),
+            None => write.when(Condition::Exists).when(Condition::Lacks(STAMP)),
+        }
+    }
+}
+
+impl Store {
+    /// The first `limit` links under `parent` that come after a position, those past their time included.
+    pub async fn links(
+        &self,
+        parent: &KeyId,
+        after: Option<String>,
+        limit: usize,
+    ) -> Result<Vec<StoredLink>> {
+        let (mut walk, mut links) =
+            (self.walk(links_of(parent).lowest_first().beyond(after)).fetching(limit), Vec::new());
+        while links.len() < limit
+            && let Some(item) = walk.next_item().await?
+        {
+            links.extend(StoredLink::read(parent, item));
+        }
+        Ok(links)
+    }
+
+    /// Whether anything is stored under this id besides a key: a link, or the trace of a cascade.
+    pub async fn has_links(&self, id: &KeyId) -> Result<bool> {
+        let partition = Range::of_table(Table::Keys, keys::item_key(id).partition, "");
+        let last = self.walk(partition).take_items(1).await?;
+        Ok(last.iter().any(|item| ItemKey::of(Table::Keys, item) != keys::item_key(id)))
+    }
+
+    /// Whether a cascade from `root` has taken over the links that `child` had at this revision.
+    pub async fn has_seen(&self, root: &KeyId, child: &KeyId, revision: u64) -> Result<bool> {
+        let seen: Vec<Seen> = self.get_all(vec![seen_key(root, child)], ANY_TIME).await?;
+        Ok(seen.iter().any(|seen| seen.revision == revision))
+    }
+}
+
+impl Transaction {
+    pub fn link(&mut self, link: &Link) -> Result<()> {
+        self.push(Write::put(link)?.stamped(STAMP));
+        Ok(())
+    }
+
+    pub fn unlink(&mut self, stored: &StoredLink) {
+        let key = ItemKey { sort: stored.position.clone(), ..stored.link.item_key() };
+        self.push(stored.unchanged(Write::delete(key)));
+    }
+
+    pub fn record_progress(&mut self, stored: &StoredLink, progress: Progress) -> Result<()> {
+        let link = Link { progress: Some(progress), ..stored.link.clone() };
+        self.push(stored.unchanged(Write::put(&link)?.stamped(STAMP)));
+        Ok(())
+    }
+
+    pub fn mark_seen(&mut self, root: &KeyId, child: &KeyId, revision: u64) -> Result<()> {
+        self.put(&Seen { root: root.clone(), child: child.clone(), revision })
+    }
+}
+
+fn links_of(parent: &KeyId) -> Range {
+    Range::of_table(Table::Keys, keys::item_key(parent).partition, CHILD)
+}
+
+fn seen_key(root: &KeyId, child: &KeyId) -> ItemKey {
+    ItemKey { sort: format!("SEEN#{child}"), ..keys::item_key(root) }
+}
