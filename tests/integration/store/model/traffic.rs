@@ -1,25 +1,21 @@
-//! The three promises, over 10,000 seeded operations that race each other through a store that keeps failing.
-//!
-//! The model holds only what a client knows: what it asked for, and what was acknowledged. A 5xx leaves it unsure.
+//! One customer's traffic: limits are exact, and nothing that was acknowledged is lost or doubled.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Mutex;
 
-use futures_util::future::join_all;
 use keyward_core::random::Random;
 use keyward_store::Table;
 use serde_json::{Value, json};
 
-use crate::harness::{Call, Calls, Fault, Function, Key, Receiver, Reply, Stack};
+use super::{Outcomes, is_unsure};
+use crate::harness::{Function, Key, Receiver, Stack};
 
-const MINUTES: usize = 10;
-const CLIENTS: usize = 8;
-const OPERATIONS_EACH: usize = 125;
-const RATE_LIMIT: u64 = 25;
-const CREDITS: u64 = 40;
+const RATE_LIMIT: u64 = 15;
+const CREDITS: u64 = 25;
 
-struct World {
-    stack: Stack,
+pub struct Traffic<'a> {
+    stack: &'a Stack,
+    outcomes: &'a Outcomes,
     /// Receives the money and the events. Every other key is made in its tenant.
     customer: Key,
     model: Mutex<Model>,
@@ -33,7 +29,6 @@ struct Model {
     key_names: BTreeSet<String>,
     event_ids: BTreeSet<String>,
     deposits: u64,
-    outcomes: BTreeMap<String, usize>,
 }
 
 #[derive(Default)]
@@ -59,61 +54,23 @@ enum Order {
     Publish(String),
 }
 
-#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-async fn the_promises_hold_through_every_fault() {
-    let settings =
-        [("KEYWARD_LOCKOUT_EXEMPT", "0.0.0.0/0"), ("KEYWARD_WEBHOOK_ALLOW_CIDRS", "127.0.0.1")];
-    let (stack, receiver) = (Stack::with(&settings).await, Receiver::accepting().await);
-    let customer = stack.key(json!({ "webhookUrl": receiver.url })).await;
-    let world = World { stack, customer, model: Mutex::default() };
-    let stack = &world.stack;
+impl<'a> Traffic<'a> {
+    pub async fn start(stack: &'a Stack, outcomes: &'a Outcomes, receiver: &Receiver) -> Self {
+        let customer = stack.key(json!({ "webhookUrl": receiver.url })).await;
+        Self { stack, outcomes, customer, model: Mutex::default() }
+    }
 
-    let dice = Random::seeded(7);
-    let sometimes = |chance: f64, calls: Calls, fault| {
-        let dice = dice.clone();
-        (fault, stack.proxy.inject(calls.matching(move |_| dice.fraction() < chance), fault))
-    };
-    let faults = [
-        sometimes(0.03, Calls::all(), Fault::Throttle),
-        sometimes(0.03, Calls::all(), Fault::Refuse),
-        sometimes(0.04, Calls::all(), Fault::LoseReply),
-        sometimes(0.003, Calls::all(), Fault::Late),
-        sometimes(0.05, Calls::writes(), Fault::Conflict),
-        sometimes(0.03, Calls::to("BatchGetItem"), Fault::Unprocessed(Table::Keys)),
-        sometimes(0.03, Calls::to("BatchGetItem"), Fault::Unprocessed(Table::Counters)),
-        sometimes(0.3, Calls::to("Query"), Fault::ShortPage),
-        sometimes(1.0, Calls::all().matching(Call::may_be_stale), Fault::Stale),
-    ];
-    let functions: Vec<_> = (0..4).map(|_| stack.impatient_function()).collect();
-    for minute in 0..MINUTES {
-        // More failures in a row than the SDK's retries can absorb, so that clients see 503s too.
-        stack.proxy.inject(Calls::writes().first(25), Fault::LoseReply);
-        let client = async |n: usize| {
-            let dice = Random::seeded((minute * CLIENTS + n) as u64);
-            for step in 0..OPERATIONS_EACH {
-                world.operate(&functions[(n + step) % functions.len()], &dice).await;
-            }
-        };
-        join_all((0..CLIENTS).map(client)).await;
-        for key in &mut world.model().keys {
+    pub fn end_minute(&self) {
+        for key in &mut self.model().keys {
             std::mem::take(&mut key.this_minute).assert_exact(RATE_LIMIT, &key.id);
         }
-        stack.proxy.take_calls();
-        stack.advance(60);
     }
-    for (fault, injection) in faults {
-        assert!(injection.hits() > 0, "{fault:?} never struck");
-        injection.lift();
-    }
-    world.settle(&receiver).await;
-}
 
-impl World {
     fn model(&self) -> std::sync::MutexGuard<'_, Model> {
         self.model.lock().unwrap()
     }
 
-    async fn operate(&self, function: &Function, dice: &Random) {
+    pub async fn operate(&self, function: &Function, dice: &Random) {
         let (roll, name, count) = (dice.fraction(), dice.base62(12), self.model().keys.len());
         // Among the newest, so that limits are reached and revocations meet traffic.
         let key = count.checked_sub(1 + (dice.fraction() * count.min(12) as f64) as usize);
@@ -136,7 +93,7 @@ impl World {
             let key = &self.model().keys[index];
             (key.secret.clone(), key.revoked)
         };
-        let reply = self.noted(function.me(secret).await);
+        let reply = self.outcomes.noted(function.me(secret).await);
         let key = &mut self.model().keys[index];
         let mut count = |add: fn(&mut Uses)| [&mut key.this_minute, &mut key.ever].map(add);
         match reply.code() {
@@ -154,7 +111,7 @@ impl World {
     async fn revoke(&self, function: &Function, index: usize) {
         self.model().keys[index].revocation_sent = true;
         let line = format!("DELETE /api/keys/{}", self.model().keys[index].id);
-        let reply = self.noted(function.call(line).key(&self.stack.admin).await);
+        let reply = self.outcomes.noted(function.call(line).key(&self.stack.admin).await);
         if reply.status != 503 {
             reply.ok();
             self.model().keys[index].revoked = true;
@@ -166,7 +123,7 @@ impl World {
         let revoked: Vec<_> =
             self.model().keys.iter().filter(|key| key.revoked).map(|key| key.id.clone()).collect();
         let line = format!("GET /api/keys?tenantId={}&limit=20", self.customer.tenant);
-        let reply = self.noted(function.call(line).key(&self.stack.admin).await);
+        let reply = self.outcomes.noted(function.call(line).key(&self.stack.admin).await);
         if reply.status != 503 {
             let listed = reply.ok()["keys"].to_string();
             assert!(revoked.iter().all(|id| !listed.contains(id)), "{listed}");
@@ -191,9 +148,9 @@ impl World {
             ),
         };
         let request = function.call(line).key(&self.stack.admin).header("idempotency-key", name);
-        let reply = self.noted(request.json(body).await);
+        let reply = self.outcomes.noted(request.json(body).await);
         let (mut model, data) = (self.model(), &reply.json["data"]);
-        if matches!(reply.code(), Some("DEPENDENCY_UNAVAILABLE" | "IDEMPOTENCY_IN_PROGRESS")) {
+        if is_unsure(&reply) {
             return model.unanswered.push(order);
         }
         reply.has_status_below(300);
@@ -214,30 +171,22 @@ impl World {
         }
     }
 
-    fn noted(&self, reply: Reply) -> Reply {
-        *self.model().outcomes.entry(reply.code().unwrap_or("OK").to_owned()).or_default() += 1;
-        reply
-    }
-
     /// With the store well again, every order is answered, and what is stored must be exactly what was acknowledged.
-    async fn settle(&self, receiver: &Receiver) {
-        let stack = &self.stack;
+    pub async fn settle(&self, receiver: &Receiver) {
+        let stack = self.stack;
         let unanswered = std::mem::take(&mut self.model().unanswered);
         for order in unanswered {
             self.order(stack, order).await;
         }
         stack.work(0).await;
         let model = std::mem::take(&mut *self.model());
-        println!("{:?}", model.outcomes);
-        assert!(model.unanswered.is_empty() && model.outcomes.values().sum::<usize>() >= 10_000);
-        for code in [
+        assert!(model.unanswered.is_empty());
+        self.outcomes.assert_met([
             "API_KEY_REVOKED",
             "RATE_LIMIT_EXCEEDED",
             "CREDITS_EXHAUSTED",
             "DEPENDENCY_UNAVAILABLE",
-        ] {
-            assert!(model.outcomes.contains_key(code), "no operation ended in {code}");
-        }
+        ]);
 
         let cash = stack.call("GET /v1/portfolio").key(&self.customer).await.ok()["cash"].take();
         assert_eq!(cash, model.deposits.to_string());
