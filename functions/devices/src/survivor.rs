@@ -38,18 +38,20 @@ pub async fn find(work: &Work, leaving: &Key, cascade: bool) -> Result<Key> {
 /// One of `candidates` whose line of makers reaches the operator without passing through `leaving`.
 async fn outside(work: &Work, leaving: &Key, candidates: Vec<Key>) -> Result<Option<Key>> {
     let maker = |key: &Key| key.created_by.as_ref().and_then(|id| id.parse::<KeyId>().ok());
-    let mut trails: Vec<_> = candidates.into_iter().map(|key| (maker(&key), key)).collect();
+    // Each candidate, with the ancestor that its trail has reached.
+    let mut trails: Vec<_> = candidates.into_iter().map(|key| (key.clone(), key)).collect();
     for _ in 0..GENERATIONS {
-        trails.retain(|(at, _)| at.as_ref() != Some(&leaving.id));
-        let ids: BTreeSet<_> = trails.iter().filter_map(|(at, _)| at.clone()).collect();
+        let ids: BTreeSet<_> = trails.iter().filter_map(|(_, at)| maker(at)).collect();
         let makers = work.store().keys_to_revoke(&Vec::from_iter(ids)).await?;
-        for (at, candidate) in &mut trails {
-            // Master keys are kept for good, so a maker that is not stored was a static admin key.
-            match makers.iter().find(|maker| Some(&maker.id) == at.as_ref()) {
-                Some(made_by) if made_by.damaged => *at = Some(leaving.id.clone()),
-                Some(made_by) if made_by.tenant_id == leaving.tenant_id => *at = maker(made_by),
-                Some(made_by) if !made_by.is_admin() => *at = Some(leaving.id.clone()),
-                _ => return Ok(Some(candidate.clone())),
+        for (candidate, at) in std::mem::take(&mut trails) {
+            match makers.iter().find(|it| Some(&it.id) == maker(&at).as_ref()) {
+                // Master keys are kept for good, so a maker that is not stored was a static admin key.
+                None => return Ok(Some(candidate)),
+                Some(made_by) if made_by.damaged || made_by.id == leaving.id => {}
+                Some(made_by) if made_by.is_admin() => return Ok(Some(candidate)),
+                // It has been registered again since, and no longer says where it first came from.
+                Some(made_by) if made_by.created_at > at.created_at => {}
+                Some(made_by) => trails.push((candidate, made_by.clone())),
             }
         }
     }

@@ -18,6 +18,8 @@ use crate::{Admission, Gate, Services, render};
 
 pub const HEADER: &str = "Idempotency-Key";
 const MAX_LENGTH: usize = 255;
+/// A larger body is compared byte for byte.
+const MOST_RESPELT_BYTES: usize = 256 * 1_024;
 const CLAIM_ATTEMPTS: u32 = 5;
 
 /// The value of the header.
@@ -91,8 +93,9 @@ impl Claim {
         };
         let mut sorted = query.clone();
         sorted.sort_by(|(a, _), (b, _)| a.cmp(b));
-        let json = str::from_utf8(request.body).ok().and_then(|text| Tree::parse(text).ok());
-        let json = json.map(|json| json.to_string());
+        let json =
+            str::from_utf8(request.body).ok().filter(|text| text.len() <= MOST_RESPELT_BYTES);
+        let json = json.and_then(|text| Tree::respell(text.trim_start_matches('\u{feff}')));
         let record = IdempotencyRecord {
             tenant_id: caller.tenant_id().clone(),
             name: hex::encode(ring.tag("idempotency key", key.0.as_bytes())),
@@ -148,7 +151,7 @@ impl Claim {
             Ok(false) if unaffordable => return Err(bill.refuse(services).await),
             Ok(false) => {
                 if let Err(error) = bill.collect(services).await {
-                    services.store.commit(self.release()?.into()).await?;
+                    services.store.commit(self.record.withdrawn()?.into()).await?;
                     return Err(error);
                 }
             }

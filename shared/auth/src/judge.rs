@@ -64,10 +64,9 @@ pub fn unknown(secret: Option<&ApiKey>) -> Error {
 
 /// Whether a refusal counts towards a lockout: only one that may have been a guess at a key does.
 pub fn is_failure(error: &Error, attempt: &Attempt, demand: &Demand) -> bool {
-    let from_a_url = !demand.by_scope && demand.roles.iter().all(|role| role.arrives_in_a_url());
     let guesses = match &attempt.credential {
         Presented::Secret { channel: Channel::Ticket, .. } => false,
-        Presented::Secret { secret, .. } => !(from_a_url && secret.is_opaque()),
+        Presented::Secret { secret, .. } => !may_be_from_a_url(secret, demand),
         Presented::Unreadable(_) => attempt.meant_as_a_key,
         Presented::Nothing | Presented::Signed(_) | Presented::Provider { .. } => false,
     };
@@ -76,6 +75,13 @@ pub fn is_failure(error: &Error, attempt: &Attempt, demand: &Demand) -> bool {
             error.code,
             Code::IpNotAllowed | Code::ApiKeyInvalid | Code::ApiKeyRevoked | Code::ApiKeyExpired
         )
+}
+
+/// Such a secret is tried without a lockout, so it must reveal nothing of a key that someone chose.
+pub fn may_be_from_a_url(secret: &ApiKey, demand: &Demand) -> bool {
+    !demand.by_scope
+        && demand.roles.iter().all(|role| role.arrives_in_a_url())
+        && secret.is_opaque()
 }
 
 /// Whether `secret` is that of `key`, which was found by it.

@@ -3,6 +3,7 @@
 //! `serde_json::Value` will not do for that. It rounds numbers, and it reads an object with one of
 //! serde's private names as an instruction to parse the string inside.
 
+mod members;
 mod written;
 
 use std::collections::BTreeMap;
@@ -11,6 +12,7 @@ use std::fmt;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_json::Value;
 
+pub use self::members::Members;
 pub use self::written::Written;
 
 /// With the envelope of a response, this is still within what common JSON readers accept.
@@ -27,36 +29,58 @@ pub enum Tree {
     Digits(Written),
 }
 
+/// What a reading does with JSON that a tree cannot hold.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Reading {
+    /// The last of two members with one name wins, and too deep a value is refused.
+    Input,
+    /// Too deep a part becomes a string of its text.
+    Stored,
+    /// Both are refused.
+    Exact,
+}
+
 impl Tree {
     pub fn parse(text: &str) -> serde_json::Result<Self> {
-        let too_deep = |_: &str| Err(de::Error::custom("is nested too deeply"));
-        Self::read(serde_json::from_str(text)?, MAX_DEPTH, too_deep)
+        Self::read(serde_json::from_str(text)?, MAX_DEPTH, Reading::Input)
     }
 
-    /// For what is stored, which has to open. A part that is nested too deeply becomes a string of its text.
+    /// For what is stored, which has to open.
     pub fn parse_stored(text: &str) -> serde_json::Result<Self> {
-        Self::read(serde_json::from_str(text)?, MAX_DEPTH, |part| Ok(Self::Plain(part.into())))
+        Self::read(serde_json::from_str(text)?, MAX_DEPTH, Reading::Stored)
+    }
+
+    /// The one spelling of all texts that mean the same. `None` if it is not JSON, or names a member twice.
+    pub fn respell(text: &str) -> Option<String> {
+        let tree = Self::read(serde_json::from_str(text).ok()?, MAX_DEPTH, Reading::Exact);
+        tree.ok().map(|tree| tree.to_string())
     }
 
     pub fn as_str(&self) -> Option<&str> {
         if let Self::Plain(value) = self { value.as_str() } else { None }
     }
 
-    fn read(
-        raw: Written,
-        depth: usize,
-        too_deep: fn(&str) -> serde_json::Result<Self>,
-    ) -> serde_json::Result<Self> {
-        let (text, inner) = (raw.as_str(), |raw| Self::read(raw, depth - 1, too_deep));
+    /// A value's text is dropped before its parts are read, so depth does not multiply memory.
+    fn read(raw: Written, depth: usize, reading: Reading) -> serde_json::Result<Self> {
+        let (text, inner) = (raw.as_str(), |raw| Self::read(raw, depth - 1, reading));
         match text.bytes().next() {
-            Some(b'{' | b'[') if depth == 0 => too_deep(text),
+            Some(b'{' | b'[') if depth == 0 => match reading {
+                Reading::Stored => Ok(Self::Plain(text.into())),
+                _ => Err(de::Error::custom("is nested too deeply")),
+            },
             Some(b'{') => {
-                let members = serde_json::from_str::<BTreeMap<String, Written>>(text)?;
-                let members = members.into_iter().map(|(name, raw)| Ok((name, inner(raw)?)));
-                members.collect::<Result<_, _>>().map(Self::Object)
+                let (Members(members), mut object) = (serde_json::from_str(text)?, BTreeMap::new());
+                drop(raw);
+                for (name, raw) in members {
+                    if object.insert(name, inner(raw)?).is_some() && reading == Reading::Exact {
+                        return Err(de::Error::custom("names a member twice"));
+                    }
+                }
+                Ok(Self::Object(object))
             }
             Some(b'[') => {
-                let elements = serde_json::from_str::<Vec<Written>>(text)?;
+                let elements: Vec<Written> = serde_json::from_str(text)?;
+                drop(raw);
                 elements.into_iter().map(inner).collect::<Result<_, _>>().map(Self::Array)
             }
             _ => Ok(match serde_json::from_str(text)? {
@@ -115,6 +139,12 @@ mod tests {
         let shown = Tree::parse_stored(&deep).unwrap().to_string();
         assert_eq!(shown.replace('"', ""), deep);
         assert!(serde_json::from_str::<Value>(&shown).is_ok());
+    }
+
+    #[test]
+    fn a_text_that_names_a_member_twice_has_no_one_spelling() {
+        assert_eq!(Tree::respell(r#"{ "b": 1, "a": [{}] }"#).unwrap(), r#"{"a":[{}],"b":1}"#);
+        assert_eq!(Tree::respell(r#"[{"a": 900, "\u0061": 2}]"#), None);
     }
 
     proptest! {

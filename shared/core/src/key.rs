@@ -62,6 +62,9 @@ pub struct Key {
     pub latest_end: Option<Timestamp>,
     /// Stands for a public key in cascades, where an earlier registration of it has left links under its id.
     pub registration: Option<KeyId>,
+    /// The same public key's earlier registrations, where what they made has not met a cascade.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub earlier: Vec<Registration>,
     /// Its item does not parse. What could be read of it is good for revoking it, and for nothing else.
     #[serde(skip)]
     pub damaged: bool,
@@ -69,6 +72,13 @@ pub struct Key {
     pub revision: u64,
     #[serde(skip)]
     pub source: Source,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Registration {
+    pub tenant_id: TenantId,
+    pub link_id: KeyId,
 }
 
 /// The part of a key that its issuer chooses.
@@ -157,6 +167,7 @@ impl Key {
             revoked_at: None,
             logged_out: false,
             registration: None,
+            earlier: Vec::new(),
             damaged: false,
             revision: 0,
             source: Source::Store,
@@ -185,6 +196,13 @@ impl Key {
     /// The id that links name it by, as a maker and as a child.
     pub fn link_id(&self) -> &KeyId {
         self.registration.as_ref().unwrap_or(&self.id)
+    }
+
+    /// Oldest first, and this one last. Only a public key can have several.
+    pub fn registrations(&self) -> Vec<Registration> {
+        let own =
+            Registration { tenant_id: self.tenant_id.clone(), link_id: self.link_id().clone() };
+        self.earlier.iter().cloned().chain([own]).collect()
     }
 
     pub fn is_admin(&self) -> bool {

@@ -3,6 +3,8 @@
 //! A ledger is read before the keys in it, and saved only if it is unchanged. So whatever could add to
 //! the number that work has to save it too.
 
+use std::collections::HashSet;
+
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::id::KeyId;
 use keyward_core::key::Key;
@@ -66,7 +68,7 @@ fn add(ledger: &mut Ledger, cap: Cap, key: &Key) -> Result<()> {
     Ok(())
 }
 
-/// The ledger's keys that work, with each rotated one replaced by the newest of its line.
+/// The ledger's lines of rotations in which any key works, each named by its newest key.
 async fn active(work: &Work, ledger: &Ledger) -> Result<Vec<KeyId>> {
     let (mut ids, mut newest) = (ledger.keys.clone(), Vec::new());
     while !ids.is_empty() {
@@ -74,5 +76,10 @@ async fn active(work: &Work, ledger: &Ledger) -> Result<Vec<KeyId>> {
         ids = keys.iter().filter_map(|key| key.successor.clone()).collect();
         newest.extend(keys.into_iter().filter(|key| key.successor.is_none()));
     }
-    Ok(keys::working(work, newest).await?.into_iter().map(|it| it.key.id).collect())
+    let earlier: Vec<_> = newest.iter().flat_map(|key| key.predecessors.clone()).collect();
+    let lines = [work.store().keys_by_id(&earlier).await?, newest.clone()].concat();
+    let working: HashSet<_> =
+        keys::working(work, lines).await?.into_iter().map(|it| it.key.id).collect();
+    newest.retain(|key| key.predecessors.iter().chain([&key.id]).any(|id| working.contains(id)));
+    Ok(newest.into_iter().map(|key| key.id).collect())
 }

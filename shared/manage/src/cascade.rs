@@ -15,15 +15,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use futures_util::future::try_join_all;
 use keyward_core::error::Result;
 use keyward_core::id::KeyId;
-use keyward_core::key::Key;
+use keyward_core::key::{Key, Registration};
 use keyward_store::Transaction;
 use keyward_store::cascades::Cascade;
 use keyward_store::links::{Link, Progress, StoredLink};
 
 use self::pauses::Pauses;
 pub use self::worker::{finish_all, grants};
-use crate::Work;
-use crate::keys::{self, Sequel};
+use crate::{Work, keys};
 
 /// Links in one round. Revoking a key takes three of a transaction's hundred writes.
 pub(crate) const BATCH: usize = 25;
@@ -32,15 +31,16 @@ const COPIES: usize = 90;
 /// The revision of a key that was written once and then revoked. Such a key cannot be part of a loop.
 const UNTOUCHED: u64 = 1;
 
-/// Stages the record that lets the worker finish a cascade. `root` is `None` if the key is not stored.
+/// Stages the record that lets the worker finish a cascade from one registration of the key `id`.
+/// `root` is `None` if the key is not stored.
 pub(crate) fn begin(
     work: &mut Work,
     id: &KeyId,
-    root: Option<&Key>,
+    root: Option<&Registration>,
     spared: Option<KeyId>,
-) -> Result<Sequel> {
+) -> Result<Cascade> {
     let cascade = Cascade {
-        root: root.map_or(id, Key::link_id).clone(),
+        root: root.map_or(id, |root| &root.link_id).clone(),
         key_id: id.clone(),
         tenant_id: root.map(|root| root.tenant_id.clone()),
         spared,
@@ -56,7 +56,7 @@ pub(crate) fn begin(
         // Once its links are gone, this is how a repeat knows that the id was a key's.
         work.transaction.mark_seen(id, id, 0)?;
     }
-    Ok(Sequel::Cascade(Box::new(cascade)))
+    Ok(cascade)
 }
 
 /// Works until the cascade is complete.

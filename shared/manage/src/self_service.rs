@@ -83,6 +83,9 @@ pub async fn update(work: &mut Work, id: &KeyId, mut patch: KeyPatch) -> Result<
     let (unedited, asked_end) = (key.clone(), patch.expires_at);
     let key = keys::edit(work, key, patch).await?;
     reach.covers(&key.policy)?;
+    if key.policy.credits.is_none() && Reach::of(&unedited)?.covers(&key.policy).is_err() {
+        credits::may_go_unlimited(work, &caller).await?;
+    }
     if let Some(asked) = asked_end {
         ends::check_move(work, &caller, &unedited, asked).await?;
     }

@@ -2,7 +2,7 @@
 
 use keyward_core::error::Result;
 use keyward_core::id::{KeyId, TenantId};
-use keyward_core::time::{DAY, Timestamp};
+use keyward_core::time::{DAY, HOUR, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use crate::item::{ItemKey, Record, text};
@@ -53,6 +53,12 @@ impl Record for IdempotencyRecord {
 }
 
 impl IdempotencyRecord {
+    /// The write that frees the name for any request, by leaving a record that has already lapsed.
+    pub fn withdrawn(&self) -> Result<Write> {
+        Self { created_at: self.created_at - DAY - HOUR, ..self.clone() }
+            .in_place_of(Some(self), self.created_at)
+    }
+
     /// The write that saves this record where there is none, or in place of `unfinished`.
     pub fn in_place_of(&self, unfinished: Option<&Self>, now: Timestamp) -> Result<Write> {
         let write = Write::put(self)?;

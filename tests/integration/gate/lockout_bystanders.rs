@@ -75,3 +75,18 @@ async fn failures_in_the_query_lock_only_the_query_and_those_in_a_header_lock_bo
     stack.fail(10, "203.0.113.1").await;
     in_query(&key.secret).from("203.0.113.1").await.refused(LOCKED.0, LOCKED.1);
 }
+
+#[tokio::test]
+async fn a_route_that_counts_no_failure_reveals_no_key() {
+    let stack = Stack::start().await;
+    let [right, wrong] = [1, 2].map(|n| crate::harness::signer::b64([n; 32]));
+    stack.as_admin("POST /api/keys/import").json(json!({ "keys": [{ "key": right }] })).await.ok();
+    let mut answers = Vec::new();
+    for guess in [&right, &wrong] {
+        let mut reply = stack.call("POST /v1/console/session").key(guess).await;
+        reply.refused(401, "API_KEY_INVALID");
+        answers.push((reply.json["detail"].take(), reply.headers.len()));
+    }
+    assert_eq!(answers[0], answers[1]);
+    stack.me(&right).await.ok();
+}

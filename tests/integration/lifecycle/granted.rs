@@ -82,6 +82,35 @@ async fn a_portal_does_not_prolong_an_unlimited_key_where_credits_are_sold() {
 }
 
 #[tokio::test]
+async fn a_portal_does_not_widen_an_unlimited_key_where_credits_are_sold() {
+    let stack = Stack::start().await;
+    let tenant = stack.key(json!({ "credits": { "remaining": 0 } })).await.tenant;
+    let narrow = json!({ "tenantId": tenant, "scopes": [], "tier": "free", "ipAllowlist": "203.0.113.0/24" });
+    let (key, portal) =
+        (stack.key(narrow).await, portal::session(&stack, &stack.admin, &tenant).await);
+    for wider in [json!({ "scopes": ["markets:read"] }), json!({ "ipAllowlist": null })] {
+        edit(&stack, &portal, &key, wider)
+            .await
+            .refused(403, "REACH_EXCEEDED")
+            .says("credit limit");
+    }
+    edit(&stack, &portal, &key, json!({ "name": "Mine", "ipAllowlist": "203.0.113.7" })).await.ok();
+}
+
+#[tokio::test]
+async fn a_rotated_key_counts_against_the_cap_until_its_grace_ends() {
+    let stack = Stack::start().await;
+    let caller = stack.key(json!({ "scopes": ["auth:manage"] })).await;
+    for _ in 0..5 {
+        let key = stack.mint(&caller, json!({})).await;
+        stack.revoke(&stack.rotate(&key, json!({ "graceSeconds": 60 })).await).await;
+    }
+    create(&stack, &caller, json!({})).await.refused(409, "CONFLICT");
+    stack.advance(60);
+    create(&stack, &caller, json!({})).await.created();
+}
+
+#[tokio::test]
 async fn a_key_with_credits_manages_no_key_that_has_more() {
     let stack = Stack::start().await;
     let caller =

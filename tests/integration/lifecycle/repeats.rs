@@ -114,3 +114,27 @@ async fn new_requests_that_race_for_the_last_credits_get_exactly_those_and_can_b
     }
     assert_eq!(stack.credits(&key).await, 0);
 }
+
+#[tokio::test]
+async fn a_request_that_loses_the_last_credit_leaves_its_idempotency_key_free() {
+    let stack = Stack::start().await;
+    let key = stack.key(json!({ "credits": { "remaining": 1 } })).await;
+    let once = |n: u8| {
+        stack
+            .call("POST /test/once")
+            .key(&key)
+            .header("idempotency-key", "k")
+            .json(json!({ "n": n }))
+    };
+    let held = stack
+        .proxy
+        .inject(Calls::writes().on(Table::Idempotency).first(1), Fault::Hang);
+    let (lost, ()) = tokio::join!(once(1), async {
+        held.reached(1).await;
+        stack.me(&key).await.ok();
+        held.lift();
+    });
+    lost.refused(429, "CREDITS_EXHAUSTED");
+    stack.patch_key(&key, json!({ "credits": { "remaining": 5 } })).await;
+    once(2).await.ok();
+}

@@ -41,33 +41,56 @@ async fn an_operators_registration_wins_over_a_claim_that_never_signed() {
 }
 
 #[tokio::test]
-async fn a_removed_key_starts_afresh_in_its_new_account_and_each_cascade_keeps_to_its_own() {
-    let stack = Stack::start().await;
-    let keeper = stack.master().await;
-    let adder = stack.added_master(&keeper).await.0;
-    let (wallet, id) = stack.added_master(&adder).await;
-    let old_session = stack.session(&wallet, json!({})).await;
-    let old_reader = stack.read_only(&old_session).await;
-    remove(&stack, &keeper, &wallet, false).await.ok();
+async fn a_key_that_moves_to_another_account_leaves_what_it_made_within_reach() {
+    for (by, left) in [
+        ("itself", [401, 200]),
+        ("its maker", [401, 200]),
+        ("an admin", [401, 401]),
+        ("the new account", [200, 401]),
+    ] {
+        let stack = Stack::start().await;
+        let keeper = stack.master().await;
+        let adder = stack.added_master(&keeper).await.0;
+        let (wallet, id) = stack.added_master(&adder).await;
+        let old_session = stack.session(&wallet, json!({})).await;
+        let old_reader = stack.read_only(&old_session).await;
+        remove(&stack, &wallet, &wallet, false).await.ok();
 
-    let owner = in_new_account(&stack, &wallet).await;
-    register(&stack, &owner).await.created();
-    let new_reader = stack.read_only(&stack.session(&owner, json!({})).await).await;
-    old_session.call(&stack, SESSIONS, Value::Null).await.refused(401, "API_KEY_REVOKED");
-    let statuses = async || {
-        let old = old_reader.call(&stack, SESSIONS, Value::Null).await.status;
-        [old, new_reader.call(&stack, SESSIONS, Value::Null).await.status]
-    };
-    stack.as_admin(format!("DELETE /api/keys/{id}?cascade=true")).await.ok();
-    assert_eq!(statuses().await, [200, 401]);
-    register(&stack, &owner).await.created();
-    remove(&stack, &keeper, &adder, true).await.ok();
-    assert_eq!(statuses().await, [401, 401]);
-    owner.call(&stack, SESSIONS, Value::Null).await.ok();
+        let (newcomer, mut moved) = (stack.master().await, wallet.clone());
+        moved.account.clone_from(&newcomer.account);
+        register(&stack, &moved).await.created();
+        let new_reader = stack.read_only(&stack.session(&moved, json!({})).await).await;
+        old_session.call(&stack, SESSIONS, Value::Null).await.refused(401, "API_KEY_REVOKED");
+        remove(&stack, &keeper, &wallet, false).await.ok();
+        let cascade = match by {
+            "itself" => remove(&stack, &keeper, &wallet, true),
+            "its maker" => remove(&stack, &keeper, &adder, true),
+            "an admin" => stack.as_admin(format!("DELETE /api/keys/{id}?cascade=true")),
+            _ => remove(&stack, &newcomer, &moved, true),
+        };
+        cascade.await.ok();
+        for (credential, status) in [(old_reader, left[0]), (new_reader, left[1])] {
+            assert_eq!(credential.call(&stack, SESSIONS, Value::Null).await.status, status, "{by}");
+        }
+        moved.call(&stack, SESSIONS, Value::Null).await.has_status(left[1]);
+    }
 }
 
 #[tokio::test]
-async fn a_forgotten_session_key_that_is_registered_again_inherits_nothing() {
+async fn a_key_that_an_operator_registers_again_neither_hides_its_past_nor_answers_for_it() {
+    let stack = Stack::start().await;
+    let first = stack.master().await;
+    let middle = stack.added_master(&first).await.0;
+    let last = stack.added_master(&middle).await.0;
+    remove(&stack, &first, &middle, false).await.ok();
+    register(&stack, &middle).await.created();
+    remove(&stack, &first, &first, true).await.ok();
+    last.call(&stack, SESSIONS, Value::Null).await.refused(401, "API_KEY_REVOKED");
+    middle.call(&stack, SESSIONS, Value::Null).await.ok();
+}
+
+#[tokio::test]
+async fn a_forgotten_session_key_cannot_be_registered_again_to_hide_what_it_made() {
     let stack = Stack::start().await;
     let (master, stranger) = (stack.master().await, stack.master().await);
     for deleted in [false, true] {
@@ -82,9 +105,10 @@ async fn a_forgotten_session_key_that_is_registered_again_inherits_nothing() {
         if deleted {
             stack.items.delete_expired(stack.clock.now()).await;
         }
-        again().await.created();
-        let named = json!({ "public_key": session.public_key(), "cascade": true });
-        stranger.call(&stack, "POST /v1/auth/sessions/revoke", named).await.ok();
-        reader.call(&stack, SESSIONS, Value::Null).await.ok();
+        again().await.refused(409, "CONFLICT");
+        let record = reader.call(&stack, "GET /v1/auth/api-keys/me", Value::Null).await.ok();
+        let maker = record["createdBy"].as_str().unwrap();
+        stack.as_admin(format!("DELETE /api/keys/{maker}?cascade=true")).await.ok();
+        reader.call(&stack, SESSIONS, Value::Null).await.refused(401, "API_KEY_REVOKED");
     }
 }

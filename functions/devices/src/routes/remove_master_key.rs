@@ -1,7 +1,6 @@
 //! `POST /v1/auth/master-keys/remove`
 
 use keyward_api::prelude::*;
-use keyward_core::kind::Kind;
 use keyward_manage::keys::{self, Deleted, Extent};
 
 use crate::{LIST, master_keys, survivor};
@@ -41,8 +40,13 @@ async fn remove_master_key(
     let mut attempts = call.work.attempts();
     loop {
         let mut work = attempts.next().await?;
-        let is_master = |kind: &Kind| matches!(kind, Kind::Master { .. });
-        let master = crate::find_by_public_key(call, &public_key, is_master).await?;
+        let id = work.keyring().await?.ring.public_key_id(&public_key.fingerprint());
+        let master = keys::find(&work, &id).await?;
+        // It may have moved to another account, and left what it made in this one.
+        let ours = master.registrations().iter().any(|it| it.tenant_id == *call.caller.tenant_id());
+        if !ours || !master.has_role(Role::Master) {
+            return Err(Error::not_found("key"));
+        }
         let caller = work.caller_now().await?;
         let survivor = match caller.id == master.id {
             true => survivor::find(&work, &master, cascade).await?,

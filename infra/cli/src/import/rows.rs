@@ -1,12 +1,9 @@
 //! Tells CSV from JSON Lines by content, and gives the rows of either as named fields.
 
-use std::fmt;
 use std::io::Read;
 
 use anyhow::{Result, bail};
-use keyward_core::json::Tree;
-use serde::Deserializer;
-use serde::de::{MapAccess, Visitor};
+use keyward_core::json::{Members, Tree};
 
 use super::lines::{self, Lines};
 use super::table::{Header, Table};
@@ -79,9 +76,8 @@ fn object(text: &str, options: &Options) -> Result<Fields, String> {
     if !text.starts_with('{') {
         return Err("is not a JSON object".to_owned());
     }
-    let mut json = serde_json::Deserializer::from_str(text);
-    let pairs = json.deserialize_map(Pairs).and_then(|pairs| json.end().map(|()| pairs));
-    let pairs = pairs
+    // Not a map, in which a second `enabled` would silently win.
+    let Members::<Tree>(pairs) = serde_json::from_str(text)
         .map_err(|error| format!("is not JSON: {}", error.to_string().replace(" line 1", "")))?;
     let columns = column::resolve(pairs.iter().map(|(name, _)| name.as_str()), options)?;
     Ok(columns
@@ -89,19 +85,4 @@ fn object(text: &str, options: &Options) -> Result<Fields, String> {
         .zip(pairs)
         .filter_map(|(column, (_, value))| Some((column?.to_owned(), value)))
         .collect())
-}
-
-/// Keeps a field that is given twice, where a map would let the second `enabled` silently win.
-struct Pairs;
-
-impl<'de> Visitor<'de> for Pairs {
-    type Value = Vec<(String, Tree)>;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
-        std::iter::from_fn(|| map.next_entry().transpose()).collect()
-    }
 }

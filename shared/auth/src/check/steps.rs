@@ -70,8 +70,10 @@ impl Check<'_> {
                 return judge::provider(&secrets, headers, body, self.now).map(|()| None);
             }
             Presented::Secret { secret, channel, named } => {
+                let uncounted = judge::may_be_from_a_url(secret, self.demand);
                 let fits = |key: &Key| {
                     key.kind.channel() == *channel
+                        && (!uncounted || key.kind.rules().roles.0.is_some())
                         && named.as_ref().is_none_or(|named| *named == key.id)
                 };
                 let identity = found

@@ -2,7 +2,7 @@
 
 use keyward_core::error::{Error, Result};
 use keyward_core::id::KeyId;
-use keyward_core::key::Key;
+use keyward_core::key::{Key, Registration};
 use keyward_core::kind::Lifetime;
 use keyward_core::tenant::Tenant;
 use keyward_core::time::MILLISECOND;
@@ -12,6 +12,9 @@ use keyward_store::meters::Meter;
 use super::Terms;
 use crate::journal::KeyChange;
 use crate::{Work, keys};
+
+/// A cascade from a key starts one for each, in one transaction.
+const MOST_EARLIER: usize = 20;
 
 /// Stages a master key or a session key. A public key belongs to one account at a time.
 pub async fn register(
@@ -26,20 +29,10 @@ pub async fn register(
         ..Key::without_secret(id, tenant.id.clone(), terms.policy(tenant, work.now)?, work.now)
     };
     let old = work.store().any_key(&key.id).await?;
-    let standing = match &old {
-        Some(old) => standing(work, old, &key).await?,
-        None => Standing::Free,
-    };
-    key.registration = match (standing, &old) {
-        (Standing::AddedAgain, Some(old)) => old.registration.clone(),
-        // What an earlier registration made, and who made it, must have nothing to do with this one.
-        _ if old.is_some() || work.store().has_links(&key.id).await? => {
-            Some(KeyId::generate(&work.services.random))
-        }
-        _ => None,
-    };
-    // Nor may they share a meter, which says whether the key has signed for its account.
-    key.lineage = key.link_id().clone();
+    match &old {
+        Some(old) => take_place_of(work, old, &mut key).await?,
+        None => forgotten(work, &key).await?,
+    }
     let Some(old) = old else {
         return keys::insert(work, &mut key, KeyChange::Created).await.map(|()| key);
     };
@@ -53,33 +46,64 @@ pub async fn register(
     Ok(key)
 }
 
-/// What an earlier registration of a public key means for a new one.
-#[derive(Clone, Copy)]
-enum Standing {
-    Free,
-    /// The same credential comes back, in the same account.
-    AddedAgain,
+/// Fails unless `new` may replace `old`, and says how much of it `new` carries on.
+async fn take_place_of(work: &Work, old: &Key, new: &mut Key) -> Result<()> {
+    if old.gone_at().is_some_and(|end| end <= work.now) {
+        return forgotten(work, new).await;
+    }
+    let (dead, same_account) = (old.is_dead(work.now), old.tenant_id == new.tenant_id);
+    // Anyone can name a wallet's address, so a claim to one counts only while the key has signed for it.
+    let yields = match (same_account, work.actor.is_admin()) {
+        _ if old.kind.rules().lifetime != Lifetime::UntilRemoved => false,
+        (true, _) => dead,
+        (false, true) => {
+            dead || work.store().reading(&Meter::of_key(old)).await?.last_used_at().is_none()
+        }
+        (false, false) => false,
+    };
+    if !yields {
+        return Err(registered_before());
+    }
+    if same_account && work.store().is_cascading_from(old.link_id()).await? {
+        return Err(Error::conflict(
+            "This key is being removed, with all that it made. Add it again once that is done.",
+        ));
+    }
+    if work.actor.is_admin() {
+        // An operator's registration starts afresh: no cascade from the old one's maker may reach it.
+        new.registration = Some(KeyId::generate(&work.services.random));
+        new.earlier = with_descendants(work, old).await?;
+    } else {
+        (new.registration, new.earlier) = (old.registration.clone(), old.earlier.clone());
+    }
+    // Nor may the two share a meter, which says whether the key has signed for its account.
+    new.lineage = new.link_id().clone();
+    Ok(())
 }
 
-async fn standing(work: &Work, old: &Key, new: &Key) -> Result<Standing> {
-    let (dead, same_account) = (old.is_dead(work.now), old.tenant_id == new.tenant_id);
-    let removable = old.kind.rules().lifetime == Lifetime::UntilRemoved;
-    if old.gone_at().is_some_and(|end| end <= work.now) {
-        return Ok(Standing::Free);
-    }
-    if removable && same_account && dead {
-        if work.store().is_cascading_from(old.link_id()).await? {
-            return Err(Error::conflict(
-                "This key is being removed, with all that it made. Add it again once that is done.",
-            ));
-        }
-        return Ok(Standing::AddedAgain);
-    }
-    // Anyone can name a wallet's address, so a claim to one counts only while the key has signed for it.
-    if removable && !same_account && work.actor.is_admin() {
-        if dead || work.store().reading(&Meter::of_key(old)).await?.last_used_at().is_none() {
-            return Ok(Standing::Free);
+/// Those of the key's registrations so far that a cascade would find something under.
+async fn with_descendants(work: &Work, key: &Key) -> Result<Vec<Registration>> {
+    let mut kept = Vec::new();
+    for registration in key.registrations() {
+        if !work.store().links(&registration.link_id, None, 1).await?.is_empty() {
+            kept.push(registration);
         }
     }
-    Err(Error::conflict("This public key has been registered before. Use a new key pair."))
+    if kept.len() > MOST_EARLIER {
+        let message = format!(
+            "This key has been registered too often. Revoke {} with a cascade first.",
+            key.id
+        );
+        return Err(Error::conflict(message));
+    }
+    Ok(kept)
+}
+
+/// What a forgotten key made can outlive it, and its id must go on leading there.
+async fn forgotten(work: &Work, new: &Key) -> Result<()> {
+    if work.store().has_links(&new.id).await? { Err(registered_before()) } else { Ok(()) }
+}
+
+fn registered_before() -> Error {
+    Error::conflict("This public key has been registered before. Use a new key pair.")
 }

@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
+use futures_util::TryFutureExt;
+use futures_util::future::try_join_all;
 use keyward_core::error::{Error, Result};
-use keyward_core::id::KeyId;
+use keyward_core::id::{KeyId, TenantId};
 use keyward_core::key::Key;
 use keyward_core::kind::Role;
 use keyward_core::secret::ApiKey;
@@ -39,7 +41,7 @@ pub enum Extent {
 pub enum Sequel {
     Nothing,
     Sessions(Box<Key>),
-    Cascade(Box<Cascade>),
+    Cascades(Vec<Cascade>),
 }
 
 impl Extent {
@@ -69,9 +71,19 @@ pub async fn log_out(work: &mut Work) -> Result<Deleted> {
 
 /// Stages a revocation and the record of its cascade, so that neither commits without the other.
 pub fn begin_revocation(work: &mut Work, key: &Key, extent: &Extent) -> Result<Sequel> {
-    revoke(work, key)?;
+    // An account reaches only what the key made there, and the key may since have moved to another.
+    let account = work.caller().ok().map(|it| it.tenant_id().clone()).filter(|it| !it.is_admin());
+    let reaches = |tenant: &TenantId| account.as_ref().is_none_or(|own| own == tenant);
+    if reaches(&key.tenant_id) {
+        revoke(work, key)?;
+    }
     Ok(match extent {
-        Extent::Cascade { spared } => cascade::begin(work, &key.id, Some(key), spared.clone())?,
+        Extent::Cascade { spared } => {
+            let roots = key.registrations().into_iter().filter(|it| reaches(&it.tenant_id));
+            let begun = roots.map(|it| cascade::begin(work, &key.id, Some(&it), spared.clone()));
+            Sequel::Cascades(begun.collect::<Result<_>>()?)
+        }
+        Extent::Key if !reaches(&key.tenant_id) => Sequel::Nothing,
         Extent::Key if key.has_role(Role::Master) => Sequel::Sessions(Box::new(key.clone())),
         Extent::Key => Sequel::Nothing,
     })
@@ -91,7 +103,7 @@ pub async fn revoke_by_id(work: &Work, id: &KeyId, extent: &Extent) -> Result<De
             key.as_ref().is_none_or(|key| key.is_admin() && key.configured_in().is_some());
         let sequel = match (&key, extent) {
             (_, Extent::Cascade { spared }) if unstored => {
-                cascade::begin(&mut work, id, None, spared.clone())?
+                Sequel::Cascades(vec![cascade::begin(&mut work, id, None, spared.clone())?])
             }
             (Some(key), _) => begin_revocation(&mut work, key, extent)?,
             (None, _) => return Err(Error::not_found("key")),
@@ -132,10 +144,11 @@ impl Sequel {
                     tracing::warn!(%error, "sessions of a removed master key are not marked as revoked");
                 }
             }
-            Self::Cascade(cascade) => {
-                let done = timeout(allowed, cascade::run(work, &cascade)).await;
+            Self::Cascades(cascades) => {
+                let runs = try_join_all(cascades.iter().map(|it| cascade::run(work, it)));
+                let done = timeout(allowed, runs.map_ok(drop)).await;
                 done.unwrap_or_else(late).map_err(unfinished)?;
-                return Ok(Deleted { deleted: cascade.tenant_id.is_some() });
+                return Ok(Deleted { deleted: cascades.iter().all(|it| it.tenant_id.is_some()) });
             }
         }
         Ok(Deleted { deleted: true })

@@ -10,14 +10,14 @@ use keyward_store::range::PageRequest;
 
 use crate::{Work, tenants};
 
-/// Fails if `caller` may not create, or prolong, a key that has no limit on its credits.
+/// Fails if `caller` may not create, or widen, a key that has no limit on its credits.
 pub async fn may_go_unlimited(work: &mut Work, caller: &Key) -> Result<()> {
     if caller.kind.rules().manages != Manages::TenantsKeys {
         return Ok(());
     }
     let Some(id) = credited_key(work, &caller.tenant_id).await? else { return Ok(()) };
     let message = format!(
-        "Your key {id} has a credit limit, so only the operator can issue or extend a key that has none. Ask the operator."
+        "Your key {id} has a credit limit, so only the operator can issue or widen a key that has none. Ask the operator."
     );
     Err(Error::new(Code::ReachExceeded, message)
         .with_details(serde_json::json!({ "field": "credits", "keyId": id })))

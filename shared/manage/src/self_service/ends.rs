@@ -5,7 +5,6 @@ use keyward_core::key::Key;
 use keyward_core::kind::Manages;
 use keyward_core::time::Timestamp;
 
-use super::credits;
 use crate::{Work, caps};
 
 /// The latest end that the tenant may give a key which `maker` makes.
@@ -52,9 +51,6 @@ pub async fn check_move(
         );
         return Err(Error::new(Code::ReachExceeded, message)
             .with_details(serde_json::json!({ "field": "expiresAt" })));
-    }
-    if key.policy.credits.is_none() {
-        credits::may_go_unlimited(work, caller).await?;
     }
     match self_served(work, key).await? {
         true => caps::count_extended(work, key).await,

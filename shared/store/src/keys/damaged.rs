@@ -43,6 +43,7 @@ pub(crate) fn salvage(item: Item) -> Result<Key> {
         state: field(&item, "state").unwrap_or(State::Active),
         successor: field(&item, "successor"),
         registration: field(&item, "registration"),
+        earlier: field(&item, "earlier").unwrap_or_default(),
         revision: field(&item, REVISION).unwrap_or_default(),
         damaged: true,
         ..Key::without_secret(id, tenant, Policy::of_tier(TierName::free())?, ANY_TIME)
