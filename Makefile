@@ -62,6 +62,7 @@ unless_given = $(if $(filter file,$(origin $1)),$2)
 BINARIES = $(sort $(shell sed -n 's/^ *Binary: //p' infra/template.yaml))
 
 functions: need-cargo sam-tools ## Build the functions for Lambda, and check their glibc need: [ARCHITECTURE=arm64]
+	$(if $(filter-out arm64 x86_64,$(ARCHITECTURE)),$(error ARCHITECTURE must be arm64 or x86_64))
 	$(WITH_SAM) cargo lambda build --release --locked $(if $(filter arm64,$(ARCHITECTURE)),--arm64) $(BINARIES:%=--bin %)
 	"$(SAM_BIN)/python" tools/check_binaries.py "$(FUNCTIONS)"
 
@@ -106,18 +107,29 @@ fuzz: need-cargo ## Fuzz each parser; needs cargo-fuzz: [SECONDS=60]
 # Values reach the shell as variables, so that quotes and spaces in them stay text.
 KEYWARD ?= cargo run --quiet --
 flag = $(if $(value $1),$2 "$$$1")
-WHERE = $(call flag,STACK,--stack) $(call flag,DATA_DIR,--data-dir)
+WHERE = $(call flag,STACK,--stack) $(call flag,DATA_DIR,--data-dir) $(call options,REGION PROFILE)
 # Some systems keep the host's name in the environment as NAME.
-NAMED = $(if $(filter command,$(origin NAME)),$(call flag,NAME,--name))
+given = $(if $(filter command,$(origin $1)),$(call flag,$1,$2))
+# $(call options,SCOPES RATE_LIMIT) gives --scopes and --rate-limit, for those on the command line.
+options = $(foreach name,$1,$(call given,$(name),--$(shell echo $(name) | tr A-Z_ a-z-)))
+# Any other variable on the command line is an error, unless it is one that reaches a tool through the environment.
+FOR_TOOLS = AWS_% CARGO% RUST% KEYWARD% SSL_% %_PROXY %_proxy %API_KEYS PATH HOME SHELL TMPDIR CC V VERBOSE CI
+ON_COMMAND_LINE = $(foreach name,$(.VARIABLES),$(if $(filter command,$(origin $(name))),$(name)))
+stray = $(filter-out $1 STACK DATA_DIR REGION PROFILE ARGS $(FOR_TOOLS),$(ON_COMMAND_LINE))
+takes = $(if $(call stray,$1),$(error make $@ does not take $(call stray,$1). It takes $1 STACK DATA_DIR REGION PROFILE, and flags in ARGS))
+# With several targets, a variable may be meant for another.
+only = $(if $(word 2,$(MAKECMDGOALS)),,$(call takes,$1))
+OF_ADMINS = NAME IP_ALLOWLIST EXPIRES_IN
+OF_KEYS = $(OF_ADMINS) SCOPES RATE_LIMIT CREDITS EXPIRES_AT METADATA WEBHOOK_URL
 
 createsuperadmin: need-cargo ## Issue an admin key: [NAME=] [STACK= or DATA_DIR=] [ARGS=]
-	@$(KEYWARD) admin create $(WHERE) $(NAMED) $(ARGS)
+	@$(call only,$(OF_ADMINS))$(KEYWARD) admin create $(WHERE) $(call options,$(OF_ADMINS)) $(ARGS)
 
-createapikey: need-cargo ## Issue a key: [NAME=] [TIER=] [TENANT=] [STACK= or DATA_DIR=] [ARGS=]
-	@$(KEYWARD) keys create $(WHERE) $(NAMED) $(call flag,TIER,--tier) $(call flag,TENANT,--tenant) $(ARGS)
+createapikey: need-cargo ## Issue a key: [NAME=] [TIER=] [TENANT=] [SCOPES=] [STACK= or DATA_DIR=] [ARGS=]
+	@$(call only,TIER TENANT $(OF_KEYS))$(KEYWARD) keys create $(WHERE) $(call options,$(OF_KEYS)) $(call flag,TIER,--tier) $(call flag,TENANT,--tenant) $(ARGS)
 
 revokeapikey: need-cargo ## Revoke a key: KEY=<id or prefix> [STACK= or DATA_DIR=] [ARGS=]
-	@test -n "$$KEY" || { echo "Name the key: make revokeapikey KEY=<id or prefix>" >&2; exit 1; }
+	@$(call only,KEY)test -n "$$KEY" || { echo "Name the key: make revokeapikey KEY=<id or prefix>" >&2; exit 1; }
 	@$(KEYWARD) keys revoke $(WHERE) $(ARGS) -- "$$KEY"
 
 need-cargo:

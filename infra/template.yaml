@@ -2496,6 +2496,13 @@ Resources:
         Variables:
           KEYWARD_ROUTE: GetConsole
       Events:
+        Head:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: HEAD
+            Path: /console
+            PayloadFormatVersion: '2.0'
         Route:
           Type: HttpApi
           Properties:
@@ -2678,6 +2685,13 @@ Resources:
         Variables:
           KEYWARD_ROUTE: GetHealth
       Events:
+        Head:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: HEAD
+            Path: /v1/health
+            PayloadFormatVersion: '2.0'
         Route:
           Type: HttpApi
           Properties:
@@ -3577,6 +3591,13 @@ Resources:
         Variables:
           KEYWARD_ROUTE: GetReady
       Events:
+        Head:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: HEAD
+            Path: /v1/ready
+            PayloadFormatVersion: '2.0'
         Route:
           Type: HttpApi
           Properties:
@@ -4642,6 +4663,11 @@ Resources:
             - !Sub ${KeysTable.Arn}/index/byTenant
           - Effect: Allow
             Action:
+            - dynamodb:Query
+            Resource:
+            - !GetAtt WebhooksTable.Arn
+          - Effect: Allow
+            Action:
             - secretsmanager:GetSecretValue
             Resource:
             - !Ref PepperSecret
@@ -5278,6 +5304,98 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:Query
+            Resource:
+            - !GetAtt ReferenceTable.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+        PolicyName: keyward
+  ListPricesFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasReferenceApis
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: markets-function
+    Properties:
+      Description: GET /api/market/prices
+      Environment:
+        Variables:
+          KEYWARD_ROUTE: ListPrices
+      Events:
+        Route:
+          Type: HttpApi
+          Properties:
+            ApiId: !Ref HttpApi
+            Method: GET
+            Path: /api/market/prices
+            PayloadFormatVersion: '2.0'
+      LoggingConfig:
+        LogGroup: !Ref ListPricesLogs
+      Role: !GetAtt ListPricesRole.Arn
+      Timeout: 10
+  ListPricesLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasReferenceApis
+    Properties:
+      LogGroupName: !Sub /keyward/${AWS::StackName}/ListPrices
+      RetentionInDays: !Ref LogRetentionDays
+  ListPricesRole:
+    Type: AWS::IAM::Role
+    Condition: HasReferenceApis
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListPricesLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt CountersTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt FailuresTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
             - dynamodb:Query
             Resource:
             - !GetAtt ReferenceTable.Arn
@@ -6211,6 +6329,11 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt WebhooksTable.Arn
           - Effect: Allow
             Action:
             - secretsmanager:GetSecretValue

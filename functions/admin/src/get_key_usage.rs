@@ -4,10 +4,33 @@ use keyward_api::prelude::*;
 use keyward_manage::keys;
 use keyward_manage::usage::{self, Usage};
 
+const OTHER_PERIODS: &[&str] = &[
+    "minutes",
+    "hours",
+    "days",
+    "weeks",
+    "months",
+    "period",
+    "window",
+    "range",
+    "interval",
+    "granularity",
+    "date",
+    "from",
+    "to",
+    "since",
+    "until",
+    "start",
+    "end",
+    "keyId",
+    "limit",
+];
+
 pub fn route() -> Route {
     Route::get("/api/keys/{key}/usage", "GetKeyUsage")
         .summary("Show any key's last 24 hours")
         .admin()
+        .lacks(OTHER_PERIODS)
         .handler(get_key_usage)
 }
 

@@ -1,6 +1,7 @@
 //! `GET /api/audit`
 
 use keyward_api::prelude::*;
+use keyward_core::audit::EntryType;
 use keyward_core::id::{KeyId, TenantId};
 use keyward_manage::journal::AuditList;
 use keyward_store::audit::{self, AuditFilter};
@@ -22,7 +23,8 @@ struct Filter {
     #[param(value_type = Option<String>)]
     key_id: Option<KeyId>,
     #[serde(rename = "type")]
-    kind: Option<String>,
+    #[param(value_type = Option<String>, example = "key.revoked")]
+    kind: Option<EntryType>,
 }
 
 async fn list_audit(call: &mut Call<Caller>, paged: Paged<Filter>) -> Result<AuditList> {

@@ -1,8 +1,10 @@
 //! `GET /v1/auth/check`
 
-use keyward_api::gateway::Request;
+mod asked;
+
 use keyward_api::prelude::*;
-use keyward_auth::Demand;
+
+use self::asked::{AlreadyRead, demand};
 
 pub fn route() -> Route {
     Route::get("/v1/auth/check", "CheckRequest")
@@ -17,38 +19,8 @@ pub fn route() -> Route {
         .handler(check)
 }
 
-#[derive(Deserialize, IntoParams)]
-#[serde(deny_unknown_fields)]
-struct Asked {
-    /// The key needs all of them. Separate several with commas, or repeat the parameter.
-    #[param(example = "orders:read")]
-    scope: Option<String>,
-    feature: Option<String>,
-    /// In credits: 1 unless given.
-    #[param(maximum = 1_000)]
-    cost: Option<u32>,
-    /// Lets in a client with no key, where the public tier is on.
-    public: Option<bool>,
-}
-
-fn demand(request: &Request) -> Result<Demand> {
-    // A proxy's variable that was never set must not mean that no scope is needed.
-    if let Some((name, _)) = form_urlencoded::parse(request.query.as_bytes())
-        .find(|(_, value)| value.trim_matches([' ', ',']).is_empty())
-    {
-        return Err(Error::invalid(
-            &keyward_core::text::quoted(&name),
-            "is empty; give it a value or leave it out",
-        ));
-    }
-    let Query::<Asked>(asked) = Query::from_text(&request.query)?;
-    let scopes = asked.scope.unwrap_or_default().parse().in_field("scope")?;
-    crate::demand(&scopes, asked.feature.as_deref(), asked.cost, asked.public.unwrap_or(false))
-        .in_field("cost")
-}
-
 /// All four headers are always sent, so that a proxy which copies them overwrites any that the client forged.
-async fn check(call: &mut Call<Option<Caller>>, _: Query<Asked>) -> Result<Document> {
+async fn check(call: &mut Call<Option<Caller>>, _: AlreadyRead) -> Result<Document> {
     let of = |part: fn(&Caller) -> String| call.caller.as_ref().map(part).unwrap_or_default();
     let pin =
         |caller: &Caller| caller.pinned_subaccount().map(|pin| pin.to_string()).unwrap_or_default();

@@ -10,6 +10,7 @@ pub fn route() -> Route {
     Route::post("/api/tenants/{id}/portal-link", "CreatePortalLink")
         .summary("Make a link that signs a tenant in to the console, once, within 5 minutes")
         .admin()
+        .lacks(&["scopes", "tier", "readOnly", "subaccount", "expiresAt", "expiresIn", "ttl"])
         .status(201)
         .errors(&[Code::Conflict])
         .uses(grants::ISSUE)

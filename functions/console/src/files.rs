@@ -29,7 +29,11 @@ const FILES: &[(&str, &str)] = files![
 
 pub fn routes() -> [Route; 2] {
     [
-        Route::get("/console", "GetConsole").summary("The console's page").open().handler(index),
+        Route::get("/console", "GetConsole")
+            .summary("The console's page")
+            .open()
+            .answers_head()
+            .handler(index),
         Route::get("/console/{file}", "GetConsoleFile")
             .summary("One of the console's files")
             .open()

@@ -8,6 +8,7 @@ use keyward_api::prelude::*;
 use keyward_auth::{Attempt, Demand, Gate, Presented, Services, render};
 use keyward_core::audit::Origin;
 use keyward_core::kind::Kind;
+use keyward_manage::keys::{self, logged_out};
 use keyward_manage::{Actor, Work, credentials};
 use keyward_store::sockets::Connection;
 
@@ -143,6 +144,11 @@ impl Socket {
             let Kind::Ticket { device } = ticket.kind else {
                 return Err(Error::internal("the gate let in something other than a ticket"));
             };
+            let holder = keys::find(&work, &device).await?;
+            if holder.logged_out && logged_out::in_grace(&work, vec![holder]).await?.is_empty() {
+                let message = "This ticket ended with its device's session. Log in again.";
+                return Err(Error::new(Code::ApiKeyRevoked, message));
+            }
             let (id, address) =
                 (context.connection_id.clone(), attempt.address.map(|address| address.to_string()));
             work.transaction.connect(Connection {

@@ -1,8 +1,8 @@
 //! Markets, and what an order on one would fill at.
 
 use keyward_api::prelude::*;
-use keyward_core::fields::Name;
 use keyward_core::id_type;
+use keyward_core::name::{self, Name};
 use keyward_core::time::Timestamp;
 use keyward_manage::Work;
 use keyward_store::item::{ItemKey, Record, Revised};
@@ -21,7 +21,9 @@ id_type!(MarketId, "mkt_");
 #[serde(rename_all = "camelCase")]
 pub struct Market {
     pub id: MarketId,
+    #[serde(deserialize_with = "name::stored")]
     title: Name,
+    #[serde(deserialize_with = "name::stored")]
     outcomes: Vec<Name>,
     liquidity: Amount,
     shares: Vec<Amount>,

@@ -24,6 +24,7 @@ pub fn routes() -> Vec<Route> {
         create_market::route(),
         credit_tenant::route(),
         list_markets::route(),
+        list_markets::prices_route(),
         get_market::route(),
         list_predictions::route(),
         get_quote::route(),

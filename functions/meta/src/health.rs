@@ -6,6 +6,7 @@ pub fn route() -> Route {
     Route::get("/v1/health", "GetHealth")
         .summary("Check that the API answers, touching nothing")
         .open()
+        .answers_head()
         .handler(health)
 }
 

@@ -5,7 +5,7 @@ use keyward_core::settings::ErrorStyle;
 use serde_json::Value;
 
 /// Generated from the whole route table, which this binary does not hold.
-const DOCUMENT: &str = include_str!("../openapi.json");
+pub const DOCUMENT: &str = include_str!("../openapi.json");
 
 pub fn route() -> Route {
     Route::get("/v1/openapi.json", "GetOpenApi")

@@ -8,6 +8,7 @@ pub fn route() -> Route {
     Route::get("/v1/ready", "GetReady")
         .summary("Check that the store and the pepper can be read")
         .open()
+        .answers_head()
         .uses(&CHECKED.map(|table| Grant::new(table, Action::Get)))
         .reads_secrets()
         .errors(&[Code::DependencyUnavailable])

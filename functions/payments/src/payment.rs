@@ -31,6 +31,7 @@ pub struct Payment {
     pub tenant_id: TenantId,
     pub amount: u64,
     pub currency: Currency,
+    #[serde(default, deserialize_with = "keyward_core::name::stored")]
     pub reference: Option<Name>,
     pub status: PaymentStatus,
     /// Never more than `amount`.

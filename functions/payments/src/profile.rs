@@ -1,8 +1,8 @@
 //! A tenant's merchant profile.
 
 use keyward_api::prelude::*;
-use keyward_core::fields::Name;
 use keyward_core::id::TenantId;
+use keyward_core::name::{self, Name};
 use keyward_store::item::{ItemKey, Record};
 use keyward_store::range::Range;
 
@@ -15,10 +15,22 @@ pub struct MerchantProfile {
     website: Option<Name>,
 }
 
+#[derive(Deserialize)]
+#[serde(remote = "MerchantProfile", rename_all = "camelCase")]
+struct StoredProfile {
+    #[serde(default, deserialize_with = "name::stored")]
+    name: Option<Name>,
+    #[serde(default, deserialize_with = "name::stored")]
+    support_email: Option<Name>,
+    #[serde(default, deserialize_with = "name::stored")]
+    website: Option<Name>,
+}
+
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Merchant {
     pub tenant_id: TenantId,
+    #[serde(deserialize_with = "StoredProfile::deserialize")]
     pub profile: MerchantProfile,
 }
 

@@ -24,6 +24,9 @@ pub fn routes() -> Vec<Route> {
 /// Whose webhook a request is about. An admin's route names any key in its path; a tenant's may name one of its own in `asked`.
 async fn subject(call: &Call<Caller>, asked: Option<&KeyId>) -> Result<Key> {
     match call.request.parameters.get("key").filter(|_| call.caller.key().is_admin()) {
+        Some(id) if asked.is_some_and(|asked| asked.as_str() != id) => {
+            Err(Error::invalid("keyId", "names another key than the path does; leave it out"))
+        }
         Some(id) => keys::find(&call.work, &id.parse().map_err(|_| Error::not_found("key"))?).await,
         None => self_service::own_or_managed(&call.work, asked).await,
     }

@@ -33,6 +33,7 @@ struct Exchange<'a> {
     gate: Gate,
     id: String,
     gateway_id: String,
+    is_head: bool,
     origin: Origin,
     caller: Option<(KeyId, TenantId)>,
     quota: Option<Quota>,
@@ -65,6 +66,7 @@ impl App {
             },
             id,
             gateway_id: String::new(),
+            is_head: false,
             caller: None,
             quota: None,
         };
@@ -84,8 +86,13 @@ impl Exchange<'_> {
         let mut request = Request::from_event(event)?;
         let too_large = request.body.len() > MAX_BODY_BYTES;
         self.gateway_id.clone_from(&request.gateway_id);
-        if request.route_key != self.route.route_key() {
+        self.is_head = request.method == "HEAD";
+        if !self.route.route_keys().contains(&request.route_key) {
             return Err(Error::new(Code::NotFound, "This function does not serve that route."));
+        }
+        // A gateway may take a trailing slash for an empty parameter.
+        if request.parameters.values().any(String::is_empty) {
+            return Err(crate::routing::stray_slash());
         }
         let key = match self.route.idempotency() {
             Idempotency::Ignored => Ok(None),
@@ -143,18 +150,18 @@ impl Exchange<'_> {
 
     /// The log line holds the route's template and the error's code: paths, queries and messages can hold secrets.
     fn finish(self, outcome: Result<Response<String>>, took: Duration) -> Response<String> {
+        let style = self.gate.services().settings.error_style;
+        let render = |error: &Error| render::error(error, style, self.route.path(), &self.id);
         let (mut response, error) = match outcome {
             Ok(response) => (response, None),
-            Err(error) => (
-                render::error(
-                    &error,
-                    self.gate.services().settings.error_style,
-                    self.route.path(),
-                    &self.id,
-                ),
-                Some(error),
-            ),
+            Err(error) if *self.route.access() == Access::Forwarded => {
+                (crate::forwarded::refusal(&error, render), Some(error))
+            }
+            Err(error) => (render(&error), Some(error)),
         };
+        if self.is_head {
+            response.body_mut().clear();
+        }
         macro_rules! log {
             ($level:ident) => {
                 tracing::$level!(

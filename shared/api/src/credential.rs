@@ -5,6 +5,7 @@ use keyward_core::error::Result;
 use keyward_core::settings::Settings;
 
 use crate::gateway::Request;
+use crate::input::unreadable;
 use crate::route::{Access, Route};
 
 /// An envelope's inner body takes the place of the request's.
@@ -23,6 +24,10 @@ pub fn attempt(route: &Route, request: &mut Request, settings: &Settings) -> Res
         let Request { method, path, query, headers, body, .. } = &*request;
         let target = if query.is_empty() { path.clone() } else { format!("{path}?{query}") };
         let signed = read(&SignedRequest { method, target, headers, body }, settings);
+        // It may be an envelope, and then a missing credential is not the cause.
+        if let Some(error) = unreadable::compressed(request).filter(|_| signed.is_none()) {
+            return Err(error);
+        }
         attempt = attempt.presenting(signed.unwrap_or(Presented::Nothing));
         if let Presented::Signed(signed) = &mut attempt.credential
             && let Some(inner) = signed.body.take()

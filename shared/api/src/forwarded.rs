@@ -1,6 +1,7 @@
 //! Forward auth: making sure of the proxy, and then finding its client.
 
-use keyward_auth::{Attempt, Demand, Gate, Presented};
+use http::Response;
+use keyward_auth::{Attempt, Demand, Gate, Presented, render};
 use keyward_core::address::Address;
 use keyward_core::audit::Origin;
 use keyward_core::error::{Code, Error, InField, Result};
@@ -10,7 +11,29 @@ use crate::gateway::Request;
 
 const VERIFIER: &str = "X-Keyward-Verifier";
 /// Where nginx, and Caddy and Traefik, put the client's own path and query.
-const CLIENT_URI: [&str; 2] = ["x-original-uri", "x-forwarded-uri"];
+pub const CLIENT_URI: [&str; 2] = ["x-original-uri", "x-forwarded-uri"];
+/// nginx reads 4 KiB of headers unless told otherwise.
+const MOST_IN_A_HEADER: usize = 2_048;
+
+/// A refusal with its body repeated in `X-Keyward-Refusal`, since nginx keeps only the headers.
+pub fn refusal(error: &Error, render: impl Fn(&Error) -> Response<String>) -> Response<String> {
+    let mut response = render(error);
+    let mut copy = in_ascii(response.body());
+    if copy.len() > MOST_IN_A_HEADER {
+        copy = in_ascii(render(&Error::new(error.code, error.code.title())).body());
+    }
+    render::set_headers(&mut response, [("x-keyward-refusal", copy)]);
+    response
+}
+
+/// The same JSON, in what a header can carry.
+fn in_ascii(json: &str) -> String {
+    let escaped = json.encode_utf16().map(|unit| match u8::try_from(unit) {
+        Ok(byte @ b' '..=b'~') => char::from(byte).to_string(),
+        _ => format!("\\u{unit:04x}"),
+    });
+    escaped.collect()
+}
 
 /// The client's attempt, if the request comes from a trusted proxy or one that holds a verifier's key.
 pub async fn attempt(gate: &Gate, request: &Request, origin: &Origin) -> Result<Attempt> {

@@ -3,6 +3,8 @@
 mod json;
 mod paged;
 mod query;
+pub(crate) mod unread;
+pub(crate) mod unreadable;
 
 use std::sync::Arc;
 
@@ -16,8 +18,19 @@ use crate::gateway::Request;
 use crate::operation::Operation;
 
 pub trait Input: Sized + Send + 'static {
+    /// `None` if it reads nothing.
+    const PLACE: Option<Place>;
+
     fn parse(source: &Source<'_>) -> Result<Self>;
+    /// Its fields or parameters.
+    fn names() -> Vec<String>;
     fn describe(operation: &mut Operation);
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Place {
+    Query,
+    Body,
 }
 
 pub struct Source<'a> {
@@ -29,6 +42,12 @@ pub struct Source<'a> {
 }
 
 impl Input for () {
+    const PLACE: Option<Place> = None;
+
+    fn names() -> Vec<String> {
+        Vec::new()
+    }
+
     fn parse(_: &Source<'_>) -> Result<Self> {
         Ok(())
     }
@@ -38,7 +57,7 @@ impl Input for () {
 
 /// A parse error as a 400 that names the field.
 fn naming_field(error: &serde_path_to_error::Error<impl std::fmt::Display>, whole: &str) -> Error {
-    const MOST: usize = 400;
+    const MOST: usize = 600;
     let path: String = error.path().to_string().chars().take(MOST).collect();
     let why = error.inner().to_string();
     let why = why.rsplit_once(" at line ").map_or(why.as_str(), |(why, _)| why);

@@ -14,11 +14,14 @@ pub mod openapi;
 mod operation;
 mod output;
 mod route;
+pub mod routing;
 
 pub use crate::app::App;
 pub use crate::call::{Anyone, Call, Provider};
-pub use crate::input::{Json, MAX_BODY_BYTES, NoFilter, Paged, Query};
-pub use crate::output::{Bare, Document, NoContent, Progress};
+pub use crate::forwarded::CLIENT_URI;
+pub use crate::input::{Input, Json, MAX_BODY_BYTES, NoFilter, Paged, Place, Query, Source};
+pub use crate::operation::Operation;
+pub use crate::output::{Bare, Bodiless, Document, NoContent, Progress};
 pub use crate::route::{Access, Draft, Idempotency, Route};
 
 /// What a file that declares a route needs.
@@ -32,7 +35,7 @@ pub mod prelude {
     pub use utoipa::{IntoParams, ToSchema};
 
     pub use crate::{
-        Anyone, Bare, Call, Document, Draft, Idempotency, Json, NoContent, NoFilter, Paged,
-        Progress, Provider, Query, Route,
+        Anyone, Bare, Bodiless, Call, Document, Draft, Idempotency, Json, NoContent, NoFilter,
+        Paged, Progress, Provider, Query, Route,
     };
 }

@@ -109,6 +109,9 @@ impl Operation {
         if route.is_reference() {
             operation["x-reference-api"] = json!(true);
         }
+        if route.spec.answers_head {
+            operation["x-answers-head"] = json!(true);
+        }
         if let Some(body) = self.body {
             operation["requestBody"] = body;
         }

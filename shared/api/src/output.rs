@@ -27,6 +27,12 @@ pub enum Progress<T> {
 /// A 204.
 pub struct NoContent;
 
+/// A 204, or a 302 to a path of this API.
+pub enum Bodiless {
+    Done,
+    Redirect(&'static str),
+}
+
 /// Text of any type, with headers of its own.
 pub struct Document {
     pub content_type: &'static str,
@@ -78,6 +84,17 @@ impl Output for NoContent {
     fn into_response(self, status: u16) -> Result<Response<String>> {
         let mut response = render::response(status, JSON, String::new());
         response.headers_mut().remove(http::header::CONTENT_TYPE);
+        Ok(response)
+    }
+
+    fn describe(_: &mut Operation) {}
+}
+
+impl Output for Bodiless {
+    fn into_response(self, _: u16) -> Result<Response<String>> {
+        let Self::Redirect(path) = self else { return NoContent.into_response(204) };
+        let mut response = NoContent.into_response(302)?;
+        render::set_headers(&mut response, [("location", path.to_owned())]);
         Ok(response)
     }
 

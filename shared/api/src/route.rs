@@ -57,6 +57,7 @@ pub enum Idempotency {
 pub(crate) struct Spec {
     pub name: &'static str,
     pub method: Option<Method>,
+    pub answers_head: bool,
     pub path: &'static str,
     pub summary: &'static str,
     pub access: Access,
@@ -70,6 +71,8 @@ pub(crate) struct Spec {
     /// JSON pointers, from `data`, to what a replay must not show.
     pub secrets: &'static [&'static str],
     pub personal: bool,
+    /// Parameters that a client may well expect it to have.
+    pub lacks: &'static [&'static str],
     pub signed_body: bool,
     /// How the calling key's limits apply.
     pub metering: fn(Demand) -> Demand,
@@ -132,6 +135,11 @@ impl Route {
         self.spec.method.clone()
     }
 
+    /// Its own method, and `HEAD` if it answers that too. None for the fallback.
+    pub fn methods(&self) -> impl Iterator<Item = Method> + use<> {
+        self.method().into_iter().chain(self.spec.answers_head.then_some(Method::HEAD))
+    }
+
     pub fn path(&self) -> &'static str {
         self.spec.path
     }
@@ -140,6 +148,12 @@ impl Route {
     pub fn route_key(&self) -> String {
         self.method()
             .map_or_else(|| DEFAULT_ROUTE.to_owned(), |method| format!("{method} {}", self.path()))
+    }
+
+    /// Each name by which API Gateway sends it requests.
+    pub fn route_keys(&self) -> Vec<String> {
+        let head = self.spec.answers_head.then(|| format!("HEAD {}", self.path()));
+        [self.route_key()].into_iter().chain(head).collect()
     }
 
     pub fn summary(&self) -> &'static str {

@@ -24,7 +24,9 @@ pub fn error(
             "code": code,
             "requestId": request_id,
         }),
-        ErrorStyle::Error | ErrorStyle::Errors => json!({ "code": code, "message": error.message }),
+        ErrorStyle::Error | ErrorStyle::Errors => {
+            json!({ "code": code, "message": message_in(style, error) })
+        }
     };
     if let Some(details) = &error.details {
         fields["details"] = (**details).clone();
@@ -38,6 +40,8 @@ pub fn error(
     if let Some(seconds) = error.retry_after {
         response.headers_mut().insert(RETRY_AFTER, seconds.into());
     }
+    let allow = error.details.as_ref().and_then(|details| details["allow"].as_str());
+    set_headers(&mut response, allow.map(|methods| ("allow", methods.to_owned())));
     if response.status() == StatusCode::UNAUTHORIZED {
         response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
     }
@@ -63,6 +67,23 @@ pub fn set_headers<B>(
         |(name, value)| Some((HeaderName::from_static(name), HeaderValue::try_from(value).ok()?));
     for (name, value) in headers.into_iter().filter_map(valid) {
         response.headers_mut().insert(name, value);
+    }
+}
+
+/// Clients of the two other styles are known to match these words.
+fn message_in(style: ErrorStyle, error: &Error) -> String {
+    let bad_key =
+        matches!(error.code, Code::ApiKeyInvalid | Code::ApiKeyRevoked | Code::ApiKeyExpired);
+    match (style, error.code, error.retry_after) {
+        (ErrorStyle::Errors, ..) if bad_key => "Invalid or revoked API key".to_owned(),
+        (ErrorStyle::Error, code, _) if bad_key || code == Code::ApiKeyMissing => {
+            "Invalid API key".to_owned()
+        }
+        (ErrorStyle::Error, Code::AdminRequired, _) => "Admin access required".to_owned(),
+        (ErrorStyle::Error, Code::RateLimitExceeded, Some(wait)) => {
+            format!("Rate limit exceeded. Try again in {wait} seconds.")
+        }
+        _ => error.message.clone(),
     }
 }
 

@@ -7,13 +7,34 @@ use utoipa::ToSchema;
 
 use crate::address::Address;
 use crate::id::{KeyId, TenantId};
-use crate::id_type;
 use crate::random::Random;
 use crate::time::{DAY, Timestamp};
+use crate::{checked_string, id_type};
 
 pub const RETENTION: Duration = DAY.saturating_mul(90);
 /// The type of an entry for a refused request. Every other type is a change.
 pub const AUTH_FAILED: &str = "auth.failed";
+
+const OF_API_KEYS: [&str; 4] = ["imported", "updated", "rotated", "webhook_secret_rotated"];
+const CREDENTIALS: &str =
+    "key master_key session_key device_key write_token ticket portal_link portal_session";
+const OTHERS: &str = "tenant.created tenant.updated lockout.cleared pepper.rotated pepper.retired";
+
+checked_string!(
+    /// A type that entries have. Filtering by any other would find nothing, and look as if nothing had happened.
+    EntryType,
+    |text| {
+        let begun_and_ended = |noun| ["created", "revoked"].map(|verb| format!("{noun}.{verb}"));
+        let mut known = Vec::from(OF_API_KEYS.map(|verb| format!("key.{verb}")));
+        known.extend(CREDENTIALS.split(' ').flat_map(begun_and_ended));
+        known.extend(OTHERS.split(' ').chain([AUTH_FAILED]).map(str::to_owned));
+        known.sort_unstable();
+        match known.iter().any(|it| it == text) {
+            true => Ok(()),
+            false => Err(format!("must be one of {}", known.join(" "))),
+        }
+    }
+);
 
 id_type!(
     /// An audit entry's id.
@@ -57,6 +78,7 @@ pub struct Origin {
 
 impl AuditEntry {
     pub fn new(kind: &str, origin: &Origin, now: Timestamp, random: &Random) -> Self {
+        debug_assert!(kind.parse::<EntryType>().is_ok(), "{kind} is missing from the entry types");
         Self {
             id: AuditId::generate(random),
             at: now,

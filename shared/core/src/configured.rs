@@ -73,14 +73,8 @@ impl Configured {
                 }
                 None => (TenantId::admin(), Policy::of_tier(TierName::enterprise())?),
             };
-            let key = Key::new(
-                ring,
-                secret,
-                secret.foreign_hint(),
-                tenant,
-                policy,
-                Timestamp::from_millis(0),
-            )?;
+            let hint = if tier.is_some() { secret.static_hint() } else { secret.foreign_hint() };
+            let key = Key::new(ring, secret, hint, tenant, policy, Timestamp::from_millis(0))?;
             Ok(Key { source: Source::Env, ..key })
         };
         self.keys.iter().map(build).collect()

@@ -67,11 +67,13 @@ codes! {
     WrongCredential 403 "WRONG_CREDENTIAL" "This route takes another kind of credential";
     UntrustedProxy 403 "UNTRUSTED_PROXY" "Forward auth answers only a proxy that it trusts";
     NotFound 404 "NOT_FOUND" "Not found";
+    MethodNotAllowed 405 "METHOD_NOT_ALLOWED" "The path does not take this method";
     Conflict 409 "CONFLICT" "The request conflicts with the current state";
     IdempotencyInProgress 409 "IDEMPOTENCY_IN_PROGRESS" "The same request is still running";
     InsufficientBalance 409 "INSUFFICIENT_BALANCE" "There is not enough cash, or not enough shares";
     DuplicateRequestId 409 "DUPLICATE_REQUEST_ID" "This signed request has run already";
     PayloadTooLarge 413 "PAYLOAD_TOO_LARGE" "The body is too large";
+    UnsupportedEncoding 415 "UNSUPPORTED_ENCODING" "The body is compressed";
     IdempotencyConflict 422 "IDEMPOTENCY_CONFLICT" "The Idempotency-Key belongs to another request";
     AuthRateLimited 429 "AUTH_RATE_LIMITED" "This address is locked out";
     RateLimitExceeded 429 "RATE_LIMIT_EXCEEDED" "The rate limit is reached";
@@ -90,6 +92,12 @@ impl Error {
     pub fn invalid(field: &str, why: impl Display) -> Self {
         Self::new(Code::ValidationFailed, format!("{field}: {why}"))
             .with_details(json!({ "field": field }))
+    }
+
+    pub fn method_not_allowed(allowed: &[String]) -> Self {
+        let message = format!("This path does not take that method. Use {}.", allowed.join(" or "));
+        Self::new(Code::MethodNotAllowed, message)
+            .with_details(json!({ "allow": allowed.join(", ") }))
     }
 
     pub fn not_found(thing: &str) -> Self {

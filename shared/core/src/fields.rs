@@ -4,26 +4,11 @@ use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::ToSchema;
 
 use crate::checked_string;
+pub use crate::name::Name;
 use crate::text::Invalid;
 
 /// One DynamoDB item takes 1,000 writes a second; this leaves half of that for bursts.
 pub const MAX_RATE_LIMIT: u32 = 30_000;
-const MAX_NAME_CHARACTERS: usize = 200;
-
-checked_string!(
-    /// A label for people: 1 to 200 characters, on one line.
-    #[schema(example = "Billing service")]
-    Name,
-    |text| {
-        if text.trim().is_empty() || text.chars().count() > MAX_NAME_CHARACTERS {
-            return Err(format!("must be 1 to {MAX_NAME_CHARACTERS} characters, not all blank"));
-        }
-        match text.chars().any(char::is_control) {
-            true => Err("must not hold control characters or line breaks".to_owned()),
-            false => Ok(()),
-        }
-    }
-);
 
 checked_string!(
     /// Where webhooks are sent.

@@ -85,6 +85,7 @@ pub struct Registration {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Policy {
+    #[serde(default, deserialize_with = "crate::name::stored")]
     pub name: Option<Name>,
     pub tier: TierName,
     pub scopes: Scopes,

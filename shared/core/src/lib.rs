@@ -13,6 +13,7 @@ pub mod key;
 pub mod kind;
 pub mod lockout;
 pub mod metadata;
+pub mod name;
 pub mod outbound;
 pub mod pepper;
 pub mod random;

@@ -78,6 +78,21 @@ impl ApiKey {
         }
     }
 
+    /// The hint for a key in `API_KEYS`. A start such as `sk_prod_` is no secret, so its mask shows that and the last three characters.
+    pub fn static_hint(&self) -> KeyHint {
+        let (text, hint) = (self.expose(), self.foreign_hint());
+        let [maker, environment, rest] = text.splitn(3, '_').collect::<Vec<_>>()[..] else {
+            return hint;
+        };
+        let conventional = (2..=8).contains(&maker.len())
+            && maker.bytes().all(|b| b.is_ascii_lowercase())
+            && ["live", "test", "prod"].contains(&environment);
+        if !conventional || rest.len() < 6 {
+            return hint;
+        }
+        KeyHint { masked: format!("{maker}_{environment}_***{}", &rest[rest.len() - 3..]), ..hint }
+    }
+
     pub fn expose(&self) -> &str {
         self.0.expose_secret()
     }
@@ -155,6 +170,18 @@ mod tests {
         #[test]
         fn no_foreign_key_passes_for_a_generated_one(text in r"(sk_test_|_|\*\*\*|[a-z]{4}){12,16}") {
             prop_assert!(!text.parse::<ApiKey>().unwrap().foreign_hint().is_of_a_generated_key());
+        }
+
+        #[test]
+        fn a_static_key_hides_three_characters_and_never_passes_for_a_generated_one(
+            start in "[a-z]{1,9}_(live|test|prod|dev)_", rest in "[A-Z_]{5,40}",
+        ) {
+            let Ok(key) = format!("{start}{rest}").parse::<ApiKey>() else { return Ok(()) };
+            let (hint, plain) = (key.static_hint(), key.foreign_hint());
+            let conventional = (8..=14).contains(&start.len()) && !start.ends_with("dev_") && rest.len() >= 6;
+            let masked = if conventional { format!("{start}***{}", &rest[rest.len() - 3..]) } else { plain.masked };
+            prop_assert!(!hint.is_of_a_generated_key());
+            prop_assert_eq!(hint, KeyHint { masked, prefix: plain.prefix });
         }
 
         #[test]

@@ -118,14 +118,16 @@ impl Settings {
             (1..=most).contains(&text.len())
                 && text.bytes().all(|b| b.is_ascii_alphanumeric() || extra.contains(&b))
         };
-        let is_origin = |text: &str| {
-            url::Url::parse(text).is_ok_and(|url| url.origin().ascii_serialization() == text)
+        let is_origin = |text: &str| match text.split_once(":apk-key-hash:") {
+            // An Android app's origin: the SHA-256 of its signing certificate, in URL-safe base64.
+            Some((system, hash)) => system == "android" && token(hash, 64, b"-_"),
+            None => url::Url::parse(text).is_ok_and(|it| it.origin().ascii_serialization() == text),
         };
         let rp_id = source
             .checked(PASSKEY_RP_ID, "a domain name", |id| id.is_empty() || token(id, 253, b".-"))?;
         let origins = source.checked(
             PASSKEY_ORIGINS,
-            "origins such as https://app.example.com, with no path",
+            "origins such as https://app.example.com, with no path, or android:apk-key-hash:<URL-safe base64, unpadded>",
             |list| comma_separated(list).all(is_origin),
         )?;
         Ok(Self {

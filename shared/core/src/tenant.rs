@@ -16,6 +16,7 @@ const NEVER_CREATED: Timestamp = Timestamp::from_millis(0);
 #[serde(rename_all = "camelCase")]
 pub struct Tenant {
     pub id: TenantId,
+    #[serde(default, deserialize_with = "crate::name::stored")]
     pub name: Option<Name>,
     pub tier: TierName,
     pub ip_allowlist: Networks,

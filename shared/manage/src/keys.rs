@@ -5,6 +5,7 @@ mod create;
 mod import;
 mod insert;
 mod list;
+pub mod logged_out;
 mod record;
 mod revoke;
 mod rotate;

@@ -4,7 +4,7 @@
 //! shared one, a flood of failures could throttle the revocation meant to stop it.
 
 use futures_util::future::try_join_all;
-use keyward_core::audit::{AUTH_FAILED, AuditEntry, RETENTION};
+use keyward_core::audit::{AUTH_FAILED, AuditEntry, EntryType, RETENTION};
 use keyward_core::error::Result;
 use keyward_core::id::{KeyId, TenantId};
 use keyward_core::time::Timestamp;
@@ -42,7 +42,7 @@ pub const LIST_ALL: &[Grant] = &[
 pub struct AuditFilter {
     pub tenant: Option<TenantId>,
     pub key: Option<KeyId>,
-    pub kind: Option<String>,
+    pub kind: Option<EntryType>,
 }
 
 #[derive(Deserialize)]
@@ -111,8 +111,8 @@ impl Store {
     ) -> Result<Page<AuditEntry>> {
         let tables = filter
             .kind
-            .as_deref()
-            .map_or(vec![Table::Audit, Table::Failures], |kind| vec![table_of(kind)]);
+            .as_ref()
+            .map_or(vec![Table::Audit, Table::Failures], |kind| vec![table_of(kind.as_str())]);
         let pages = tables.into_iter().map(async |table| {
             let page =
                 self.page(filter.range(table), request, now, |listed| filter.accepts(listed)).await;
@@ -134,7 +134,7 @@ impl AuditFilter {
 
     fn accepts(&self, listed: &Listed) -> bool {
         (self.tenant.is_none() || self.tenant == listed.tenant_id)
-            && self.kind.as_ref().is_none_or(|kind| *kind == listed.kind)
+            && self.kind.as_ref().is_none_or(|kind| kind.as_str() == listed.kind)
     }
 }
 

@@ -1,5 +1,6 @@
 //! Open WebSocket connections: `TENANT#<id>`, `SOCKET#<connection>` to push to them, and
 //! `SOCKET#<connection>` to find the tenant again, since a disconnect names only the connection.
+//! `TENANT#<id>`, `LOGOUT#<device key>` marks a device that has logged out and may still have one.
 
 use keyward_core::error::Result;
 use keyward_core::id::{KeyId, TenantId};
@@ -23,6 +24,24 @@ pub struct Connection {
 
 #[derive(Serialize, Deserialize)]
 struct ById(Connection);
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Logout {
+    pub tenant_id: TenantId,
+    pub device: KeyId,
+    pub until: Timestamp,
+}
+
+impl Record for Logout {
+    fn item_key(&self) -> ItemKey {
+        logouts_of(&self.tenant_id).item(&self.device)
+    }
+
+    fn gone_at(&self) -> Option<Timestamp> {
+        Some(self.until)
+    }
+}
 
 impl Record for Connection {
     fn item_key(&self) -> ItemKey {
@@ -50,6 +69,11 @@ impl Store {
         self.walk(of_tenant(tenant)).all(now).await
     }
 
+    pub async fn recent_logouts(&self, tenant: &TenantId, now: Timestamp) -> Result<Vec<KeyId>> {
+        let logouts: Vec<Logout> = self.walk(logouts_of(tenant)).all(now).await?;
+        Ok(logouts.into_iter().map(|logout| logout.device).collect())
+    }
+
     pub async fn forget_connection(&self, id: &str, now: Timestamp) -> Result<()> {
         let Some(connection) = self.get::<Connection>(by_id(id), now).await? else { return Ok(()) };
         let mut transaction = Transaction::from(Write::delete(by_id(id)));
@@ -67,6 +91,10 @@ impl Transaction {
 
 fn of_tenant(tenant: &TenantId) -> Range {
     Range::of_tenant(Table::Webhooks, tenant, "SOCKET#")
+}
+
+fn logouts_of(tenant: &TenantId) -> Range {
+    Range::of_tenant(Table::Webhooks, tenant, "LOGOUT#")
 }
 
 fn by_id(id: &str) -> ItemKey {

@@ -25,11 +25,15 @@ fn the_api_sends_each_route_to_a_function_of_its_own() {
             integrations.insert(route_key, &operation["x-amazon-apigateway-integration"]);
         }
     }
-    assert_eq!(integrations.len(), deployed_routes().len());
+    let with_keys = |route: keyward_api::Route| {
+        route.route_keys().into_iter().map(move |key| (route.clone(), key))
+    };
+    let routes: Vec<_> = deployed_routes().into_iter().flat_map(with_keys).collect();
+    assert_eq!(integrations.len(), routes.len());
+    assert!(integrations.contains_key("HEAD /v1/health"));
     assert!(integrations.contains_key("$default"));
-    for route in deployed_routes() {
-        let (id, integration) =
-            (format!("{}Function", route.name()), integrations[&route.route_key()]);
+    for (route, key) in routes {
+        let (id, integration) = (format!("{}Function", route.name()), integrations[&key]);
         assert!(
             integration["uri"].to_string().contains(&format!("${{{id}.Arn}}")),
             "{id}: {integration}"

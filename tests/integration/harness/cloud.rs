@@ -53,7 +53,9 @@ impl Cloud {
         route_key: &str,
         overrides: &[(&str, &str)],
     ) -> Result<Lambda, Exit> {
-        let route = deployed_routes().into_iter().find(|route| route.route_key() == route_key);
+        let route = deployed_routes()
+            .into_iter()
+            .find(|route| route.route_keys().iter().any(|key| key == route_key));
         let name = route.unwrap_or_else(|| panic!("there is no route {route_key}")).name();
         self.function(&format!("{name}Function"), overrides).await
     }

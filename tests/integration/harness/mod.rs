@@ -33,7 +33,7 @@ pub mod tools;
 
 pub use binary::binary;
 pub use fault::Fault;
-pub use function::Function;
+pub use function::{Function, Served};
 pub use items::{Items, item_size};
 pub use proxy::{Call, Calls, Injection};
 pub use receiver::{Answer, Hook, Receiver};

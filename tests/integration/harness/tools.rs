@@ -1,7 +1,7 @@
 //! The Python tools that `make tools` installs, and the settings that keep AWS clients on this machine.
 
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 /// Dummy credentials, and an endpoint where nothing listens until a test names a better one.
@@ -19,6 +19,11 @@ pub fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
 }
 
+pub fn tools() -> PathBuf {
+    let folder = std::env::var_os("KEYWARD_TOOLS").filter(|folder| !folder.is_empty());
+    repository().join(folder.unwrap_or(".tools".into()))
+}
+
 /// A command that runs one of `tests/scripts`, and sees none of the caller's AWS settings.
 pub fn python(script: &str) -> Command {
     python_program("venv", &format!("tests/scripts/{script}"))
@@ -26,8 +31,7 @@ pub fn python(script: &str) -> Command {
 
 /// The same for any path in the repository, in one of the Python environments.
 pub fn python_program(environment: &str, path: &str) -> Command {
-    let tools = std::env::var_os("KEYWARD_TOOLS").filter(|folder| !folder.is_empty());
-    let tools = repository().join(tools.unwrap_or(".tools".into()));
+    let tools = tools();
     let python = tools.join(environment).join("bin/python");
     assert!(python.is_file(), "{} is missing: run `make test`", python.display());
     let mut command = Command::new(python);

@@ -126,9 +126,7 @@ async fn a_request_that_loses_the_last_credit_leaves_its_idempotency_key_free() 
             .header("idempotency-key", "k")
             .json(json!({ "n": n }))
     };
-    let held = stack
-        .proxy
-        .inject(Calls::writes().on(Table::Idempotency).first(1), Fault::Hang);
+    let held = stack.proxy.inject(Calls::writes().on(Table::Idempotency).first(1), Fault::Hang);
     let (lost, ()) = tokio::join!(once(1), async {
         held.reached(1).await;
         stack.me(&key).await.ok();

@@ -4,6 +4,7 @@ mod markets;
 mod matrix;
 mod optional;
 mod payments;
+mod published;
 mod signed_bodies;
 
 use keyward_auth::signature::{WebhookSecret, standard};

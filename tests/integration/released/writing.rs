@@ -194,6 +194,10 @@ impl Script<'_> {
         let (mailbox, token) = stack.pairing(&device).await;
         assert_eq!(connect(stack, "open", &stack.ticket(&device).await).await, 200);
 
+        let leaving = stack.device(&session).await;
+        stack.ticket(&leaving).await;
+        leaving.call(stack, "POST /v1/auth/logout", json!({})).await.ok();
+
         let header = |credential: &Credential| match credential {
             Credential::Header(name, value) => [(*name, value.clone())],
             _ => panic!("it is not sent in a header"),

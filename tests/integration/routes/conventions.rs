@@ -7,14 +7,9 @@ use crate::harness::{Stack, WRONG_KEY};
 const CREATE: &str = "POST /api/keys/create";
 
 #[tokio::test]
-async fn an_unknown_path_or_method_is_a_404_in_our_format_that_echoes_nothing() {
+async fn an_unknown_path_is_a_404_in_our_format_that_echoes_nothing() {
     let stack = Stack::start().await;
-    for line in [
-        "GET /",
-        "PUT /v1/health",
-        "POST /api/keys",
-        &format!("GET /nowhere/{WRONG_KEY}?api_key={WRONG_KEY}"),
-    ] {
+    for line in ["GET /nowhere/", &format!("GET /nowhere/{WRONG_KEY}?api_key={WRONG_KEY}")] {
         assert!(!stack.call(line).await.refused(404, "NOT_FOUND").text.contains(WRONG_KEY));
     }
     assert!(stack.proxy.take_calls().is_empty());

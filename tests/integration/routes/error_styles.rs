@@ -60,6 +60,8 @@ async fn one_of_each(stack: &Stack) -> Vec<Reply> {
         stack.call("GET /test/ai").key(&key).await,
         stack.me(&disabled).await,
         stack.call("GET /nowhere").await,
+        stack.call("PUT /v1/health").await,
+        stack.as_admin("POST /api/tenants").body(*b"\x1f\x8b\x08\x00").await,
         stack
             .as_admin(format!("PATCH /api/keys/{}", revoked.id))
             .json(json!({ "name": "Back" }))

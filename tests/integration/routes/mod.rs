@@ -7,4 +7,6 @@ mod keys_edit;
 mod keys_list;
 mod me;
 mod meta;
+mod stray;
 mod tenants;
+mod unread;

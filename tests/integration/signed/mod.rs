@@ -7,6 +7,7 @@ mod cash;
 mod claims;
 mod clients;
 mod lifetimes;
+mod logout;
 pub mod matrix;
 mod revocation;
 mod single_use;

@@ -26,13 +26,16 @@ async fn a_socket_is_sent_what_its_device_key_may_read_while_that_key_is_valid()
     );
     let mut tickets =
         vec![("left", stack.ticket(&leaving).await), ("foreign", stack.ticket(&foreign).await)];
-    leaving.call(&stack, "POST /v1/auth/logout", Value::Null).await.ok();
     for (name, session) in [("wide", &wide), ("pinned", &pinned)] {
         tickets.push((name, stack.ticket(&stack.device(session).await).await));
     }
     for (name, ticket) in &tickets {
         assert_eq!(connect(&stack, name, ticket).await, 200);
     }
+    leaving.call(&stack, "POST /v1/auth/logout", Value::Null).await.ok();
+    stack.advance(15 * 60);
+    let again = stack.ticket(&stack.device(&pinned).await).await;
+    assert_eq!(connect(&stack, "pinned", &again).await, 200);
 
     let sent = Arc::new(Mutex::new(Vec::new()));
     let log = sent.clone();

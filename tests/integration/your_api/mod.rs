@@ -2,9 +2,9 @@
 
 mod authorizer;
 mod layer;
-mod nginx;
 mod openapi;
 mod pinned_and_repeated;
+mod proxies;
 mod same_verdict;
 mod verify_and_check;
 

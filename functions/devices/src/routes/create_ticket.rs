@@ -9,6 +9,7 @@ pub fn route() -> Route {
         .summary("Get a ticket for one WebSocket connection")
         .roles(&[Role::Device])
         .status(201)
+        .lacks(&["subaccount"])
         .uses(grants::ISSUE)
         .handler(create_ticket)
 }

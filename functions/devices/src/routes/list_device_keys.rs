@@ -5,16 +5,19 @@ use keyward_core::fields::Name;
 use keyward_core::id::KeyId;
 use keyward_core::kind::Family;
 use keyward_core::time::Timestamp;
-use keyward_manage::keys::Working;
+use keyward_manage::keys::{Working, logged_out};
+use keyward_store::item::in_time_order;
+use keyward_store::meters::Meter;
+use keyward_store::range::Page;
 
 use crate::{LASTING, LIST};
 
 pub fn route() -> Route {
     Route::get("/v1/auth/device-keys", "ListDeviceKeys")
-        .summary("List the device keys that work, newest first")
+        .summary("List the device keys that work or still have a ticket or socket, newest first")
         .roles(LASTING)
         .signed(keyward_signed::read)
-        .uses(&[LIST])
+        .uses(&[LIST, Grant::new(Table::Webhooks, Action::Query)])
         .handler(list_device_keys)
 }
 
@@ -35,14 +38,31 @@ struct DeviceKey {
     last_used_at: Option<Timestamp>,
     /// When it ends if it is not used again.
     expires_at: Option<Timestamp>,
+    /// Its secret no longer works, but it has a ticket or a socket. Revoke it to end those.
+    logged_out: bool,
 }
 
 async fn list_device_keys(
     call: &mut Call<Caller>,
     paged: Paged<NoFilter>,
 ) -> Result<DeviceKeyList> {
-    let page = crate::list(call, Family::Devices, &paged.request).await?;
+    let position = |it: &Working| in_time_order(it.key.created_at, it.key.id.as_str());
+    let mut leaving = Page { items: Vec::new(), next: None };
+    for key in logged_out::still_listening(&call.work, call.caller.tenant_id()).await? {
+        let last_used_at = call.work.store().reading(&Meter::of_key(&key)).await?.last_used_at();
+        leaving.items.push(Working { key, last_used_at });
+    }
+    let (after, limit) = (paged.request.after.as_ref(), paged.request.limit);
+    leaving
+        .items
+        .retain(|it| call.caller.sees(&it.key) && after.is_none_or(|at| position(it) < *at));
+    let mut working = crate::list(call, Family::Devices, &paged.request).await?;
+    // It may have been read just before it logged out.
+    working.items.retain(|it| leaving.items.iter().all(|left| left.key.id != it.key.id));
+    let pages = [working, leaving].map(|page| page.map(|it| (position(&it), it)));
+    let page = Page::merge(pages.into(), limit);
     let page = page.map(|Working { key, last_used_at }| DeviceKey {
+        logged_out: key.logged_out,
         device_key_id: key.id,
         prefix: key.hint.prefix,
         device_label: key.policy.name,

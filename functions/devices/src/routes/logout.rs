@@ -5,10 +5,11 @@ use keyward_manage::keys::{self, Deleted};
 
 pub fn route() -> Route {
     Route::post("/v1/auth/logout", "Logout")
-        .summary("Revoke the calling device key")
+        .summary("End the calling device key; its tickets and sockets run on for a while")
         .roles(&[Role::Device])
         .ends_a_credential()
         .uses(grants::REVOKE_CREDENTIAL)
+        .uses(&[Grant::new(Table::Webhooks, Action::Put)])
         .handler(logout)
 }
 

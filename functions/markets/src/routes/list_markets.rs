@@ -1,4 +1,4 @@
-//! `GET /v1/markets`
+//! `GET /v1/markets` and `GET /api/market/prices`
 
 use keyward_api::prelude::*;
 
@@ -9,6 +9,16 @@ pub fn route() -> Route {
     Route::get("/v1/markets", "ListMarkets")
         .summary("List markets, newest first")
         .public(&["markets:read"])
+        .uses(&[LIST])
+        .handler(list_markets)
+}
+
+/// A market never closes, so these are all of them.
+pub fn prices_route() -> Route {
+    Route::get("/api/market/prices", "ListPrices")
+        .summary("List the open markets with their current prices, newest first")
+        .public(&["markets:read"])
+        .feature("market-data")
         .uses(&[LIST])
         .handler(list_markets)
 }

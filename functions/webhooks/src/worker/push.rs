@@ -8,7 +8,8 @@ use futures_util::future::BoxFuture;
 use futures_util::{StreamExt, stream};
 use keyward_core::error::{Error, Result};
 use keyward_core::webhook::Event;
-use keyward_manage::{keys, tenants};
+use keyward_manage::keys::{self, logged_out};
+use keyward_manage::tenants;
 use keyward_store::aws::{Aws, failure};
 use keyward_store::sockets::Connection;
 
@@ -65,7 +66,7 @@ impl Worker {
         }
     }
 
-    /// The connections whose device key would pass the gate now, and may read this event.
+    /// The connections whose device key would pass the gate now or has just logged out, and may read this event.
     async fn readers(&self, event: &Event) -> Result<Vec<Connection>> {
         let work = self.work();
         let mut connections = work.store().connections(&event.tenant_id, work.now).await?;
@@ -74,9 +75,12 @@ impl Worker {
         }
         let tenant = tenants::find(&work, &event.tenant_id).await?;
         let ids: Vec<_> = connections.iter().map(|connection| connection.device.clone()).collect();
-        let devices = keys::working(&work, work.store().keys_by_id(&ids).await?).await?;
-        let readers = devices.into_iter().filter(|device| event.audience.includes(&device.key));
-        let readers: Vec<_> = readers.map(|device| device.key.id).collect();
+        let devices = work.store().keys_by_id(&ids).await?;
+        let leaving = logged_out::in_grace(&work, devices.clone()).await?.into_iter();
+        let readers = (keys::working(&work, devices).await?.into_iter().map(|it| it.key))
+            .chain(leaving.filter(|it| it.gets_events).map(|it| it.device))
+            .filter(|device| event.audience.includes(device));
+        let readers: Vec<_> = readers.map(|device| device.id).collect();
         connections.retain(|connection| {
             let address = connection.address.as_ref().and_then(|address| address.parse().ok());
             !tenant.disabled

@@ -1,7 +1,7 @@
 //! `keyward audit`
 
 use anyhow::Result;
-use keyward_core::audit::AuditEntry;
+use keyward_core::audit::{AuditEntry, EntryType};
 use keyward_core::id::{KeyId, TenantId};
 use keyward_store::audit::AuditFilter;
 use serde_json::json;
@@ -20,7 +20,7 @@ pub struct Audit {
     key: Option<KeyId>,
     /// Only entries of this type, such as key.revoked or auth.failed
     #[arg(long = "type", value_name = "TYPE")]
-    kind: Option<String>,
+    kind: Option<EntryType>,
     #[command(flatten)]
     listing: Listing,
     #[command(flatten)]

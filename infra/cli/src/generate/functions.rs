@@ -12,17 +12,19 @@ use crate::catalog::Worker;
 
 pub fn of_route(binary: &str, route: &Route) -> Value {
     // SAM takes an event with no method and no path for the `$default` route.
-    let mut event = json!({ "ApiId": { "Ref": "HttpApi" }, "PayloadFormatVersion": "2.0" });
-    if let Some(method) = route.method() {
-        event["Method"] = json!(method.as_str());
-        event["Path"] = json!(route.path());
+    let any = json!({ "ApiId": { "Ref": "HttpApi" }, "PayloadFormatVersion": "2.0" });
+    let mut events = json!({ "Route": { "Type": "HttpApi", "Properties": any } });
+    for (name, method) in ["Route", "Head"].into_iter().zip(route.methods()) {
+        let mut event = any.clone();
+        (event["Method"], event["Path"]) = (json!(method.as_str()), json!(route.path()));
+        events[name] = json!({ "Type": "HttpApi", "Properties": event });
     }
     let mut function = function(binary, &route.grants(), route.reads_secrets());
     let properties = json!({
         "Description": route.route_key(),
         "Timeout": route.timeout_seconds(),
         "Environment": { "Variables": { "KEYWARD_ROUTE": route.name() } },
-        "Events": { "Route": { "Type": "HttpApi", "Properties": event } },
+        "Events": events,
     });
     document::overlay(&mut function["Properties"], properties);
     if route.is_reference() {

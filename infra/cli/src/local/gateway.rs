@@ -4,10 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use http::{Request, Response, StatusCode};
-use keyward_api::{App, Route};
+use keyward_api::{App, Route, routing};
 
 use super::event::{Arrival, decoded_path, event};
-use super::routing;
 use crate::catalog;
 
 /// Every route, over one [`App`]. It needs no socket.
@@ -35,7 +34,9 @@ impl Gateway {
             return own_reply(StatusCode::NOT_FOUND);
         };
         let services = self.app.services();
-        let (route_key, request_id) = (route.route_key(), services.random.base62(16));
+        let of_method = format!("{} {}", request.method(), route.path());
+        let route_key = route.method().map_or_else(|| route.route_key(), |_| of_method);
+        let request_id = services.random.base62(16);
         let arrival = Arrival {
             route_key: &route_key,
             parameters,
@@ -57,7 +58,7 @@ impl Gateway {
         let candidates = self
             .routes
             .iter()
-            .filter(|route| route.method().is_some_and(|method| method == request.method()));
+            .filter(|route| route.methods().any(|method| method == request.method()));
         let fits = candidates.filter_map(|route| Some((route, routing::fit(route.path(), &path)?)));
         match fits.min_by(|(_, a), (_, b)| a.looseness.cmp(&b.looseness)) {
             Some((route, fit)) => Some((route, fit.parameters)),

@@ -7,7 +7,6 @@ mod event;
 mod folder;
 mod gateway;
 mod inbox;
-mod routing;
 pub(crate) mod server;
 mod sockets;
 pub(crate) mod tables;

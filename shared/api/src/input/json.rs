@@ -3,8 +3,9 @@
 use keyward_core::error::{Error, Result};
 use serde::de::{DeserializeOwned, IgnoredAny};
 use utoipa::ToSchema;
+use utoipa::openapi::{RefOr, Schema};
 
-use super::{Input, Source, naming_field};
+use super::{Input, Place, Source, naming_field, unreadable};
 use crate::operation::Operation;
 
 pub const MAX_BODY_BYTES: usize = 256 * 1_024;
@@ -37,8 +38,18 @@ impl<T: DeserializeOwned> Json<T> {
 }
 
 impl<T: DeserializeOwned + ToSchema + Send + 'static> Input for Json<T> {
+    const PLACE: Option<Place> = Some(Place::Body);
+
     fn parse(source: &Source<'_>) -> Result<Self> {
         Self::from_bytes(&source.request.body)
+            .map_err(|error| unreadable::explain(source.request).unwrap_or(error))
+    }
+
+    fn names() -> Vec<String> {
+        match T::schema() {
+            RefOr::T(Schema::Object(object)) => object.properties.into_keys().collect(),
+            _ => Vec::new(),
+        }
     }
 
     fn describe(operation: &mut Operation) {

@@ -14,7 +14,7 @@ use serde::de::DeserializeOwned;
 use subtle::ConstantTimeEq;
 use utoipa::IntoParams;
 
-use super::{Input, Source, query};
+use super::{Input, Place, Source, query};
 use crate::operation::Operation;
 
 const DEFAULT_LIMIT: usize = 50;
@@ -73,7 +73,20 @@ impl<F> Paged<F> {
 }
 
 impl<F: DeserializeOwned + IntoParams + Send + 'static> Input for Paged<F> {
+    const PLACE: Option<Place> = Some(Place::Query);
+
+    fn names() -> Vec<String> {
+        [query::names::<F>(), query::names::<Paging>()].concat()
+    }
+
     fn parse(source: &Source<'_>) -> Result<Self> {
+        if !source.request.query.is_empty() {
+            let mut taken = Self::names();
+            // A client that has no cursor yet may send the bare name.
+            let query = source.request.query.split('&').filter(|part| *part != "cursor");
+            taken.sort_unstable();
+            query::check_names(&query.collect::<Vec<_>>().join("&"), &taken)?;
+        }
         let (paging, filter): (Vec<_>, Vec<_>) = query::pairs(&source.request.query)
             .into_iter()
             .partition(|(name, _)| name == "limit" || name == "cursor");

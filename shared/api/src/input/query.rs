@@ -3,23 +3,30 @@
 use std::collections::BTreeMap;
 
 use keyward_auth::QUERY_KEY;
-use keyward_core::error::Result;
+use keyward_core::error::{Error, Result};
 use serde::de::DeserializeOwned;
 use utoipa::IntoParams;
 
-use super::{Input, Source, naming_field};
+use super::{Input, Place, Source, naming_field, unread};
 use crate::operation::Operation;
 
-/// The query. A parameter with no value counts as absent.
+/// The query. A parameter with nothing after its `=` counts as absent.
 pub struct Query<T>(pub T);
 
-impl<T: DeserializeOwned> Query<T> {
+impl<T: DeserializeOwned + IntoParams> Query<T> {
     pub fn from_text(query: &str) -> Result<Self> {
+        check_names(query, &names::<T>())?;
         from_pairs(&pairs(query)).map(Self)
     }
 }
 
 impl<T: DeserializeOwned + IntoParams + Send + 'static> Input for Query<T> {
+    const PLACE: Option<Place> = Some(Place::Query);
+
+    fn names() -> Vec<String> {
+        names::<T>()
+    }
+
     fn parse(source: &Source<'_>) -> Result<Self> {
         Self::from_text(&source.request.query)
     }
@@ -27,6 +34,18 @@ impl<T: DeserializeOwned + IntoParams + Send + 'static> Input for Query<T> {
     fn describe(operation: &mut Operation) {
         operation.takes_query::<T>();
     }
+}
+
+pub(super) fn names<T: IntoParams>() -> Vec<String> {
+    T::into_params(|| None).into_iter().map(|parameter| parameter.name).collect()
+}
+
+pub(super) fn check_names(query: &str, taken: &[String]) -> Result<()> {
+    // Whoever writes `?cascade` does not mean that it is absent.
+    if let Some(bare) = query.split('&').find(|part| taken.iter().any(|name| name == part)) {
+        return Err(Error::invalid(bare, format!("needs a value, as in {bare}=…")));
+    }
+    unread::only(pairs(query).iter().map(|(name, _)| name), taken)
 }
 
 /// The route's own parameters, by name: the gate has already taken its. Repeats are joined by commas, as API Gateway joins them.

@@ -55,6 +55,8 @@ pub fn responses(route: &Route) -> Value {
                 && route.idempotency() != Idempotency::Ignored)
             || (**code == Code::IdempotencyKeyRequired
                 && route.idempotency() == Idempotency::Required)
+            || (**code == Code::UnsupportedEncoding
+                && route.method().is_some_and(|method| !method.is_safe()))
             || (**code == Code::NotFound && route.path().contains('{'))
             || (**code == Code::FeatureNotInTier && route.spec.feature.is_some())
     };

@@ -15,7 +15,7 @@ use keyward_store::{Grant, Table};
 use super::{Access, Idempotency, ReadSigned, Route, Spec};
 use crate::call::{Anyone, Call, Party, Provider};
 use crate::gateway::Request;
-use crate::input::{Input, Source};
+use crate::input::{Input, Source, unread};
 use crate::operation::Operation;
 use crate::output::Output;
 
@@ -83,6 +83,7 @@ impl Draft<Undecided> {
         let spec = Spec {
             name,
             method,
+            answers_head: false,
             path,
             summary: "",
             access: Access::Admin,
@@ -95,6 +96,7 @@ impl Draft<Undecided> {
             idempotency: Idempotency::Ignored,
             secrets: &[],
             personal: false,
+            lacks: &[],
             signed_body: false,
             metering: std::convert::identity,
             demand_of: None,
@@ -197,6 +199,18 @@ impl<C> Draft<C> {
         self
     }
 
+    /// Also answers `HEAD`, as uptime monitors send.
+    pub fn answers_head(mut self) -> Self {
+        self.spec.answers_head = true;
+        self
+    }
+
+    /// Parameters that it does not have and must not ignore, since its answer would pass for what was asked.
+    pub fn lacks(mut self, names: &'static [&'static str]) -> Self {
+        self.spec.lacks = names;
+        self
+    }
+
     /// Gives the handler nearly all of the 30 seconds that API Gateway waits.
     pub fn slow(mut self) -> Self {
         self.spec.timeout_seconds = 29;
@@ -209,7 +223,9 @@ impl<C: Party> Draft<C> {
         self,
         handler: impl for<'a> Handler<'a, C, I, O> + Copy + Send + Sync + 'static,
     ) -> Route {
-        let status = self.spec.status;
+        let Spec { status, lacks, .. } = self.spec;
+        // The fallback has a better thing to say, and forward auth's body is its client's.
+        let has_input = self.spec.method.is_some() && self.spec.access != Access::Forwarded;
         let run = move |work: Work, request: Arc<Request>, gate: Gate| -> BoxFuture<'static, _> {
             Box::pin(async move {
                 let caller = match &work.actor {
@@ -217,6 +233,9 @@ impl<C: Party> Draft<C> {
                     _ => None,
                 };
                 let tenant = caller.as_ref().map_or("", |caller| caller.tenant_id().as_str());
+                if has_input {
+                    unread::check::<I>(&request, lacks)?;
+                }
                 let input = I::parse(&Source {
                     request: &request,
                     tenant,

@@ -10,11 +10,12 @@ use keyward_core::key::Key;
 use keyward_core::kind::Role;
 use keyward_core::secret::ApiKey;
 use keyward_store::cascades::Cascade;
+use keyward_store::sockets::Logout;
 use serde::Serialize;
 use tokio::time::timeout;
 use utoipa::ToSchema;
 
-use super::{checks, find};
+use super::{checks, find, logged_out};
 use crate::journal::KeyChange;
 use crate::{Actor, Work, cascade};
 
@@ -63,10 +64,12 @@ pub async fn revoke_caller(work: &mut Work) -> Result<Deleted> {
 /// As [`revoke_caller`], but the tokens that it has handed out run their course.
 pub async fn log_out(work: &mut Work) -> Result<Deleted> {
     let key = find(work, work.caller()?.key_id()).await?;
-    match key.is_usable(work.now) {
-        true => stage(work, &key, true),
-        false => Ok(Deleted { deleted: true }),
+    if !key.is_usable(work.now) {
+        return Ok(Deleted { deleted: true });
     }
+    let (tenant_id, device) = (key.tenant_id.clone(), key.id.clone());
+    work.transaction.put(&Logout { tenant_id, device, until: work.now + logged_out::GRACE })?;
+    stage(work, &key, true)
 }
 
 /// Stages a revocation and the record of its cascade, so that neither commits without the other.

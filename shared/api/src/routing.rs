@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use keyward_core::error::{Code, Error};
+
 /// How a template fits a path.
 #[derive(Debug)]
 pub struct Fit {
@@ -40,6 +42,15 @@ pub fn fit(template: &str, path: &str) -> Option<Fit> {
         fit.parameters.insert(name.to_owned(), value);
     }
     segments.next().is_none().then_some(fit)
+}
+
+pub fn without_stray_slashes(path: &str) -> String {
+    format!("/{}", path.split('/').filter(|it| !it.is_empty()).collect::<Vec<_>>().join("/"))
+}
+
+pub fn stray_slash() -> Error {
+    let message = "This path has a trailing or doubled slash. Remove it, and check that your base URL does not end in a slash.";
+    Error::new(Code::NotFound, message)
 }
 
 #[cfg(test)]
