@@ -108,28 +108,31 @@ fuzz: need-cargo ## Fuzz each parser; needs cargo-fuzz: [SECONDS=60]
 KEYWARD ?= cargo run --quiet --
 flag = $(if $(value $1),$2 "$$$1")
 WHERE = $(call flag,STACK,--stack) $(call flag,DATA_DIR,--data-dir) $(call options,REGION PROFILE)
-# Some systems keep the host's name in the environment as NAME.
-given = $(if $(filter command,$(origin $1)),$(call flag,$1,$2))
-# $(call options,SCOPES RATE_LIMIT) gives --scopes and --rate-limit, for those on the command line.
+# In the environment, these three often mean something else. An empty SCOPES means none.
+ORIGINS_OF = command $(if $(filter $1,NAME REGION PROFILE),,environment)
+given = $(if $(filter $(call ORIGINS_OF,$1),$(origin $1)),$(if $(filter SCOPES,$1),$2 "$$$1",$(call flag,$1,$2)))
+# $(call options,SCOPES RATE_LIMIT) gives --scopes and --rate-limit, for those that are set.
 options = $(foreach name,$1,$(call given,$(name),--$(shell echo $(name) | tr A-Z_ a-z-)))
 # Any other variable on the command line is an error, unless it is one that reaches a tool through the environment.
-FOR_TOOLS = AWS_% CARGO% RUST% KEYWARD% SSL_% %_PROXY %_proxy %API_KEYS PATH HOME SHELL TMPDIR CC V VERBOSE CI
+FOR_TOOLS = AWS_% CARGO% RUST% KEYWARD KEYWARD_TOOLS SSL_% %_PROXY %_proxy %API_KEYS PATH HOME SHELL TMPDIR CC V VERBOSE CI
 ON_COMMAND_LINE = $(foreach name,$(.VARIABLES),$(if $(filter command,$(origin $(name))),$(name)))
 stray = $(filter-out $1 STACK DATA_DIR REGION PROFILE ARGS $(FOR_TOOLS),$(ON_COMMAND_LINE))
-takes = $(if $(call stray,$1),$(error make $@ does not take $(call stray,$1). It takes $1 STACK DATA_DIR REGION PROFILE, and flags in ARGS))
-# With several targets, a variable may be meant for another.
-only = $(if $(word 2,$(MAKECMDGOALS)),,$(call takes,$1))
-OF_ADMINS = NAME IP_ALLOWLIST EXPIRES_IN
-OF_KEYS = $(OF_ADMINS) SCOPES RATE_LIMIT CREDITS EXPIRES_AT METADATA WEBHOOK_URL
+TAKES_createsuperadmin = NAME IP_ALLOWLIST EXPIRES_IN
+TAKES_createapikey = TIER TENANT SCOPES $(TAKES_createsuperadmin) RATE_LIMIT CREDITS EXPIRES_AT METADATA WEBHOOK_URL
+TAKES_revokeapikey = KEY
+TAKEN = $(foreach goal,$(MAKECMDGOALS),$(TAKES_$(goal)))
+COMPLAINT = make $@ does not take $(call stray,$(TAKEN)). It takes $(TAKES_$@) STACK DATA_DIR REGION PROFILE, and flags in ARGS
+# A Makefile that calls this one passes its own variables down.
+CHECK = $(if $(call stray,$(TAKEN)),$(if $(filter 0,$(MAKELEVEL)),$(error $(COMPLAINT)),$(warning $(COMPLAINT))))
 
 createsuperadmin: need-cargo ## Issue an admin key: [NAME=] [STACK= or DATA_DIR=] [ARGS=]
-	@$(call only,$(OF_ADMINS))$(KEYWARD) admin create $(WHERE) $(call options,$(OF_ADMINS)) $(ARGS)
+	@$(CHECK)$(KEYWARD) admin create $(WHERE) $(call options,$(TAKES_$@)) $(ARGS)
 
 createapikey: need-cargo ## Issue a key: [NAME=] [TIER=] [TENANT=] [SCOPES=] [STACK= or DATA_DIR=] [ARGS=]
-	@$(call only,TIER TENANT $(OF_KEYS))$(KEYWARD) keys create $(WHERE) $(call options,$(OF_KEYS)) $(call flag,TIER,--tier) $(call flag,TENANT,--tenant) $(ARGS)
+	@$(CHECK)$(KEYWARD) keys create $(WHERE) $(call options,$(TAKES_$@)) $(ARGS)
 
 revokeapikey: need-cargo ## Revoke a key: KEY=<id or prefix> [STACK= or DATA_DIR=] [ARGS=]
-	@$(call only,KEY)test -n "$$KEY" || { echo "Name the key: make revokeapikey KEY=<id or prefix>" >&2; exit 1; }
+	@$(CHECK)test -n "$$KEY" || { echo "Name the key: make revokeapikey KEY=<id or prefix>" >&2; exit 1; }
 	@$(KEYWARD) keys revoke $(WHERE) $(ARGS) -- "$$KEY"
 
 need-cargo:

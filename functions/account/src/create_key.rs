@@ -10,6 +10,7 @@ pub fn route() -> Route {
         .scopes(&[AUTH_MANAGE]).or_roles(&[Role::Master, Role::Session, Role::Portal]).signed(keyward_signed::read)
         .status(201)
         .errors(&[Code::ReachExceeded, Code::AdminRequired, Code::Conflict])
+        .lacks(&["expiresIn"])
         .uses(grants::MINT)
         .uses(grants::FIND_CREDITS)
         .secrets(MintedKey::SECRETS)

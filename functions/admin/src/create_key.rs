@@ -9,6 +9,7 @@ pub fn route() -> Route {
         .admin()
         .status(201)
         .errors(&[Code::NotFound, Code::Conflict])
+        .lacks(&["expiresIn"])
         .uses(grants::MINT)
         .secrets(MintedKey::SECRETS)
         .personal()

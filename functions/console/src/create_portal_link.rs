@@ -10,7 +10,15 @@ pub fn route() -> Route {
     Route::post("/api/tenants/{id}/portal-link", "CreatePortalLink")
         .summary("Make a link that signs a tenant in to the console, once, within 5 minutes")
         .admin()
-        .lacks(&["scopes", "tier", "readOnly", "subaccount", "expiresAt", "expiresIn", "ttl"])
+        .lacks(&[
+            "scopes",
+            "tier",
+            "readOnly",
+            "subaccount",
+            "expiresAt",
+            "expiresInSeconds",
+            "ttl",
+        ])
         .status(201)
         .errors(&[Code::Conflict])
         .uses(grants::ISSUE)

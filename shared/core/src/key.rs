@@ -65,6 +65,9 @@ pub struct Key {
     /// The same public key's earlier registrations, where what they made has not met a cascade.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub earlier: Vec<Registration>,
+    /// A mark under its id will outlast this item, so that its public key is never registered again.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_tombstone: bool,
     /// Its item does not parse. What could be read of it is good for revoking it, and for nothing else.
     #[serde(skip)]
     pub damaged: bool,
@@ -169,6 +172,7 @@ impl Key {
             logged_out: false,
             registration: None,
             earlier: Vec::new(),
+            has_tombstone: false,
             damaged: false,
             revision: 0,
             source: Source::Store,

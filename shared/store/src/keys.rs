@@ -7,6 +7,7 @@ mod list;
 use keyward_core::error::Result;
 use keyward_core::id::KeyId;
 use keyward_core::key::{Key, State};
+use keyward_core::kind::Channel;
 use keyward_core::time::Timestamp;
 
 pub(crate) use self::damaged::salvage;
@@ -37,6 +38,9 @@ impl Record for Key {
     }
 
     fn gone_at(&self) -> Option<Timestamp> {
+        if self.kind.channel() == Channel::Signature && !self.has_tombstone {
+            return None;
+        }
         let ended_at = self.policy.expires_at.into_iter().chain(self.revoked_at).min()?;
         Some(ended_at + self.kind.rules().kept_for?)
     }

@@ -16,7 +16,7 @@ async fn what_a_route_cannot_honour_is_refused_with_what_it_takes() {
         (
             "GET /v1/markets?limit=20&status=x".to_owned(),
             "",
-            "status: is not supported here; this route takes cursor, limit",
+            "status: is not supported here; this route takes limit, cursor",
         ),
         (format!("GET /api/keys/{id}/usage?days=30"), "", "days: is not supported"),
         ("GET /v1/account/usage?days=30".to_owned(), "", "takes keyId"),
@@ -33,6 +33,10 @@ async fn what_a_route_cannot_honour_is_refused_with_what_it_takes() {
         ),
         ("POST /api/keys/verify?scopes=a:b".to_owned(), r#"{"key":"a"}"#, "in the JSON body"),
         (format!("{CREATE}?dryRun=true"), "{}", "dryRun"),
+        (format!("{CREATE}?tenant={tenant}"), "{}", "as tenantId"),
+        (format!("DELETE /api/keys/{id}?cascade="), "cascade=true", "goes in the query"),
+        (format!("GET /api/keys/{id}/usage?startDate=2030-01-01"), "", "startDate"),
+        ("POST /api/keys/verify?scope=a:b".to_owned(), r#"{"key":"a","scopes":[]}"#, "as scopes"),
         (format!("POST /api/tenants/{tenant}/portal-link"), r#"{"readOnly":true}"#, "readOnly"),
     ] {
         stack.as_admin(line).body(body).await.invalid(words);
@@ -46,9 +50,14 @@ async fn what_was_harmless_stays_harmless() {
     let id = stack.key(json!({})).await.id;
     for (line, body) in [
         ("GET /v1/health?_=1700000000&status=x".to_owned(), ""),
-        (format!("GET /api/keys/{id}/usage?t=1&utm_source=mail"), ""),
-        ("GET /api/keys?cursor&tenantId=".to_owned(), "{}"),
-        (format!("{CREATE}?cb=7&name=Twice"), r#"{"name":"Twice"}"#),
+        (
+            format!(
+                "GET /api/keys/{id}/usage?t=1&timestamp=2&utm_source=mail&hours=24&days=&keyId={id}"
+            ),
+            "",
+        ),
+        ("GET /api/keys?cursor&status&tenantId=".to_owned(), "{}"),
+        (format!("{CREATE}?cb=7&dryRun=False&name=Twice"), r#"{"name":"Twice"}"#),
         (format!("DELETE /api/keys/{id}"), r#"{"reason":"leaked","cascade":false}"#),
     ] {
         stack.as_admin(line).body(body).await.has_status_below(300);

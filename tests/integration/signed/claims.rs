@@ -90,10 +90,11 @@ async fn a_key_that_an_operator_registers_again_neither_hides_its_past_nor_answe
 }
 
 #[tokio::test]
-async fn a_forgotten_session_key_cannot_be_registered_again_to_hide_what_it_made() {
+async fn a_forgotten_session_key_cannot_be_registered_again() {
     let stack = Stack::start().await;
     let (master, stranger) = (stack.master().await, stack.master().await);
     for deleted in [false, true] {
+        let childless = stack.session(&master, json!({ "valid_until": stack.now() + 1 })).await;
         let session = stack.session(&master, json!({})).await;
         let reader = stack.read_only(&session).await;
         let named = json!({ "public_key": session.public_key(), "cascade": false });
@@ -106,6 +107,8 @@ async fn a_forgotten_session_key_cannot_be_registered_again_to_hide_what_it_made
             stack.items.delete_expired(stack.clock.now()).await;
         }
         again().await.refused(409, "CONFLICT");
+        let terms = json!({ "public_key": childless.public_key(), "valid_until": u64::MAX });
+        stranger.call(&stack, "POST /v1/auth/sessions", terms).await.refused(409, "CONFLICT");
         let record = reader.call(&stack, "GET /v1/auth/api-keys/me", Value::Null).await.ok();
         let maker = record["createdBy"].as_str().unwrap();
         stack.as_admin(format!("DELETE /api/keys/{maker}?cascade=true")).await.ok();

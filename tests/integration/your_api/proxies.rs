@@ -118,6 +118,7 @@ impl Site {
         let key = stack.key(terms).await;
         let mut forged = Vec::from(IDENTITY.map(|name| (name, "forged")));
         forged.extend([("x-keyward-verifier", "forged"), ("x_keyward_tenant_id", "forged")]);
+        forged.push(("connection", "close, X-Keyward-Tenant-Id, X-Keyward-Scopes"));
         forged.extend([
             ("x-forwarded-for", "127.0.0.3"),
             ("x-original-uri", "/"),
@@ -147,6 +148,17 @@ impl Site {
         assert_eq!((IDENTITY.map(heard).concat().len(), heard("origin").len()), (0, 1));
         self.send(4, "OPTIONS /orders", "", &forged).await.assert_refusal(401, "API_KEY_MISSING");
         self.send(4, "POST /orders", "", &preflight).await.assert_refusal(401, "API_KEY_MISSING");
+
+        assert_eq!(heard("x-forwarded-for"), ["127.0.0.4"]);
+        for path in
+            ["/admin/../orders", "/admin/%2e%2E/orders", "/admin/..%2forders", "/orders/../open"]
+        {
+            assert_eq!(
+                self.send(3, &format!("GET {path}"), &key.secret, &[]).await.status,
+                400,
+                "{path}"
+            );
+        }
 
         send(4, &key.secret).await.assert_refusal(403, "IP_NOT_ALLOWED");
         let other = stack.key(json!({ "scopes": ["a:b"] })).await;

@@ -31,6 +31,9 @@ impl Audit {
     pub async fn run(self) -> Result<()> {
         let connection = self.target.connect().await?;
         let work = connection.operator.work();
+        if let Some(id) = &self.tenant {
+            keyward_manage::tenants::find(&work, id).await?;
+        }
         let filter = AuditFilter { tenant: self.tenant, key: self.key, kind: self.kind };
         let (entries, more) = self
             .listing

@@ -80,13 +80,7 @@ impl<F: DeserializeOwned + IntoParams + Send + 'static> Input for Paged<F> {
     }
 
     fn parse(source: &Source<'_>) -> Result<Self> {
-        if !source.request.query.is_empty() {
-            let mut taken = Self::names();
-            // A client that has no cursor yet may send the bare name.
-            let query = source.request.query.split('&').filter(|part| *part != "cursor");
-            taken.sort_unstable();
-            query::check_names(&query.collect::<Vec<_>>().join("&"), &taken)?;
-        }
+        query::check_names(&source.request.query, &Self::names())?;
         let (paging, filter): (Vec<_>, Vec<_>) = query::pairs(&source.request.query)
             .into_iter()
             .partition(|(name, _)| name == "limit" || name == "cursor");

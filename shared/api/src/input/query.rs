@@ -10,7 +10,7 @@ use utoipa::IntoParams;
 use super::{Input, Place, Source, naming_field, unread};
 use crate::operation::Operation;
 
-/// The query. A parameter with nothing after its `=` counts as absent.
+/// The query. A parameter with no value counts as absent.
 pub struct Query<T>(pub T);
 
 impl<T: DeserializeOwned + IntoParams> Query<T> {
@@ -42,8 +42,9 @@ pub(super) fn names<T: IntoParams>() -> Vec<String> {
 
 pub(super) fn check_names(query: &str, taken: &[String]) -> Result<()> {
     // Whoever writes `?cascade` does not mean that it is absent.
-    if let Some(bare) = query.split('&').find(|part| taken.iter().any(|name| name == part)) {
-        return Err(Error::invalid(bare, format!("needs a value, as in {bare}=…")));
+    let mut switches = query.split('&').filter(|part| unread::SWITCHES.contains(part));
+    if let Some(bare) = switches.find(|part| taken.iter().any(|name| name == part)) {
+        return Err(Error::invalid(bare, format!("needs a value, as in {bare}=true")));
     }
     unread::only(pairs(query).iter().map(|(name, _)| name), taken)
 }

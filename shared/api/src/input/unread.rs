@@ -3,56 +3,57 @@
 //! A route that reads no query ignores a cache-buster, and one that reads no body ignores any. But where a
 //! client has asked for something, ignoring that would give it a wrong answer.
 
-use std::collections::BTreeMap;
-
 use keyward_core::error::{Error, Result};
-use keyward_core::json::Written;
+use keyward_core::json::{Members, Written};
 use keyward_core::text::quoted;
 
-use super::{Input, Place};
+use super::{Input, Place, unreadable};
 use crate::gateway::Request;
 
 /// What a client may expect of any write, and no write may ignore.
-const OF_WRITES: &[&str] = &["cascade", "dryRun"];
+pub(super) const SWITCHES: &[&str] = &["cascade", "dryRun"];
+/// A name of this length is taken for any longer one that it starts: `grace` for `graceSeconds`.
+const SHORT_FORM: usize = 4;
 
-/// `lacks` is what else a client may well expect of this route.
+/// `lacks` is what else a client may well expect of this route. An entry `name=value` accepts that one value.
 pub fn check<I: Input>(request: &Request, lacks: &[&str]) -> Result<()> {
-    let mut unread: Vec<(Place, String, String)> = Vec::new();
-    if I::PLACE != Some(Place::Query) {
-        let pairs = form_urlencoded::parse(request.query.as_bytes());
-        unread.extend(pairs.map(|(name, value)| (Place::Query, name.into(), value.into())));
+    let is_write = !matches!(request.method.as_str(), "GET" | "HEAD");
+    if is_write && I::PLACE != Some(Place::Body) {
+        unreadable::compressed(request).map_or(Ok(()), Err)?;
     }
-    if I::PLACE != Some(Place::Body) {
-        let members: BTreeMap<String, Written> =
-            serde_json::from_slice(&request.body).unwrap_or_default();
-        unread
-            .extend(members.into_iter().map(|(name, it)| (Place::Body, name, it.as_str().into())));
-    }
-    if unread.is_empty() {
-        return Ok(());
-    }
-    let of_writes = if matches!(request.method.as_str(), "GET" | "HEAD") { &[] } else { OF_WRITES };
-    let taken = I::names();
-    for (place, name, value) in unread {
-        let is = |known: &str| plain(known) == plain(&name);
-        let asks = value != "null" && !(value == "false" && OF_WRITES.iter().any(|it| is(it)));
-        let why = match taken.iter().find(|known| is(known)) {
-            _ if !asks => continue,
-            // Some clients send their arguments in both places.
-            Some(known) if is_given(request, I::PLACE, known) => continue,
-            Some(known) if place == Place::Query => format!("goes in the JSON body, as {known}"),
-            Some(known) => format!("goes in the query, as ?{known}="),
-            None if of_writes.iter().chain(lacks).any(|it| is(it)) => not_taken(&taken),
-            None => continue,
-        };
-        return Err(Error::invalid(&name, why));
+    let switches = if is_write { SWITCHES } else { &[] };
+    for place in [Place::Query, Place::Body].into_iter().filter(|it| Some(*it) != I::PLACE) {
+        let asked: Vec<_> = given(request, place).into_iter().filter(asks_something).collect();
+        if asked.is_empty() {
+            continue;
+        }
+        let (taken, read) = (I::names(), I::PLACE.map(|it| given(request, it)).unwrap_or_default());
+        for (name, value) in asked {
+            let is = |known: &str| is_meant(known.split('=').next().unwrap_or(known), &name);
+            let why = match taken.iter().find(|known| is(known)) {
+                // Some clients send their arguments in both places.
+                Some(known) if read.contains(&(known.clone(), value.clone())) => continue,
+                Some(known) if place == Place::Query => {
+                    format!("goes in the JSON body, as {known}")
+                }
+                Some(known) => format!("goes in the query, as ?{known}="),
+                None if lacks.contains(&&*format!("{name}={value}")) => continue,
+                None if request.parameters.values().any(|it| *it == value) => continue,
+                None if switches.iter().chain(lacks).any(|it| is(it)) => not_taken(&taken),
+                None => continue,
+            };
+            return Err(Error::invalid(&name, why));
+        }
     }
     Ok(())
 }
 
 /// Fails on the first of `given` that is not `taken`.
-pub(super) fn only<'a>(given: impl Iterator<Item = &'a String>, taken: &[String]) -> Result<()> {
-    match given.into_iter().find(|name| !taken.contains(name)) {
+pub(super) fn only<'a>(
+    mut given: impl Iterator<Item = &'a String>,
+    taken: &[String],
+) -> Result<()> {
+    match given.find(|name| !taken.contains(name)) {
         Some(name) => Err(Error::invalid(quoted(name).trim_matches('\''), not_taken(taken))),
         None => Ok(()),
     }
@@ -65,17 +66,59 @@ fn not_taken(taken: &[String]) -> String {
     }
 }
 
-fn is_given(request: &Request, place: Option<Place>, name: &str) -> bool {
-    match place {
-        Some(Place::Query) => {
-            form_urlencoded::parse(request.query.as_bytes()).any(|it| it.0 == name)
+/// The names and values in one place, as a query would spell them.
+fn given(request: &Request, place: Place) -> Vec<(String, String)> {
+    let body = request.body.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&request.body);
+    let form = match (place, serde_json::from_slice::<Members<Written>>(body)) {
+        (Place::Query, _) => request.query.clone(),
+        (Place::Body, Ok(Members(members))) => {
+            let spelt = |it: Written| it.as_str().replace(['"', '[', ']'], "").replace(", ", ",");
+            return members.into_iter().map(|(name, it)| (name, spelt(it))).collect();
         }
-        _ => serde_json::from_slice::<BTreeMap<String, Written>>(&request.body)
-            .is_ok_and(|members| members.contains_key(name)),
-    }
+        // A form, or JSON that is broken or in UTF-16, still shows what it was meant to say.
+        (Place::Body, Err(_)) => {
+            let text = String::from_utf8_lossy(body).replace(',', "&").replace(':', "=");
+            text.replace(|c: char| !c.is_ascii_graphic() || "{}\"'".contains(c), "")
+        }
+    };
+    let bare = form.split('&').filter(|part| is_switch(part)).map(|it| (it.into(), "true".into()));
+    form_urlencoded::parse(form.as_bytes()).into_owned().chain(bare).collect()
 }
 
-/// So that `dry_run`, `dry-run` and `dryRun` are one name.
-fn plain(name: &str) -> String {
-    name.replace(['_', '-'], "").to_ascii_lowercase()
+fn asks_something((name, value): &(String, String)) -> bool {
+    let off = ["false", "0", "no"].contains(&&*value.to_ascii_lowercase());
+    !(value.is_empty() || value == "null" || (off && is_switch(name)))
+}
+
+fn is_switch(name: &str) -> bool {
+    SWITCHES.iter().any(|switch| is_meant(switch, name))
+}
+
+/// `dry_run`, `dry-run` and `dryRun` are one name.
+fn is_meant(known: &str, name: &str) -> bool {
+    let [known, name] = [known, name].map(|it| it.replace(['_', '-'], "").to_ascii_lowercase());
+    known == name || (name.len() >= SHORT_FORM && known.starts_with(&name))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn a_switch_is_found_however_the_body_spells_it(
+            body in r#"\x{feff}?('?\{ ?("a":1, ?)?"?cascade"? ?: ?true,?\}'?|(a=1&)?cascade(=true)?)"#,
+        ) {
+            let event = serde_json::json!({
+                "routeKey": "", "body": body, "requestContext": { "http": { "method": "DELETE", "sourceIp": "" } },
+            });
+            let request = Request::from_event(&event.to_string()).unwrap();
+            prop_assert!(check::<()>(&request, &[]).is_err());
+        }
+    }
 }

@@ -16,7 +16,7 @@ pub fn explain(request: &Request) -> Option<Error> {
         return Some(error);
     }
     if matches!(body, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [b'{', 0, ..] | [0, b'{', ..]) {
-        return invalid("is UTF-16; send it as UTF-8");
+        return invalid("is UTF-16 or UTF-32; send it as UTF-8");
     }
     if header("content-type").is_some_and(|kind| kind.starts_with("multipart/"))
         && body.starts_with(b"--")
@@ -31,8 +31,9 @@ pub fn explain(request: &Request) -> Option<Error> {
         _ if text.starts_with("'{") => {
             invalid("starts with a quote that the shell left in; send only the JSON")
         }
+        Some((_, "" | "=")) => None,
         Some((name, _))
-            if name.bytes().all(|b| b.is_ascii_alphanumeric() || b"_-%[]".contains(&b)) =>
+            if name.bytes().all(|b| b.is_ascii_alphanumeric() || b"_-.%[]".contains(&b)) =>
         {
             invalid("is a form; send a JSON object")
         }
@@ -42,8 +43,11 @@ pub fn explain(request: &Request) -> Option<Error> {
 
 pub fn compressed(request: &Request) -> Option<Error> {
     let declared = request.headers.get("content-encoding").and_then(|it| it.to_str().ok());
-    let declared =
-        declared.filter(|it| !["", "identity", "utf-8"].contains(&&*it.to_ascii_lowercase()));
+    let declared = declared.filter(|it| {
+        // Some clients put the character set here.
+        let label = it.to_ascii_lowercase();
+        !(label.is_empty() || ["identity", "utf", "iso"].iter().any(|it| label.starts_with(it)))
+    });
     let encoding = declared.or(request.body.starts_with(GZIP).then_some("gzip"))?;
     let is_plain = str::from_utf8(&request.body).is_ok_and(|text| !text.contains('\0'));
     let message = format!(

@@ -6,7 +6,6 @@ use keyward_core::key::{Key, Registration};
 use keyward_core::kind::Lifetime;
 use keyward_core::tenant::Tenant;
 use keyward_core::time::MILLISECOND;
-use keyward_store::item::Record;
 use keyward_store::meters::Meter;
 
 use super::Terms;
@@ -29,13 +28,18 @@ pub async fn register(
         ..Key::without_secret(id, tenant.id.clone(), terms.policy(tenant, work.now)?, work.now)
     };
     let old = work.store().any_key(&key.id).await?;
-    match &old {
-        Some(old) => take_place_of(work, old, &mut key).await?,
-        None => forgotten(work, &key).await?,
-    }
     let Some(old) = old else {
+        if work.store().has_links(&key.id).await? {
+            return Err(registered_before());
+        }
+        // Links name it by this id for good, so no other registration may ever have the id.
+        key.has_tombstone = key.kind.rules().kept_for.is_some();
+        if key.has_tombstone {
+            work.transaction.mark_seen(&key.id, &key.id, 0)?;
+        }
         return keys::insert(work, &mut key, KeyChange::Created).await.map(|()| key);
     };
+    take_place_of(work, &old, &mut key).await?;
     if !old.is_dead(work.now) {
         work.note_key(KeyChange::Revoked, &old)?;
     }
@@ -48,9 +52,6 @@ pub async fn register(
 
 /// Fails unless `new` may replace `old`, and says how much of it `new` carries on.
 async fn take_place_of(work: &Work, old: &Key, new: &mut Key) -> Result<()> {
-    if old.gone_at().is_some_and(|end| end <= work.now) {
-        return forgotten(work, new).await;
-    }
     let (dead, same_account) = (old.is_dead(work.now), old.tenant_id == new.tenant_id);
     // Anyone can name a wallet's address, so a claim to one counts only while the key has signed for it.
     let yields = match (same_account, work.actor.is_admin()) {
@@ -97,11 +98,6 @@ async fn with_descendants(work: &Work, key: &Key) -> Result<Vec<Registration>> {
         return Err(Error::conflict(message));
     }
     Ok(kept)
-}
-
-/// What a forgotten key made can outlive it, and its id must go on leading there.
-async fn forgotten(work: &Work, new: &Key) -> Result<()> {
-    if work.store().has_links(&new.id).await? { Err(registered_before()) } else { Ok(()) }
 }
 
 fn registered_before() -> Error {

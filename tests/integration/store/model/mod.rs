@@ -23,11 +23,12 @@ use crate::harness::{Call, Calls, Fault, Injection, Receiver, Reply, Stack};
 
 /// On the stack's clock. Each is 1,000 operations.
 const MINUTES: usize = 10;
-const QUICK_MINUTES: usize = 3;
+const QUICK_MINUTES: usize = 4;
 /// Half of them send traffic, and half manage credentials.
 const CLIENTS: usize = 8;
-const OPERATIONS_EACH: usize = 125;
-const OPERATIONS: usize = MINUTES * CLIENTS * OPERATIONS_EACH;
+/// Each minute, for a client of each half. Managing takes several times as many calls, so the two finish together.
+const OPERATIONS_EACH: [usize; 2] = [200, 50];
+const OPERATIONS: usize = MINUTES * CLIENTS / 2 * (OPERATIONS_EACH[0] + OPERATIONS_EACH[1]);
 const STATIC_ADMIN: &str = "a-static-admin-key-0123456789abcdef";
 
 /// How often each thing happened, so that a run cannot pass by doing nothing.
@@ -84,7 +85,7 @@ async fn run(seed: u64, minutes: usize) -> BTreeMap<String, usize> {
         stack.proxy.inject(Calls::writes().first(25), Fault::LoseReply);
         let client = async |n: usize| {
             let dice = Random::seeded((seed + 1) * 1_000 + (minute * CLIENTS + n) as u64);
-            for step in 0..OPERATIONS_EACH {
+            for step in 0..OPERATIONS_EACH[n % 2] {
                 let function = &functions[(n + step) % functions.len()];
                 match n % 2 {
                     0 => traffic.operate(function, &dice).await,

@@ -10,8 +10,8 @@ use serde_json::{Value, json};
 use super::{Outcomes, is_unsure};
 use crate::harness::{Function, Key, Receiver, Stack};
 
-const RATE_LIMIT: u64 = 15;
-const CREDITS: u64 = 25;
+const RATE_LIMIT: u64 = 25;
+const CREDITS: u64 = 40;
 
 pub struct Traffic<'a> {
     stack: &'a Stack,
