@@ -115,7 +115,7 @@ async fn the_workers_round_goes_on_past_a_damaged_item_and_takes_it_up_once_it_i
     let body = stack.items.find(Table::Webhooks, &damaged).await["body"].take();
     stack.items.set(Table::Webhooks, &damaged, "body", json!({ "BOOL": true })).await;
     stack.work(0).await;
-    assert_eq!(receiver.each("id"), [sound.clone()]);
+    assert_eq!(receiver.each("id"), [sound.as_str()]);
     stack.items.set(Table::Webhooks, &damaged, "body", body).await;
     stack.work(3_600).await;
     assert_eq!(receiver.each("id"), [sound, damaged]);
