@@ -183,7 +183,8 @@ def portal(page):
     advance(3_600)
     page.get_by_role("navigation").get_by_text("Audit log").click()
     expect(page.get_by_role("alert")).to_contain_text("session has ended")
-    for dead, why in [(link, "revoked"), (late, "expired")]:
+    # The first was spent an hour ago, and so has been forgotten.
+    for dead, why in [(link, "not known"), (late, "expired")]:
         page.goto(dead)
         expect(page.get_by_role("alert")).to_contain_text(re.compile(f"works once.*{why}"))
 
