@@ -42,10 +42,11 @@ fn a_route_reads_signatures_exactly_when_one_of_its_roles_signs() {
 }
 
 #[test]
-fn everything_under_api_but_verify_is_for_admins() {
+fn everything_under_api_but_verify_and_prices_is_for_admins() {
     for (_, route) in catalog::routes() {
         assert_eq!(
-            route.path().starts_with("/api/") && route.name() != "VerifyKey",
+            route.path().starts_with("/api/")
+                && !["VerifyKey", "ListPrices"].contains(&route.name()),
             matches!(route.access(), Access::Admin),
             "{}",
             route.name()
