@@ -78,5 +78,5 @@ async fn a_cors_preflight_succeeds_and_allows_nothing_by_itself() {
     let options = || stack.call("OPTIONS /api/keys").header("origin", "https://elsewhere.example");
     let reply = options().header("access-control-request-method", "GET").await;
     assert!(!reply.has_status(204).headers.contains_key("access-control-allow-origin"));
-    options().await.refused(404, "NOT_FOUND");
+    options().await.refused(405, "METHOD_NOT_ALLOWED");
 }
