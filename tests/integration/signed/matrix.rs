@@ -8,7 +8,7 @@ use crate::harness::signer::{Credential, PASSKEY_SETTINGS, Signer};
 use crate::harness::{Stack, guarded_routes};
 
 const LISTS: &str = "ListSessions ListDeviceKeys";
-const READS: &str = "ListMarkets GetMarket ListPredictions GetQuote GetPortfolio ListPositions ListTrades GetTrade GetTrace";
+const READS: &str = "ListMarkets ListPrices GetMarket ListPredictions GetQuote GetPortfolio ListPositions ListTrades GetTrade GetTrace";
 const MANAGES: &str = "RevokeSession CreateTenantKey RevokeTenantKey RevokeDeviceKey";
 
 pub async fn assert_reaches(stack: &Stack, what: &str, credential: &Credential, expected: &[&str]) {
