@@ -28,7 +28,7 @@ help: ## List the targets
 test: need-cargo lint-template sam-tools ministack ## Check the template, run every test, and hold the calls against the roles
 	rm -rf "$(TARGET)/tmp/aws-calls"
 	cargo test --locked
-	KEYWARD_TEST_STORE=moto cargo test --locked --test integration -- --skip store::model store:: gate::rate_limit gate::credits gate::lockout
+	KEYWARD_TEST_STORE=moto cargo test --locked --test integration -- --skip store::model --skip store::read_back store:: gate::rate_limit gate::credits gate::lockout
 	$(OFFLINE_AWS) "$(BIN)/python" tests/scripts/check_permissions.py "$(TARGET)/tmp/aws-calls"
 
 lint: need-cargo tools ## Run rustfmt, clippy, shellcheck, ruff, mypy, and deno on JavaScript

@@ -1685,7 +1685,6 @@ Resources:
             Action:
             - dynamodb:BatchGetItem
             - dynamodb:ConditionCheckItem
-            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
