@@ -5,6 +5,7 @@ use std::fs;
 use serde_json::json;
 
 use super::{Ran, Site, text};
+use crate::harness::manual;
 
 impl Site {
     async fn apply(&self, contents: impl AsRef<[u8]>, flags: &str) -> Ran {
@@ -15,9 +16,7 @@ impl Site {
 
 /// As the manual prints them.
 pub fn documented_plans() -> String {
-    let docs =
-        fs::read_to_string(crate::harness::tools::repository().join("docs/selling.md")).unwrap();
-    docs.split("```yaml\n").nth(1).unwrap().split("```").next().unwrap().to_owned()
+    manual::first_block("docs/selling.md", "yaml")
 }
 
 #[tokio::test]

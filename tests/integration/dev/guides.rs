@@ -2,8 +2,9 @@
 
 use serde_json::json;
 
-use super::process::Place;
+use super::process::{Place, shell};
 use crate::harness::binary;
+use crate::harness::manual;
 use crate::harness::tools::{debians_express, optional_program, repository, run_client};
 
 /// Follows a guide in a folder that stands for a clone, and expects at least this many commands in it.
@@ -20,12 +21,11 @@ async fn follow(page: &str, leaving_out: &str, commands: u64) {
         moved.await.body["data"]["now"].as_i64().unwrap() / 1_000
     };
     clock(86_400 + 43_200 - clock(0).await % 86_400).await;
-    let export = dev.printed.lines().find(|line| line.trim_start().starts_with("export ")).unwrap();
-    let clone = place.path("");
+    let (export, clone) = (dev.export_line(), place.path(""));
     let variables = [
         ("PAGE", page),
         ("LEAVING_OUT", leaving_out),
-        ("EXPORT", export),
+        ("EXPORT", &export),
         ("CLONE", clone.to_str().unwrap()),
     ];
     assert!(run_client("tests/docs/follow.py", &variables).await.as_u64() >= Some(commands));
@@ -48,11 +48,21 @@ async fn selling_an_api_works_from_the_plans_to_the_invoice() {
     follow("selling.md", "", 20).await;
 }
 
+#[tokio::test]
+async fn the_export_line_is_printed_without_the_reference_apis_too() {
+    let place = Place::new();
+    let dev = place.dev().env("KEYWARD_REFERENCE_APIS", "false").start().await;
+    let echo = r#"echo "$URL $ADMIN_KEY $API_KEY ${MARKET-none}""#;
+    assert_eq!(
+        shell(&format!("{}\n{echo}", dev.export_line())).await,
+        format!("{} {} {} none\n", dev.url, dev.shown("Admin key"), dev.shown("Sample key"))
+    );
+}
+
 #[test]
 fn the_readmes_three_lines_are_those_that_the_quickstart_runs() {
-    let read = |page| std::fs::read_to_string(repository().join(page)).unwrap();
-    let (readme, quickstart) = (read("README.md"), read("docs/quickstart.md"));
-    let shown = readme.split("```python\n").nth(1).unwrap().split("```").next().unwrap();
+    let (shown, quickstart) =
+        (manual::first_block("README.md", "python"), manual::page("docs/quickstart.md"));
     assert!(shown.contains("guard("));
     for line in shown.lines() {
         assert!(quickstart.lines().any(|run| run == line), "{line}");
@@ -66,7 +76,7 @@ async fn every_link_leads_somewhere_and_every_page_is_in_the_index() {
 
 #[test]
 fn every_error_code_has_a_cause_and_a_next_step() {
-    let page = std::fs::read_to_string(repository().join("docs/errors.md")).unwrap();
+    let page = manual::page("docs/errors.md");
     let cells = |row: &str| row.split('|').map(|it| it.trim().to_owned()).collect::<Vec<_>>();
     let row = |start: &str| page.lines().find(|row| row.starts_with(start)).map(cells);
     let step = row("| Status | Code |").unwrap().iter().position(|it| it == "What to do").unwrap();

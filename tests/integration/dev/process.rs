@@ -129,6 +129,11 @@ impl Dev {
         line.unwrap_or_else(|| panic!("{}", self.printed)).trim_start_matches([':', ' ']).to_owned()
     }
 
+    /// The line that the first start printed for the guides.
+    pub fn export_line(&self) -> String {
+        format!("export {}", self.shown("export"))
+    }
+
     pub async fn create(&self, admin: &str, body: Value) -> String {
         let answer = self.post("/api/keys/create", admin, body.to_string()).await;
         assert_eq!(answer.status, 201, "{}", answer.body);

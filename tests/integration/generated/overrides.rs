@@ -2,7 +2,8 @@
 
 use serde_json::json;
 
-use crate::harness::tools::{repository, run_client};
+use crate::harness::manual;
+use crate::harness::tools::run_client;
 
 #[tokio::test]
 async fn a_value_that_sam_cuts_at_a_space_is_refused_and_a_quoted_one_is_kept() {
@@ -29,9 +30,8 @@ async fn a_value_that_sam_cuts_at_a_space_is_refused_and_a_quoted_one_is_kept() 
     .map(|(line, value, accepted)| (line.to_owned(), value, accepted))
     .into();
 
-    let docs = std::fs::read_to_string(repository().join("docs/deployment.md")).unwrap();
-    let block = docs.split("```toml\n").nth(1).unwrap().split("```").next().unwrap();
-    let printed: toml::Value = toml::from_str(block).unwrap();
+    let block = manual::first_block("docs/deployment.md", "toml");
+    let printed: toml::Value = toml::from_str(&block).unwrap();
     let printed = printed["parameter_overrides"].as_array().unwrap();
     assert_eq!(printed.len(), 3);
     for (line, value) in printed.iter().zip([routes, "203.0.113.0/24, 2001:db8::/32", ""]) {

@@ -20,6 +20,7 @@ mod fault;
 mod function;
 pub mod identity;
 mod items;
+pub mod manual;
 pub mod moto;
 mod plans;
 mod proxy;

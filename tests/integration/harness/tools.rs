@@ -72,33 +72,34 @@ pub async fn run_client(path: &str, variables: &[(&str, &str)]) -> serde_json::V
     serde_json::from_str(&printed).unwrap_or_else(|_| panic!("{printed}"))
 }
 
-/// The path of a program that not every machine has. Without it the test is left out, loudly; in CI it fails.
+/// The path of a program that not every machine has.
 pub fn optional_program(name: &str) -> Option<String> {
     let folders = std::env::split_paths(&std::env::var_os("PATH").unwrap())
         .chain(["/usr/sbin".into()])
         .collect::<Vec<_>>();
     let found = folders.iter().map(|folder| folder.join(name)).find(|path| path.is_file());
     if found.is_none() {
-        assert!(std::env::var("CI").as_deref() != Ok("true"), "{name} is required when CI=true");
-        leave_out(&format!("{name} is not installed"));
+        do_without(name);
     }
     found.map(|path| path.display().to_string())
 }
 
-/// Whether Node, npm and Debian's `node-express` are there. As with [`optional_program`], CI must have them.
+/// Whether Node, npm and Debian's `node-express` are there.
 pub fn debians_express() -> bool {
     let (Some(_), Some(_)) = (optional_program("node"), optional_program("npm")) else {
         return false;
     };
     let found = Path::new("/usr/share/nodejs/express").is_dir();
     if !found {
-        assert!(
-            std::env::var("CI").as_deref() != Ok("true"),
-            "node-express is required when CI=true"
-        );
-        leave_out("Debian's node-express is not installed");
+        do_without("Debian's node-express");
     }
     found
+}
+
+/// The test is left out, loudly. In CI it fails.
+fn do_without(name: &str) {
+    assert!(std::env::var("CI").as_deref() != Ok("true"), "{name} is required when CI=true");
+    leave_out(&format!("{name} is not installed"));
 }
 
 /// Writes past the test runner's capture, so that it is seen even though the test passes, and to the list that

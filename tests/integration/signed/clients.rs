@@ -5,8 +5,9 @@ use keyward_core::settings::Settings;
 use serde_json::{Value, json};
 
 use crate::dev::process::Place;
+use crate::harness::manual;
 use crate::harness::signer::PASSKEY_SETTINGS;
-use crate::harness::tools::{optional_program, repository};
+use crate::harness::tools::optional_program;
 
 #[tokio::test]
 async fn the_whole_chain_runs_from_a_wallet_to_an_event_on_the_socket() {
@@ -40,15 +41,8 @@ async fn chromiums_authenticator_signs_with_high_and_low_s() {
 
 #[test]
 fn the_manuals_worked_examples_verify() {
-    let page = std::fs::read_to_string(repository().join("docs/signed-credentials.md")).unwrap();
-    let examples: Vec<_> = page
-        .split("## Worked examples")
-        .nth(1)
-        .unwrap()
-        .split("```json\n")
-        .skip(1)
-        .map(|rest| rest.split("```").next().unwrap())
-        .collect();
+    let page = manual::page("docs/signed-credentials.md");
+    let examples = manual::blocks(page.split_once("## Worked examples").unwrap().1, "json");
     assert_eq!(examples.len(), 4);
     let variables = [PASSKEY_SETTINGS[0], PASSKEY_SETTINGS[1], ("KEYWARD_AUDIENCE", "example")];
     let settings = Settings::from_lookup(|name| {

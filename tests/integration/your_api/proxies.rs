@@ -10,8 +10,8 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::process::{Child, Command};
 
 use super::verifier;
-use crate::harness::tools::{optional_program, repository, tools};
-use crate::harness::{Calls, Fault, Receiver, Served, Stack, WRONG_KEY};
+use crate::harness::tools::{optional_program, tools};
+use crate::harness::{Calls, Fault, Receiver, Served, Stack, WRONG_KEY, manual};
 
 const IDENTITY: [&str; 4] =
     ["x-keyward-key-id", "x-keyward-tenant-id", "x-keyward-scopes", "x-keyward-subaccount"];
@@ -80,9 +80,7 @@ impl Site {
         let (backend, api, folder) =
             (Receiver::accepting().await, stack.serve().await, TempDir::new().unwrap());
         let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-        let manual = fs::read_to_string(repository().join("docs/forward-auth.md")).unwrap();
-        let block = manual.split(&format!("```{language}")).nth(1).unwrap().split("```").next();
-        let block = edit(block.unwrap())
+        let block = edit(&manual::first_block("docs/forward-auth.md", language))
             .replace("listen 8000", &format!("listen 127.0.0.1:{port}"))
             .replace(":8000 {", &format!(":{port} {{"))
             .replace("127.0.0.1:3000", &format!("127.0.0.1:{}", backend.port))

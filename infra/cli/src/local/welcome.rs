@@ -7,7 +7,7 @@ use keyward_auth::Services;
 use keyward_core::admin::AdminRole;
 use keyward_core::settings::Settings;
 use keyward_core::tier::TierName;
-use keyward_manage::{MintedKey, NewKey, Operator};
+use keyward_manage::{NewKey, Operator};
 
 use super::DataFolder;
 
@@ -39,26 +39,21 @@ pub async fn once(services: &Services, folder: &mut DataFolder, url: &str) -> Re
         ..NewKey::default()
     };
     let sample = operator.create_key(sample).await.context("cannot create the sample key")?;
-    let tour = if services.settings.reference_apis {
-        seed(&operator, &admin.key, &sample, url).await?
-    } else {
-        String::new()
-    };
-    show(&(tour + &banner(&services.settings, url, &admin.key, &sample.key)))?;
+    let mut variables = format!(
+        "URL={url} ADMIN_KEY={} API_KEY={} KEY_ID={} SECRET={}",
+        admin.key,
+        sample.key,
+        sample.details.id,
+        sample.webhook_secret.as_deref().unwrap_or_default()
+    );
+    if services.settings.reference_apis {
+        // Opens a market, and gives the sample key's tenant play money.
+        let seeded =
+            operator.run(async |work| keyward_markets::seed(work, &sample.details.tenant_id).await);
+        variables += &format!(" MARKET={}", seeded.await.context("cannot seed the market")?);
+    }
+    show(&banner(&services.settings, url, &admin.key, &sample.key, &variables))?;
     folder.record_welcome()
-}
-
-/// Opens a market and gives the sample key's tenant play money. Gives the variables that the guides use.
-async fn seed(operator: &Operator, admin: &str, sample: &MintedKey, url: &str) -> Result<String> {
-    let seeded =
-        operator.run(async |work| keyward_markets::seed(work, &sample.details.tenant_id).await);
-    let market = seeded.await.context("cannot seed the market")?;
-    let (key, id, secret) =
-        (&sample.key, &sample.details.id, sample.webhook_secret.as_deref().unwrap_or_default());
-    Ok(format!(
-        "To follow docs/quickstart.md or another guide, paste this into your other terminal:\n\n  \
-         export URL={url} ADMIN_KEY={admin} API_KEY={key} KEY_ID={id} SECRET={secret} MARKET={market}\n\n"
-    ))
 }
 
 pub(super) fn show(text: &str) -> Result<()> {
@@ -69,11 +64,15 @@ pub(super) fn show(text: &str) -> Result<()> {
 }
 
 /// The commands stand together and hold no comments, so that they can be pasted as one block into zsh too.
-fn banner(settings: &Settings, url: &str, admin: &str, sample: &str) -> String {
+fn banner(settings: &Settings, url: &str, admin: &str, sample: &str, variables: &str) -> String {
     let pattern =
         format!("{}_{}_[A-Za-z0-9]{{32}}", settings.key_prefix, settings.environment.as_str());
     format!(
-        r#"These keys are shown only this once:
+        r#"To follow docs/quickstart.md or another guide, paste this into your other terminal:
+
+  export {variables}
+
+These keys are shown only this once:
 
   Admin key:   {admin}
   Sample key:  {sample}
