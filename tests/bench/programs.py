@@ -8,7 +8,7 @@ from built import read_template
 from runtime import ME, Function, event
 from store import ADMIN
 
-TARGET = Path(sys.argv[1])
+TARGET, COMMAND = Path(sys.argv[1]), sys.argv[2]
 PYTHON = Path(os.environ["KEYWARD_TOOLS"], "bench/bin/python")
 RESOURCES = read_template()["Resources"]
 ROUTES = {"ours": "GetOwnKey", "verify": "VerifyKey", "authorizer": "Authorizer"}

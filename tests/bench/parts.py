@@ -1,0 +1,250 @@
+"""The parts of the benchmark. Each takes a running store and a scratch folder, and gives its figures."""
+
+import asyncio
+import json
+import os
+import random
+import ssl
+import subprocess
+from pathlib import Path
+from statistics import median, quantiles
+
+import builds
+import deliveries
+import mixed
+import usage
+from built import binaries, bootstrap
+from dist import write_zip
+from programs import COMMAND, PYTHON, TARGET, program, request
+from runtime import ME, event
+from store import numbered, running
+from wire import serve
+
+NAMES = ("ours", "floor", "python", "authorizer", "verify")
+
+
+async def in_turn(rounds, names, measure):
+    """Each name's median. Taking turns spreads the machine's moods over all of them."""
+    results = [{name: await measure(name) for name in names} for _ in range(rounds)]
+    return {name: median(result[name] for result in results) for name in names}
+
+
+async def requests(store):
+    verifier = (await store.key(scopes=["keys:verify"]))["key"]
+    return {name: request(name, (await store.key())["key"], verifier) for name in NAMES}
+
+
+async def cold_starts(store, variables, rounds):
+    events = await requests(store)
+
+    async def start(name):
+        async with program(name, variables) as function:
+            return await function.invoke(events[name])
+
+    await in_turn(1, NAMES, start)
+    return await in_turn(rounds, NAMES, start)
+
+
+async def cold(store, _scratch):
+    ms = await cold_starts(store, store.variables(), 31)
+    return {
+        "cold_ms": ms,
+        "cold_vs_floor": ms["ours"] / ms["floor"],
+        "cold_vs_python": ms["ours"] / ms["python"],
+    }
+
+
+async def tls(store, scratch):
+    """The server's certificate joins a copy of the system's roots, so that each program still loads them all."""
+    key, certificate, roots = scratch / "key.pem", scratch / "certificate.pem", scratch / "roots.pem"
+    options = "req -x509 -newkey rsa:2048 -nodes -subj /CN=bench -addext subjectAltName=IP:127.0.0.1"
+    options += " -addext basicConstraints=CA:FALSE"
+    run("openssl", *options.split(), "-keyout", key, "-out", certificate)
+    roots.write_text(Path("/etc/ssl/certs/ca-certificates.crt").read_text() + certificate.read_text())
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate, key)
+    _server, address = await serve(store.relay, context)
+    variables = dict.fromkeys(["AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_DYNAMODB"], f"https://{address}")
+    variables |= dict.fromkeys(["SSL_CERT_FILE", "AWS_CA_BUNDLE"], str(roots))
+    return {"cold_tls_ms": await cold_starts(store, store.variables() | variables, 15)}
+
+
+async def cpu_each(function, events, status=200):
+    before = function.cpu_us()
+    for it in events:
+        await function.invoke(it, status)
+    return (function.cpu_us() - before) / len(events)
+
+
+async def warm(store, _scratch):
+    peaks = {}
+
+    async def measure(name):
+        known = (await requests(store))[name]
+        async with program(name, store.variables()) as function:
+            for _ in range(100):
+                await function.invoke(known)
+            cpu = await cpu_each(function, [known] * 1000)
+            peaks[name] = max(peaks.get(name, 0), function.peak_rss_mib())
+            assert name != "verify" or json.loads(function.last["body"])["data"]["valid"]
+            return cpu
+
+    us = await in_turn(7, NAMES, measure)
+    ratios = {f"warm_cpu_vs_{name}": us["ours"] / us[name] for name in ("floor", "python")}
+    ratios["verify_cpu_vs_floor"] = us["verify"] / us["floor"]
+    return ratios | {"warm_cpu_us": us, "rss_mib": peaks, "peak_rss_mib": peaks["ours"]}
+
+
+async def delayed(store, _scratch):
+    """With 5 ms added to each store call."""
+    store.delay, events, latency, bills = 0.005, await requests(store), {}, {}
+    for name in NAMES:
+        async with program(name, store.variables(relayed=True)) as function:
+            ms = [await function.invoke(events[name]) for _ in range(1010)][10:]
+            latency[name] = {"p50": median(ms), "p99": quantiles(ms, n=100)[98]}
+            store.calls.clear()
+            await function.invoke(events[name])
+            bills[name] = await store.bill()
+    store.delay = 0
+    deep = {"verify_round_trips_deep": bills["verify"]["round_trips_deep"]}
+    return bills["ours"] | deep | {"latency_ms_with_5_ms_store": latency, "units": bills}
+
+
+async def shared(store, _scratch):
+    """The authorizer, for a tenant with eight shared limits. It gives the costliest of 500 warm requests."""
+    periods = ["second", "second", "minute", "hour", "day", "week", "month", "total"]
+    limits = [{"name": f"limit-{at}", "per": per, "max": 10**9} for at, per in enumerate(periods)]
+    await store.manage("PUT /api/tiers/bench", {"scopes": ["markets:read"], "limits": limits})
+    known, bills = request("authorizer", (await store.key(tier="bench"))["key"], None), []
+    async with program("authorizer", store.variables(relayed=True)) as function:
+        await function.invoke(known)
+        store.delay, store.calls = 0.02, []
+        for _ in range(500):
+            await function.invoke(known)
+            assert len(json.loads(function.last["context"]["limits"])) == len(limits)
+            bills.append(await store.bill())
+    store.delay = 0
+    return {f"shared_limits_{field}": max(bill[field] for bill in bills) for field in bills[0]}
+
+
+async def other_paths(store, _scratch):
+    """A key that the function has not seen, and refusals. Each failure comes from a new address."""
+    limited = (await store.key(credits={"remaining": 0}))["key"]
+    wrong = [event(ME, "sk_test_never-issued", address=f"2001:db8:{n:x}::1") for n in range(502)]
+    paths = {
+        "unseen_key": ([event(ME, (await store.key())["key"]) for _ in range(502)], 200),
+        "wrong_key": (wrong, 401),
+        "over_limit": ([event(ME, limited)] * 502, 429),
+        "locked_out": ([wrong[0]] * 502, 429),
+    }
+    results = {}
+    for name, (events, status) in paths.items():
+        async with program("ours", store.variables(relayed=True)) as function:
+            for _ in range(9 if name == "locked_out" else 0):
+                await function.invoke(wrong[0], 401)
+            await function.invoke(events[0], status)
+            cpu = await cpu_each(function, events[1:-1], status)
+            store.delay, store.calls = 0.005, []
+            await function.invoke(events[-1], status)
+            store.delay, results[name] = 0, await store.bill() | {"cpu_us": cpu}
+    return {"other_paths": results, "unseen_key_round_trips_deep": results["unseen_key"]["round_trips_deep"]}
+
+
+async def flood(store, _scratch):
+    """The mean bill for 5,000 requests to verify from a customer whose quota is used up."""
+    await store.manage("PUT /api/tiers/spent", {"limits": [{"name": "monthly", "per": "month", "max": 0}]})
+    verifier, bills = (await store.key(scopes=["keys:verify"]))["key"], []
+    refused = request("verify", (await store.key(tier="spent"))["key"], verifier)
+    async with program("verify", store.variables(relayed=True)) as function:
+        store.calls = []
+        for _ in range(5000):
+            await function.invoke(refused)
+            assert json.loads(function.last["body"])["data"]["code"] == "QUOTA_EXCEEDED"
+            bills.append(await store.bill())
+    return {"flood": {field: sum(bill[field] for bill in bills) / len(bills) for field in bills[0]}}
+
+
+async def many_keys(_store, scratch):
+    return await mixed.measure(COMMAND, scratch / "mixed")
+
+
+async def sdks(store, _scratch):
+    """Against a server that repeats one real verdict."""
+    verdict = await store.manage("POST /api/keys/verify", {"key": (await store.key())["key"]})
+    answer = (
+        200,
+        {"content-type": "application/json"},
+        json.dumps({"success": True, "data": verdict}).encode(),
+    )
+    _server, address = await serve(lambda *_: asyncio.sleep(0, answer))
+    here = Path(__file__).parent
+    own = {
+        "KEYWARD_URL": f"http://{address}",
+        "KEYWARD_KEY": "verifier",
+        "PYTHONPATH": str(here / "../../sdk/python/src"),
+    }
+    commands = {"python": [PYTHON, here / "sdk_cost.py"], "js": ["node", here / "sdk_cost.mjs"]}
+    printed = {name: await asyncio.to_thread(run, *it, env=os.environ | own) for name, it in commands.items()}
+    return {"sdk_cpu_us": {name: json.loads(text) for name, text in printed.items()}}
+
+
+async def build(_store, scratch):
+    return builds.measure(scratch / "builds")
+
+
+async def scale(_store, _scratch):
+    """Keys drawn at random, each new to the function, so that no cache hides the size of the table."""
+    async with running(COMMAND, TARGET / "bench/1k") as small, running(COMMAND, TARGET / "bench/1m") as large:
+        stores, dice = {1000: small, 1_000_000: large}, random.Random(1)
+        for count, store in stores.items():
+            await store.fill(count)
+
+        async def measure(count):
+            async with program("ours", stores[count].variables()) as function:
+                return median(
+                    [await function.invoke(event(ME, numbered(n))) for n in dice.sample(range(count), 500)]
+                )
+
+        ms = await in_turn(7, stores, measure)
+    return {"latency_ms_by_keys": ms, "latency_1m_vs_1k_keys": ms[1_000_000] / ms[1000]}
+
+
+async def export(_store, scratch):
+    return {"usage_by_tenants": await usage.measure(COMMAND, scratch)}
+
+
+async def neighbour(_store, scratch):
+    async with running(COMMAND, scratch / "neighbour") as store:
+        return await deliveries.beside_a_hanging_receiver(store)
+
+
+async def others(store, scratch):
+    for binary in binaries():
+        write_zip(bootstrap(TARGET / "lambda", binary), scratch / binary)
+    return {
+        "zip_mib": {binary: (scratch / binary).stat().st_size / 2**20 for binary in binaries()},
+        "drf_api_key_cpu_us": float(run(PYTHON, Path(__file__).with_name("drf.py"))),
+        "webhook_deliveries_per_second": await deliveries.per_second(store),
+    }
+
+
+def run(*command, env=None):
+    return subprocess.run(command, capture_output=True, check=True, env=env).stdout
+
+
+IN_ORDER = (
+    cold,
+    tls,
+    warm,
+    delayed,
+    shared,
+    other_paths,
+    flood,
+    many_keys,
+    sdks,
+    export,
+    neighbour,
+    others,
+    scale,
+    build,
+)
