@@ -18,10 +18,6 @@ use tokio::time::timeout;
 
 use crate::{App, Route, logging};
 
-/// The SDK allocates thousands of times in each call.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 const ROUTE: &str = "KEYWARD_ROUTE";
 /// With the gate's own deadline, this keeps a cold function's 503 within three seconds.
 const PRELOAD_TIME: Duration = Duration::from_millis(450);

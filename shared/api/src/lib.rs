@@ -24,6 +24,11 @@ pub use crate::operation::Operation;
 pub use crate::output::{Bare, Bodiless, Document, NoContent, Progress};
 pub use crate::route::{Access, Draft, Idempotency, Route, Undecided};
 
+/// The SDK allocates thousands of times in each call. This serves every program that links the crate: the functions,
+/// the command and the tests. `keyward-auth` leaves the choice to its user.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// What a file that declares a route needs.
 pub mod prelude {
     pub use keyward_auth::{Admins, Caller};
