@@ -147,14 +147,10 @@ pub(crate) async fn of_new_key(
     }
     let name = external_id.as_ref().and_then(|id| id.as_str().parse().ok()).or(new.name.clone());
     let mut tenant = unsaved(work, name, new.tier.clone()).await?;
-    if let Some(id) = &external_id {
-        // If another writer has just taken the id, this claim fails to commit, and the next attempt finds that tenant.
-        let (holder, mut claim) = work.store().holder_of(id).await?;
-        if let Some(holder) = holder {
-            return Ok(holder);
-        }
-        claim.tenant_id = Some(tenant.id.clone());
-        work.transaction.save(&mut claim)?;
+    if let Some(id) = &external_id
+        && let Some(holder) = claim_unless_held(work, id, &tenant.id).await?
+    {
+        return Ok(holder);
     }
     tenant.external_id = external_id;
     insert(work, &tenant, how)?;
@@ -193,18 +189,31 @@ async fn set_external_id(
     tenant: &mut Tenant,
     wanted: Option<ExternalId>,
 ) -> Result<()> {
-    if let Some(id) = wanted.as_ref().filter(|_| wanted != tenant.external_id) {
-        let (holder, mut claim) = work.store().holder_of(id).await?;
-        if let Some(holder) = holder.filter(|holder| holder.id != tenant.id) {
-            let message = format!("externalId: the tenant {} already has this id.", holder.id);
-            let details = json!({ "field": "externalId", "tenantId": holder.id });
-            return Err(Error::conflict(message).with_details(details));
-        }
-        claim.tenant_id = Some(tenant.id.clone());
-        work.transaction.save(&mut claim)?;
+    if let Some(id) = wanted.as_ref().filter(|_| wanted != tenant.external_id)
+        && let Some(holder) = claim_unless_held(work, id, &tenant.id).await?
+    {
+        let message = format!("externalId: the tenant {} already has this id.", holder.id);
+        let details = json!({ "field": "externalId", "tenantId": holder.id });
+        return Err(Error::conflict(message).with_details(details));
     }
     tenant.external_id = wanted;
     Ok(())
+}
+
+/// Gives the other tenant that holds `id`, if there is one. If another writer has just taken the id, the claim fails to
+/// commit, and the next attempt finds that tenant.
+async fn claim_unless_held(
+    work: &mut Work,
+    id: &ExternalId,
+    claimant: &TenantId,
+) -> Result<Option<Tenant>> {
+    let (holder, mut claim) = work.store().holder_of(id).await?;
+    let other = holder.filter(|holder| holder.id != *claimant);
+    if other.is_none() {
+        claim.tenant_id = Some(claimant.clone());
+        work.transaction.save(&mut claim)?;
+    }
+    Ok(other)
 }
 
 async fn implied(work: &Work, id: &TenantId) -> Result<Option<Tenant>> {
