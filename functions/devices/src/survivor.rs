@@ -35,7 +35,7 @@ pub async fn find(work: &Work, leaving: &Key, cascade: bool) -> Result<Key> {
     })
 }
 
-/// One of `candidates` whose line of makers reaches the operator without passing through `leaving`.
+/// One of `candidates` whose chain of makers reaches the operator without passing through `leaving`.
 async fn outside(work: &Work, leaving: &Key, candidates: Vec<Key>) -> Result<Option<Key>> {
     let maker = |key: &Key| key.created_by.as_ref().and_then(|id| id.parse::<KeyId>().ok());
     // Each candidate, with the ancestor that its trail has reached.

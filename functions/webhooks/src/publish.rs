@@ -41,10 +41,10 @@ async fn publish(call: &mut Call<Caller>, Json(new): Json<NewEvent>) -> Result<P
     if tenant.is_admin() {
         call.work.only_for(Admins::Owner, "send an event to the operator's own webhooks")?;
     }
-    let line = match &new.key_id {
+    let lineage = match &new.key_id {
         Some(id) => Some(keys::find_in(&call.work, &tenant, id).await?.lineage),
         None => None,
     };
-    let audience = Audience::filtered(line, new.scope.map(|it| it.to_string()), new.subaccount);
+    let audience = Audience::filtered(lineage, new.scope.map(|it| it.to_string()), new.subaccount);
     Ok(call.work.publish(&tenant, new.kind.as_str(), &new.data, audience)?.into())
 }

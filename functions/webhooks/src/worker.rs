@@ -76,7 +76,7 @@ impl Worker {
     async fn do_at_once(&self, task: &Task) -> Result<()> {
         let outcome = match task {
             Task::FanOut { tenant, event } => self.fan_out(tenant, event).await,
-            Task::Erase { line, at } => self.erase(line, *at).await,
+            Task::Erase { recipient, at } => self.erase(recipient, *at).await,
             Task::Replay { endpoint } => self.replay(endpoint).await,
             Task::Remind(reminder) => self.remind(reminder).await,
             Task::Deliver(_) => Ok(()),

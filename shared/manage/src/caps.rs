@@ -80,7 +80,7 @@ fn add(ledger: &mut Ledger, cap: Cap, key: &Key) -> Result<()> {
     Ok(())
 }
 
-/// The ledger's lines of rotations in which any key works, each named by its newest key.
+/// The ledger's rotation chains in which any key works, each named by its newest key.
 async fn active(work: &Work, ledger: &Ledger) -> Result<Vec<KeyId>> {
     let (mut ids, mut newest) = (ledger.keys.clone(), Vec::new());
     while !ids.is_empty() {
@@ -89,9 +89,9 @@ async fn active(work: &Work, ledger: &Ledger) -> Result<Vec<KeyId>> {
         newest.extend(keys.into_iter().filter(|key| key.successor.is_none()));
     }
     let earlier: Vec<_> = newest.iter().flat_map(|key| key.predecessors.clone()).collect();
-    let lines = [work.store().keys_by_id(&earlier).await?, newest.clone()].concat();
+    let chains = [work.store().keys_by_id(&earlier).await?, newest.clone()].concat();
     let working: HashSet<_> =
-        keys::working(work, lines).await?.into_iter().map(|it| it.key.id).collect();
+        keys::working(work, chains).await?.into_iter().map(|it| it.key.id).collect();
     newest.retain(|key| key.predecessors.iter().chain([&key.id]).any(|id| working.contains(id)));
     Ok(newest.into_iter().map(|key| key.id).collect())
 }

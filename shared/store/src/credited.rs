@@ -14,7 +14,8 @@ use crate::{Store, Table, Transaction};
 #[serde(rename_all = "camelCase")]
 struct Mark {
     tenant_id: TenantId,
-    line: KeyId,
+    #[serde(rename = "line")]
+    lineage: KeyId,
     key_id: KeyId,
     cleared: bool,
     at: Timestamp,
@@ -22,7 +23,7 @@ struct Mark {
 
 impl Record for Mark {
     fn item_key(&self) -> ItemKey {
-        marks_of(&self.tenant_id).item(&self.line)
+        marks_of(&self.tenant_id).item(&self.lineage)
     }
 
     fn gone_at(&self) -> Option<Timestamp> {
@@ -48,7 +49,7 @@ impl Transaction {
     pub fn mark_credits(&mut self, key: &Key, now: Timestamp) -> Result<()> {
         self.put(&Mark {
             tenant_id: key.tenant_id.clone(),
-            line: key.lineage.clone(),
+            lineage: key.lineage.clone(),
             key_id: key.id.clone(),
             cleared: key.policy.credits.is_none(),
             at: now,

@@ -139,7 +139,7 @@ impl Store {
         self.page(deliveries(to), request, now, keep).await
     }
 
-    /// A line's, or an endpoint's for one `event`.
+    /// A rotation chain's, or an endpoint's for one `event`.
     pub async fn list_attempts(
         &self,
         to: &Recipient,
@@ -209,18 +209,18 @@ fn delivery_key(to: &Recipient, event: &EventId) -> ItemKey {
 }
 
 fn deliveries(to: &Recipient) -> Range {
-    Range::of_table(Table::Webhooks, of_line(to), DELIVERY)
+    Range::of_table(Table::Webhooks, partition_of(to), DELIVERY)
 }
 
 fn attempts(to: &Recipient, event: Option<&EventId>) -> Range {
     let event = event.map(|event| format!("{event}#")).unwrap_or_default();
-    Range::of_table(Table::Webhooks, of_line(to), &format!("{ATTEMPT}{event}"))
+    Range::of_table(Table::Webhooks, partition_of(to), &format!("{ATTEMPT}{event}"))
 }
 
 fn of_tenant(tenant: &TenantId) -> String {
     format!("TENANT#{tenant}")
 }
 
-fn of_line(recipient: &impl std::fmt::Display) -> String {
+fn partition_of(recipient: &impl std::fmt::Display) -> String {
     format!("LINE#{recipient}")
 }

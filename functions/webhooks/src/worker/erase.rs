@@ -10,12 +10,12 @@ use keyward_store::webhooks::Task;
 use super::Worker;
 
 impl Worker {
-    pub async fn erase(&self, line: &Recipient, at: Timestamp) -> Result<()> {
-        match line {
-            Recipient::Lineage(first) => self.erase_from_line(first).await?,
+    pub async fn erase(&self, recipient: &Recipient, at: Timestamp) -> Result<()> {
+        match recipient {
+            Recipient::Lineage(first) => self.erase_from_rotation_chain(first).await?,
             Recipient::Endpoint(id) => self.erase_from_endpoint(id).await?,
         }
-        self.services.store.finish_task(&Task::Erase { line: line.clone(), at }).await
+        self.services.store.finish_task(&Task::Erase { recipient: recipient.clone(), at }).await
     }
 
     async fn erase_from_endpoint(&self, id: &EndpointId) -> Result<()> {
@@ -30,9 +30,9 @@ impl Worker {
     }
 
     /// Goes through the whole rotation chain, since each rotation of the key copied its secrets. A dead key keeps none.
-    async fn erase_from_line(&self, line: &KeyId) -> Result<()> {
+    async fn erase_from_rotation_chain(&self, first: &KeyId) -> Result<()> {
         let (store, now) = (&self.services.store, self.services.clock.now());
-        let mut next = Some(line.clone());
+        let mut next = Some(first.clone());
         while let Some(id) = &next {
             let Some(mut key) = store.any_key(id).await? else { break };
             // If the key has changed meanwhile, it is read again.

@@ -35,7 +35,8 @@ pub async fn of(work: &Work, delivery: &Delivery) -> Result<Result<Target, Unsen
     let Some(event) = event else { return Ok(hopeless("the event is past its 30 days")) };
     let target = match &delivery.recipient {
         Recipient::Lineage(first) => {
-            of_line(work, delivery.key_id.as_ref().unwrap_or(first), event, &tenant).await?
+            of_rotation_chain(work, delivery.key_id.as_ref().unwrap_or(first), event, &tenant)
+                .await?
         }
         Recipient::Endpoint(id) => of_endpoint(work, id, &event, &tenant).await?,
     };
@@ -48,7 +49,7 @@ pub async fn of(work: &Work, delivery: &Delivery) -> Result<Result<Target, Unsen
     }))
 }
 
-async fn of_line(
+async fn of_rotation_chain(
     work: &Work,
     id: &KeyId,
     event: Event,

@@ -15,7 +15,8 @@ const NO_KEY: &str = "none";
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Audience {
     /// One rotation chain, by its first key.
-    pub line: Option<KeyId>,
+    #[serde(rename = "line")]
+    pub lineage: Option<KeyId>,
     pub scope: Option<String>,
     pub subaccount: Option<u32>,
     #[serde(default)]
@@ -38,8 +39,12 @@ enum Endpoints {
 
 impl Audience {
     /// For an event that an admin publishes.
-    pub fn filtered(line: Option<KeyId>, scope: Option<String>, subaccount: Option<u32>) -> Self {
-        Self { line, scope, subaccount, endpoints: Endpoints::Filtered }
+    pub fn filtered(
+        lineage: Option<KeyId>,
+        scope: Option<String>,
+        subaccount: Option<u32>,
+    ) -> Self {
+        Self { lineage, scope, subaccount, endpoints: Endpoints::Filtered }
     }
 
     /// For one of Keyward's own about something that it takes `scope` to read.
@@ -65,7 +70,7 @@ impl Audience {
     }
 
     pub fn includes(&self, key: &Key) -> bool {
-        self.line.as_ref().is_none_or(|line| *line == key.lineage)
+        self.lineage.as_ref().is_none_or(|lineage| *lineage == key.lineage)
             && self.scope.as_ref().is_none_or(|scope| scope != NO_KEY && key.has_scope(scope))
             && self.subaccount.is_none_or(|subaccount| key.policy.reaches(subaccount))
     }
@@ -77,7 +82,7 @@ impl Audience {
             Endpoints::Only(id) => *id == endpoint.id,
             _ if endpoint.is_operators() => self.includes_operator(),
             Endpoints::Operators => false,
-            _ => self.line.is_none() && self.needed_scope().is_none_or(holds),
+            _ => self.lineage.is_none() && self.needed_scope().is_none_or(holds),
         }
     }
 

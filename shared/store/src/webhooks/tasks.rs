@@ -10,7 +10,7 @@ use keyward_core::time::Timestamp;
 use keyward_core::webhook::{Delivery, EventId, Recipient};
 use serde::{Deserialize, Serialize};
 
-use super::{Reminder, delivery_key, event_key, of_line};
+use super::{Reminder, delivery_key, event_key, partition_of};
 use crate::index::BY_DUE;
 use crate::item::{ItemKey, Record, decode_or_skip, in_time_order, number, text, text_in};
 use crate::range::{Range, Walk};
@@ -31,10 +31,19 @@ const OVERDUE: Duration = Duration::from_secs(120);
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Task {
-    FanOut { tenant: TenantId, event: EventId },
+    FanOut {
+        tenant: TenantId,
+        event: EventId,
+    },
     Deliver(DeliveryTask),
-    Erase { line: Recipient, at: Timestamp },
-    Replay { endpoint: EndpointId },
+    Erase {
+        #[serde(rename = "line")]
+        recipient: Recipient,
+        at: Timestamp,
+    },
+    Replay {
+        endpoint: EndpointId,
+    },
     Remind(Reminder),
 }
 
@@ -70,13 +79,14 @@ pub struct Due {
 
 #[derive(Serialize, Deserialize)]
 struct Erasure {
-    line: Recipient,
+    #[serde(rename = "line")]
+    recipient: Recipient,
     at: Timestamp,
 }
 
 impl Record for Erasure {
     fn item_key(&self) -> ItemKey {
-        Task::Erase { line: self.line.clone(), at: self.at }.item_key()
+        Task::Erase { recipient: self.recipient.clone(), at: self.at }.item_key()
     }
 }
 
@@ -86,7 +96,7 @@ impl Task {
         match self {
             Self::FanOut { .. }
             | Self::Deliver(DeliveryTask { recipient: Recipient::Lineage(_), .. })
-            | Self::Erase { line: Recipient::Lineage(_), .. } => (LISTS[0], SIGNALS[0]),
+            | Self::Erase { recipient: Recipient::Lineage(_), .. } => (LISTS[0], SIGNALS[0]),
             _ => (LISTS[1], SIGNALS[1]),
         }
     }
@@ -95,13 +105,15 @@ impl Task {
         match self {
             Self::Remind(reminder) => reminder.item_key(),
             Self::Replay { endpoint } => {
-                ItemKey::new(Table::Webhooks, of_line(endpoint), "REPLAY".to_owned())
+                ItemKey::new(Table::Webhooks, partition_of(endpoint), "REPLAY".to_owned())
             }
             Self::FanOut { tenant, event } => event_key(tenant, event),
             Self::Deliver(task) => delivery_key(&task.recipient, &task.event),
-            Self::Erase { line, at } => {
-                ItemKey::new(Table::Webhooks, of_line(line), format!("ERASE#{}", at.millis()))
-            }
+            Self::Erase { recipient, at } => ItemKey::new(
+                Table::Webhooks,
+                partition_of(recipient),
+                format!("ERASE#{}", at.millis()),
+            ),
         }
     }
 }
@@ -180,9 +192,14 @@ impl Store {
 }
 
 impl Transaction {
-    pub fn schedule_erasure(&mut self, line: &Recipient, at: Timestamp) -> Result<()> {
-        let write = Write::put(&Erasure { line: line.clone(), at })?;
-        self.push(schedule(write, &Task::Erase { line: line.clone(), at }, at, Wake::Sweep)?);
+    pub fn schedule_erasure(&mut self, recipient: &Recipient, at: Timestamp) -> Result<()> {
+        let write = Write::put(&Erasure { recipient: recipient.clone(), at })?;
+        self.push(schedule(
+            write,
+            &Task::Erase { recipient: recipient.clone(), at },
+            at,
+            Wake::Sweep,
+        )?);
         Ok(())
     }
 }
