@@ -81,7 +81,8 @@ def test_without_a_verdict_the_client_gets_503_and_verify_is_not_repeated(server
         assert (reply.status_code, reply.json()["code"]) == (503, "DEPENDENCY_UNAVAILABLE"), fault
     assert (server.runs(), len(proxy.calls), used(customer)) == (runs, len(faults), 2)
     log = server.log.read_text()
-    assert "refused with 503" in log
+    assert "refused with 503. Keyward answered 401 to this program's own key (KEYWARD_KEY): " in log
+    assert "refused with 503. Keyward answered 429: " in log
     assert customer["key"] not in log and os.environ["BACKEND_KEY"] not in log
 
 

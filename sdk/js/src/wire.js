@@ -60,7 +60,9 @@ export class Connection {
     // Any of the three error styles, or the gateway's own.
     const { detail, message, code, details } = answer.error ?? answer.errors?.[0] ?? answer;
     const said = [detail, message].find((it) => typeof it === "string") ?? "its reply cannot be read. Check KEYWARD_URL";
-    throw new KeywardError(`Keyward answered ${status}: ${said}`, { status, code, details, waitMs: Number(response.headers.get("retry-after")) * 1000 });
+    // A client's key is judged in a 200, so these two are never about it.
+    const whose = status === 401 || status === 403 ? " to this program's own key (KEYWARD_KEY)" : "";
+    throw new KeywardError(`Keyward answered ${status}${whose}: ${said}`, { status, code, details, waitMs: Number(response.headers.get("retry-after")) * 1000 });
   }
 
   /**

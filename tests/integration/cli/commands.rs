@@ -74,7 +74,9 @@ async fn a_stopped_folder_keeps_its_settings_and_commands_take_turns() {
 #[tokio::test]
 async fn an_unclear_target_is_refused_and_no_folder_is_made() {
     let site = Site(Place::new());
-    site.run("keys list").await.fails(".keyward is not a Keyward data folder");
+    site.run("keys list")
+        .await
+        .fails("/.keyward is not a Keyward data folder. Run this command in");
     site.run("keys --data-dir a list --stack b").await.fails("not both");
     site.run("keys list --profile prod").await.fails("need --stack");
     assert!(!site.0.path(".keyward").exists());

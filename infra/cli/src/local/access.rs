@@ -34,8 +34,9 @@ impl FolderAccess {
     pub async fn open(path: &Path) -> Result<Self> {
         ensure!(
             path.join(DATABASE).is_file(),
-            "{} is not a Keyward data folder. Make one with `keyward dev`, or name another with --data-dir, or a deployed stack with --stack",
-            path.display()
+            "{} is not a Keyward data folder. Run this command in the folder where you started `keyward dev`, \
+             or give --data-dir or --stack. If you have no data folder yet, `keyward dev` makes one",
+            std::path::absolute(path).as_deref().unwrap_or(path).display()
         );
         for tried in 0..TRIES {
             if let Some(folder) = DataFolder::try_claim(path, &Random::system())? {

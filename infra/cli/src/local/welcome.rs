@@ -19,7 +19,8 @@ const SAMPLE_SCOPES: &str = "markets:read,markets:quote,portfolio:read,trades:re
 pub async fn once(services: &Services, folder: &mut DataFolder, url: &str) -> Result<()> {
     if folder.welcomed() {
         return show(
-            "The keys were shown at this folder's first start. For another admin key, run `keyward admin create`.\n",
+            "The keys were shown at this folder's first start. For another admin key, run `keyward admin create`, \
+             which in a clone is `cargo run -- admin create`.\n",
         );
     }
     if !services.settings.stored_admin_keys {

@@ -110,7 +110,9 @@ def data_in(reply: Reply) -> dict[str, Any]:
         said, code, details = error.get("detail") or error["message"], error.get("code"), error.get("details")
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         said, code, details = "its reply cannot be read. Check KEYWARD_URL", None, None
-    raise KeywardError(f"Keyward answered {reply.status}: {said}", reply.status, code, details)
+    # A client's key is judged in a 200, so these two are never about it.
+    whose = " to this program's own key (KEYWARD_KEY)" if reply.status in (401, 403) else ""
+    raise KeywardError(f"Keyward answered {reply.status}{whose}: {said}", reply.status, code, details)
 
 
 def repeated(request: Request) -> Steps[dict[str, Any]]:
