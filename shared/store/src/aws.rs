@@ -20,7 +20,7 @@ use aws_types::SdkConfig;
 use keyward_core::error::Error;
 use keyward_core::settings::SettingError;
 
-pub(crate) use self::send::Request;
+pub(crate) use self::send::{Request, Sends};
 
 /// Short enough that a call whose reply is lost is retried within the gate's deadline.
 pub(crate) const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(1);

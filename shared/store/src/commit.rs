@@ -14,7 +14,7 @@ use keyward_core::id::KeyId;
 use keyward_core::time::Timestamp;
 
 use crate::Store;
-use crate::aws::{Request, failure};
+use crate::aws::{Request, Sends, failure};
 use crate::item::Item;
 use crate::write::{Transaction, Write};
 
@@ -69,11 +69,19 @@ impl Store {
             request = request.transact_items(write.into_action(table).map_err(Error::internal)?);
         }
         let attempts = if revokes.is_empty() { CONFLICT_ATTEMPTS } else { REVOCATION_ATTEMPTS };
+        let (sends, mut in_doubt) = (Sends::default(), false);
+        let gave_up = |in_doubt, cause: String| match in_doubt {
+            true => Err(Error::unavailable(cause).unconfirmed()),
+            false => Err(Error::unavailable(cause)),
+        };
         for attempt in 0..attempts {
-            let token = self.shared.random.base62(32);
-            let Some(reasons) = decided(request.clone().client_request_token(token)).await? else {
-                return Ok(true);
-            };
+            // AWS does not say that a cancelled transaction runs again under its old token, so each gets a new one. But
+            // a send that was never answered may still land, and only its own token makes the two count as one.
+            if !in_doubt {
+                request = request.client_request_token(self.shared.random.base62(32));
+            }
+            let Some(reasons) = decided(&request, &sends).await? else { return Ok(true) };
+            in_doubt = sends.count() > attempt + 1;
             let because = |code| reasons.iter().any(|reason| reason.code() == Some(code));
             if because("ConditionalCheckFailed") {
                 return Ok(false);
@@ -83,7 +91,7 @@ impl Store {
                 .any(because)
             {
                 let reasons: Vec<_> = reasons.iter().map(|it| (it.code(), it.message())).collect();
-                return Err(Error::unavailable(format!("TransactWriteItems: {reasons:?}")));
+                return gave_up(in_doubt, format!("TransactWriteItems: {reasons:?}"));
             }
             if because("TransactionConflict") && paused_by.is_none() {
                 let owner = paused_by.insert(self.stamp());
@@ -93,7 +101,7 @@ impl Store {
             }
             self.back_off(attempt).await;
         }
-        Err(Error::unavailable("TransactWriteItems: the items stay contended"))
+        gave_up(in_doubt, "TransactWriteItems: the items stay contended".to_owned())
     }
 
     /// One update outside a transaction, at half the price. The SDK may send it twice, so it must be safe to repeat.
@@ -139,11 +147,12 @@ impl Store {
 /// Sends a transaction until DynamoDB has decided it, and gives the reasons if it was cancelled. After any other
 /// failure, one of the attempts may have been applied.
 async fn decided(
-    request: TransactWriteItemsFluentBuilder,
+    request: &TransactWriteItemsFluentBuilder,
+    sends: &Sends,
 ) -> Result<Option<Vec<CancellationReason>>> {
     let mut waits = IN_PROGRESS_WAITS.into_iter();
     loop {
-        let Err(error) = request.clone().sent().await else { return Ok(None) };
+        let Err(error) = (request.clone(), sends.clone()).sent().await else { return Ok(None) };
         match (error.as_service_error(), waits.next()) {
             (Some(TransactWriteItemsError::TransactionCanceledException(cancelled)), _) => {
                 return Ok(Some(cancelled.cancellation_reasons().to_vec()));
