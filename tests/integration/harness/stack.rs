@@ -26,7 +26,8 @@ use keyward_webhooks::worker::{Local, Worker};
 use secrecy::ExposeSecret;
 use serde_json::{Value, json};
 use tempfile::TempDir;
-use tracing_subscriber::filter::LevelFilter;
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
 
 use super::identity::{Identity, NOBODY};
 use super::items::Items;
@@ -96,10 +97,11 @@ impl Stack {
 
     async fn build(settings: &[(&str, &str)], streams: bool) -> Self {
         // A failing test then prints the cause of each 5xx. Only the first call in the process takes effect.
-        _ = tracing_subscriber::fmt()
-            .with_test_writer()
-            .with_max_level(LevelFilter::WARN)
-            .try_init();
+        // The engine warns of every failed condition, which would bury those lines.
+        let shown = Targets::new()
+            .with_default(LevelFilter::WARN)
+            .with_target("dynoxide", LevelFilter::ERROR);
+        _ = tracing_subscriber::fmt().with_test_writer().finish().with(shown).try_init();
         let folder = TempDir::new().unwrap();
         let database = folder.path().join("tables.sqlite");
         let engine = if streams { Engine::open(&database).await } else { Engine::memory().await };

@@ -165,10 +165,13 @@ impl Outcomes {
         reply
     }
 
+    fn has(&self, what: &str) -> bool {
+        self.0.lock().unwrap().contains_key(what)
+    }
+
     fn assert_met(&self, wanted: impl IntoIterator<Item = impl AsRef<str>>) {
-        let met = self.0.lock().unwrap();
         for what in wanted {
-            assert!(met.contains_key(what.as_ref()), "the run never met {}", what.as_ref());
+            assert!(self.has(what.as_ref()), "the run never met {}", what.as_ref());
         }
     }
 }

@@ -71,12 +71,14 @@ pub async fn run(seed: u64) -> BTreeMap<String, usize> {
         let faults = inject_faults(&stack, &Random::seeded(seed + round as u64));
         let client = async |n: usize| {
             let dice = Random::seeded((seed + 1) * 1_000 + (round * CLIENTS + n) as u64);
-            for step in 0..EACH {
+            // Some seeds grant more than they use. The last round then goes on, with no grants, until a quota runs out.
+            let goes_on = || round + 1 == ROUNDS && !outcomes.has("QUOTA_EXCEEDED");
+            for step in (0..10 * EACH).take_while(|step| *step < EACH || goes_on()) {
                 let function = &functions[(n + step) % functions.len()];
                 match dice.fraction() {
                     // One client moves the tenant, so that moves have an order.
                     ..0.12 if n == 0 => run.move_tenant(function, &dice).await,
-                    0.12..0.15 => run.grant(function, &dice).await,
+                    0.12..0.15 if step < EACH => run.grant(function, &dice).await,
                     0.15..0.2 => stack.advance(1),
                     _ => run.call(function, &dice).await,
                 }
