@@ -1,5 +1,6 @@
 //! How AWS is reached. Clients are configured explicitly, so nothing here consults the credential chain.
 
+mod doubt;
 pub(crate) mod dynamodb;
 mod roots;
 mod send;
@@ -20,10 +21,11 @@ use aws_types::SdkConfig;
 use keyward_core::error::Error;
 use keyward_core::settings::SettingError;
 
-pub(crate) use self::send::{Request, Sends};
+pub(crate) use self::doubt::with_doubt;
+pub(crate) use self::send::Request;
 
 /// Short enough that a call whose reply is lost is retried within the gate's deadline.
-pub(crate) const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(1);
+const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(1);
 const OPERATION_TIMEOUT: Duration = Duration::from_millis(2_500);
 
 #[derive(Clone)]

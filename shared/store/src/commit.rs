@@ -14,7 +14,7 @@ use keyward_core::id::KeyId;
 use keyward_core::time::Timestamp;
 
 use crate::Store;
-use crate::aws::{Request, Sends, failure};
+use crate::aws::{Request, failure, with_doubt};
 use crate::item::Item;
 use crate::write::{Transaction, Write};
 
@@ -33,6 +33,8 @@ const IN_PROGRESS_WAITS: [u64; 7] = [50, 100, 200, 400, 800, 1_600, 2_000];
 pub(crate) struct Updated {
     pub applied: bool,
     pub before: Item,
+    /// One of its sends was never answered, and may yet arrive.
+    pub in_doubt: bool,
 }
 
 impl Store {
@@ -69,7 +71,7 @@ impl Store {
             request = request.transact_items(write.into_action(table).map_err(Error::internal)?);
         }
         let attempts = if revokes.is_empty() { CONFLICT_ATTEMPTS } else { REVOCATION_ATTEMPTS };
-        let (sends, mut in_doubt) = (Sends::default(), false);
+        let mut in_doubt = false;
         let gave_up = |in_doubt, cause: String| match in_doubt {
             true => Err(Error::unavailable(cause).unconfirmed()),
             false => Err(Error::unavailable(cause)),
@@ -80,10 +82,12 @@ impl Store {
             if !in_doubt {
                 request = request.client_request_token(self.shared.random.base62(32));
             }
-            let Some(reasons) = decided(&request, &sends).await? else { return Ok(true) };
-            in_doubt = sends.count() > attempt + 1;
+            let (outcome, unanswered) = with_doubt(decided(&request)).await;
+            let Some(reasons) = outcome? else { return Ok(true) };
+            in_doubt |= unanswered;
             let because = |code| reasons.iter().any(|reason| reason.code() == Some(code));
             if because("ConditionalCheckFailed") {
+                // A send that arrives later fails too, since a revision or a fence never returns to an earlier value.
                 return Ok(false);
             }
             if !["TransactionConflict", "ThrottlingError", "ProvisionedThroughputExceeded"]
@@ -108,6 +112,7 @@ impl Store {
     pub(crate) async fn update(&self, write: Write) -> Result<Updated> {
         // An attribute-limited grant is only sound for calls that return nothing.
         let returns_item = write.grant.attributes.is_empty();
+        let mut in_doubt = false;
         for attempt in 0..CONFLICT_ATTEMPTS {
             let request = (self.client(write.grant)?.update_item())
                 .table_name(self.table_name(write.key.table))
@@ -120,17 +125,24 @@ impl Store {
                 .set_return_values_on_condition_check_failure(
                     returns_item.then_some(ReturnValuesOnConditionCheckFailure::AllOld),
                 );
-            match request.sent().await {
+            let (outcome, unanswered) = with_doubt(request.sent()).await;
+            in_doubt |= unanswered;
+            match outcome {
                 Ok(reply) => {
                     // For an item that the update created, the embedded engine returns its key.
                     let before = reply.attributes.filter(|item| *item != write.key.attributes());
-                    return Ok(Updated { applied: true, before: before.unwrap_or_default() });
+                    return Ok(Updated {
+                        applied: true,
+                        before: before.unwrap_or_default(),
+                        in_doubt,
+                    });
                 }
                 Err(error) => match error.as_service_error() {
                     Some(UpdateItemError::ConditionalCheckFailedException(failed)) => {
                         return Ok(Updated {
                             applied: false,
                             before: failed.item.clone().unwrap_or_default(),
+                            in_doubt,
                         });
                     }
                     Some(UpdateItemError::TransactionConflictException(_)) => {
@@ -148,11 +160,10 @@ impl Store {
 /// failure, one of the attempts may have been applied.
 async fn decided(
     request: &TransactWriteItemsFluentBuilder,
-    sends: &Sends,
 ) -> Result<Option<Vec<CancellationReason>>> {
     let mut waits = IN_PROGRESS_WAITS.into_iter();
     loop {
-        let Err(error) = (request.clone(), sends.clone()).sent().await else { return Ok(None) };
+        let Err(error) = request.clone().sent().await else { return Ok(None) };
         match (error.as_service_error(), waits.next()) {
             (Some(TransactWriteItemsError::TransactionCanceledException(cancelled)), _) => {
                 return Ok(Some(cancelled.cancellation_reasons().to_vec()));

@@ -10,7 +10,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use keyward_core::cache::Hints;
 use keyward_core::error::{Error, Result};
@@ -18,8 +18,7 @@ use keyward_core::time::Timestamp;
 
 use crate::Store;
 use crate::attributes::VERSION;
-use crate::aws::ATTEMPT_TIMEOUT;
-use crate::item::{FORMAT, Item, ItemKey, check_version, number};
+use crate::item::{FORMAT, Item, ItemKey, check_version, number, number_in};
 use crate::write::{Condition, Write};
 
 /// A receipt holds its time in seconds, and a tentative one in milliseconds.
@@ -64,7 +63,7 @@ pub(crate) struct Receipt {
     key: ItemKey,
     name: String,
     stamp: i64,
-    /// `None` if an attempt timed out: it may yet arrive, and the receipt must stay to stop it.
+    /// `None` if an attempt went unanswered: it may yet arrive, and the receipt must stay to stop it.
     garbage: Option<Arc<Hints<ItemKey, Vec<String>>>>,
     decided: Option<Arc<Hints<String, ()>>>,
     /// It stays in the item when this is dropped.
@@ -100,9 +99,12 @@ impl Store {
         }
         write = swept.iter().fold(write, |write, name| write.remove(name));
 
-        let started = Instant::now();
-        let updated = self.update(write).await?;
-        let garbage = (started.elapsed() < ATTEMPT_TIMEOUT).then(|| self.shared.garbage.clone());
+        let mut updated = self.update(write).await?;
+        if updated.in_doubt && !updated.applied && !updated.before.contains_key(&name) {
+            let landed = self.forestall(&key, &name, stamp(&name, now)).await?;
+            updated.before = landed.unwrap_or(updated.before);
+        }
+        let garbage = (!updated.in_doubt).then(|| self.shared.garbage.clone());
         let mut counts = Counts::of(Some(&updated.before))?;
         if updated.applied {
             swept.iter().for_each(|name| _ = counts.0.remove(name));
@@ -146,6 +148,14 @@ impl Store {
         let sweep =
             names.iter().take(GARBAGE_PER_WRITE).fold(sweep, |write, name| write.remove(name));
         self.update(sweep).await.map(drop)
+    }
+
+    /// Stops a refused write whose earlier attempt may yet arrive and find room, by leaving an invalid receipt under
+    /// its name. Gives the item if that attempt got there first.
+    async fn forestall(&self, key: &ItemKey, receipt: &str, stamp: i64) -> Result<Option<Item>> {
+        let invalid = Write::update(key.clone()).set_once(receipt, number(stamp - 1));
+        let item = self.update(invalid.when(Condition::Exists)).await?.before;
+        Ok((number_in(&item, receipt) == Some(stamp)).then_some(item))
     }
 
     async fn dispose_of(&self, key: &ItemKey, names: Vec<String>) {

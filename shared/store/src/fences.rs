@@ -46,12 +46,15 @@ impl Store {
         Ok(Fence { key, stamp })
     }
 
-    /// A stamp is replaced and never removed, so that an opening which arrives late cannot bring it back.
+    /// A stamp is replaced and never removed, so that an opening which arrives late cannot bring it back. Only the
+    /// stamp that was read is replaced, so that a closing which arrives late cannot either. If another has taken its
+    /// place by then, the fence has been closed since the key was written.
     pub async fn close_fences(&self, id: &KeyId) -> Result<()> {
         let fences = self.walk(fences_of(id)).take_items(SLOTS.into()).await?;
-        let closings = fences.iter().map(|fence| {
+        let closings = fences.iter().filter_map(|fence| {
+            let as_read = Condition::Equals(STAMP, fence.get(STAMP)?.clone());
             let write = Write::update(ItemKey::of(Table::Counters, fence));
-            self.update(write.set(STAMP, text(&self.stamp())).when(Condition::Exists))
+            Some(self.update(write.set(STAMP, text(&self.stamp())).when(as_read)))
         });
         try_join_all(closings).await.map(drop)
     }

@@ -146,38 +146,6 @@ async fn a_key_in_use_flat_out_is_revoked() {
 }
 
 #[tokio::test]
-async fn a_transaction_that_lands_after_its_retry_met_a_conflict_happens_once() {
-    let stack = Stack::start().await;
-    let key = stack.customer(json!([{ "name": "pack", "per": "total", "max": 100 }])).await;
-    let next = |fault| stack.proxy.inject(Calls::to("TransactWriteItems").first(1), fault);
-    let grant = stack.impatient_function().call(format!("POST /api/tenants/{}/grants", key.tenant));
-    let grant = grant.key(&stack.admin).json(json!({ "limit": "pack", "amount": 20 }));
-    stack.proxy.take_calls();
-    // The SDK gives up on the first attempt, and its second is cancelled. The first arrives just ahead of the third.
-    let [_, _, third] = [Fault::Hang, Fault::Conflict, Fault::Hang].map(next);
-    let land_the_first = async {
-        third.reached(1).await;
-        let mut calls = stack.proxy.take_calls().into_iter();
-        let first = calls.find(|call| call.operation == "TransactWriteItems").unwrap();
-        assert_eq!(stack.items.status_of(&first).await, 200);
-        third.lift();
-    };
-    let (reply, ()) = tokio::join!(grant.into_future(), land_the_first);
-    assert_eq!(stack.limits(&key.tenant).await[0]["max"], 120, "{reply:?}");
-}
-
-#[tokio::test]
-async fn conflicts_prove_nothing_about_an_attempt_that_was_never_answered() {
-    let stack = Stack::start().await;
-    let transactions = || Calls::to("TransactWriteItems");
-    stack.proxy.inject(transactions().first(1), Fault::Refuse);
-    stack.proxy.inject(transactions(), Fault::Conflict);
-    let reply = stack.as_admin("POST /api/keys/create").json(json!({})).await;
-    reply.refused(503, "DEPENDENCY_UNAVAILABLE");
-    assert_eq!(reply.json["details"]["mayHaveHappened"], true, "{reply:?}");
-}
-
-#[tokio::test]
 async fn an_edit_that_loses_a_race_keeps_the_winners_change_and_never_revives_a_key() {
     let stack = Stack::start().await;
     let key = stack.key(json!({})).await;
@@ -235,24 +203,6 @@ async fn an_item_left_unread_by_a_batch_is_read_again_and_never_taken_for_absent
         stack.function().me(&stack.admin).await.refused(503, "DEPENDENCY_UNAVAILABLE");
         lasting.lift();
     }
-}
-
-#[tokio::test]
-async fn a_debit_that_arrives_after_its_retry_was_given_back_takes_nothing() {
-    let stack = Stack::start().await;
-    let (function, key) =
-        (stack.impatient_function(), stack.key(json!({ "credits": { "remaining": 9 } })).await);
-    function.me(&key).await.ok();
-    stack.patch_tenant(&key.tenant, json!({ "disabled": true })).await;
-    stack.proxy.take_calls();
-    // The first attempt is held until the SDK gives up on it. It is then sent again from here, as if it had only been slow.
-    let held = stack.proxy.inject(Calls::writes().on(Table::Counters).first(1), Fault::Hang);
-    function.me(&key).await.refused(403, "TENANT_DISABLED");
-    let late = stack.proxy.take_calls().into_iter().find(|call| call.is_write()).unwrap();
-    assert_eq!(
-        (held.hits(), stack.items.status_of(&late).await, stack.credits(&key).await),
-        (1, 400, 8)
-    );
 }
 
 #[tokio::test]

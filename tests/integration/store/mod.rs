@@ -3,6 +3,7 @@
 mod at_rest;
 mod damaged;
 mod faults;
+mod late;
 mod model;
 mod outage;
 pub mod read_back;

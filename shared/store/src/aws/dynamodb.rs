@@ -17,6 +17,7 @@ use aws_smithy_runtime_api::box_error::BoxError;
 use aws_smithy_runtime_api::client::interceptors::disable_interceptor;
 
 use super::Aws;
+use super::doubt::CountUnanswered;
 use super::signer::Signer;
 
 const USER_AGENT: &str = concat!("keyward/", env!("CARGO_PKG_VERSION"));
@@ -41,6 +42,7 @@ pub(super) fn config(aws: &Aws) -> Builder {
     Builder::from(&aws.config_for("DYNAMODB"))
         .endpoint_resolver(OneEndpoint::default())
         .interceptor(NoTelemetry)
+        .interceptor(CountUnanswered)
 }
 
 impl ResolveEndpoint for OneEndpoint {
