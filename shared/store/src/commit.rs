@@ -88,6 +88,7 @@ impl Store {
             let because = |code| reasons.iter().any(|reason| reason.code() == Some(code));
             if because("ConditionalCheckFailed") {
                 // A send that arrives later fails too, since a revision or a fence never returns to an earlier value.
+                // One that only needs an item to be absent can still apply, if that item is deleted or lapses first.
                 return Ok(false);
             }
             if !["TransactionConflict", "ThrottlingError", "ProvisionedThroughputExceeded"]

@@ -18,7 +18,7 @@ use keyward_core::time::Timestamp;
 
 use crate::Store;
 use crate::attributes::VERSION;
-use crate::item::{FORMAT, Item, ItemKey, check_version, number, number_in};
+use crate::item::{AttributeValue, FORMAT, Item, ItemKey, check_version, number, number_in};
 use crate::write::{Condition, Write};
 
 /// A receipt holds its time in seconds, and a tentative one in milliseconds.
@@ -153,7 +153,7 @@ impl Store {
     /// Stops a refused write whose earlier attempt may yet arrive and find room, by leaving an invalid receipt under
     /// its name. Gives the item if that attempt got there first.
     async fn forestall(&self, key: &ItemKey, receipt: &str, stamp: i64) -> Result<Option<Item>> {
-        let invalid = Write::update(key.clone()).set_once(receipt, number(stamp - 1));
+        let invalid = Write::update(key.clone()).set_once(receipt, invalidated(stamp));
         let item = self.update(invalid.when(Condition::Exists)).await?.before;
         Ok((number_in(&item, receipt) == Some(stamp)).then_some(item))
     }
@@ -183,7 +183,7 @@ impl Receipt {
         match self.garbage {
             Some(_) => write.remove(&self.name),
             // An attempt may yet arrive, so the receipt is only invalidated.
-            None => write.set(&self.name, number(self.stamp - 1)),
+            None => write.set(&self.name, invalidated(self.stamp)),
         }
     }
 
@@ -253,6 +253,11 @@ pub(crate) fn ended_before(name: &str, kind: char, unit: Duration, at: Timestamp
 
 fn stamp(receipt: &str, at: Timestamp) -> i64 {
     if receipt.starts_with(TENTATIVE_RECEIPT) { at.millis() } else { at.seconds() }
+}
+
+/// A receipt with this value still stops its write, and ages out as usual, but no longer proves that the write counted.
+fn invalidated(stamp: i64) -> AttributeValue {
+    number(stamp - 1)
 }
 
 fn period(unit: Duration, at: Timestamp) -> i64 {

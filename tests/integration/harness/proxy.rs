@@ -93,6 +93,11 @@ impl Proxy {
         std::mem::take(&mut self.state.lock().unwrap().calls)
     }
 
+    /// The earliest of those calls that fits. The others are dropped.
+    pub fn take_first(&self, fits: impl Fn(&Call) -> bool) -> Call {
+        self.take_calls().into_iter().find(fits).expect("no such call has arrived")
+    }
+
     /// From now on, `calls` meet `fault`. Where two rules fit a call, the earlier one has it.
     pub fn inject(&self, calls: Calls, fault: Fault) -> Injection {
         let injection = Injection(watch::Sender::default());

@@ -21,8 +21,7 @@ async fn a_transaction_that_lands_after_its_retry_met_a_conflict_happens_once() 
     let [_, _, third] = [Fault::Hang, Fault::Conflict, Fault::Hang].map(next);
     let land_the_first = async {
         third.reached(1).await;
-        let mut calls = stack.proxy.take_calls().into_iter();
-        let first = calls.find(|call| call.operation == "TransactWriteItems").unwrap();
+        let first = stack.proxy.take_first(|call| call.operation == "TransactWriteItems");
         assert_eq!(stack.items.status_of(&first).await, 200);
         third.lift();
     };
@@ -54,7 +53,7 @@ async fn a_debit_that_arrives_after_its_retry_was_given_back_takes_nothing() {
     stack.proxy.take_calls();
     let held = stack.proxy.inject(Calls::writes().on(Table::Counters).first(1), Fault::Hang);
     function.me(&key).await.refused(403, "TENANT_DISABLED");
-    let late = stack.proxy.take_calls().into_iter().find(|call| call.is_write()).unwrap();
+    let late = stack.proxy.take_first(Call::is_write);
     assert_eq!(
         (held.hits(), stack.items.status_of(&late).await, stack.credits(&key).await),
         (1, 400, 8)
@@ -73,7 +72,7 @@ async fn a_debit_that_arrives_after_the_functions_next_one_takes_nothing() {
         stack.proxy.take_calls();
         stack.proxy.inject(Calls::writes().on(Table::Counters).first(1), fault);
         function.me(&key).await.ok();
-        let late = stack.proxy.take_calls().into_iter().find(Call::is_write).unwrap();
+        let late = stack.proxy.take_first(Call::is_write);
         function.me(&key).await.ok();
         assert_eq!(
             (stack.items.status_of(&late).await, stack.credits(&key).await),
@@ -99,7 +98,7 @@ async fn a_settlement_that_arrives_after_the_functions_next_one_changes_nothing(
         stack.proxy.take_calls();
         stack.proxy.inject(Calls::all().matching(sets_a_marker).first(1), fault);
         stack.settle_on(&function, &first, 400).await.ok();
-        let late = stack.proxy.take_calls().into_iter().find(sets_a_marker).unwrap();
+        let late = stack.proxy.take_first(sets_a_marker);
         stack.settle_on(&function, &second, 2).await.ok();
         assert_eq!(
             (stack.items.status_of(&late).await, stack.credits(&key).await),
@@ -123,7 +122,7 @@ async fn a_debit_that_arrives_after_its_retry_was_refused_is_charged_only_if_it_
         let after_the_retry = stack.proxy.inject(writes().nth(2), Fault::Hang);
         let (reply, late) = tokio::join!(function.me(&key).into_future(), async {
             after_the_retry.reached(1).await;
-            let late = stack.proxy.take_calls().into_iter().find(Call::is_write).unwrap();
+            let late = stack.proxy.take_first(Call::is_write);
             if arrives_first {
                 stack.settle(&receipt, 0).await.ok();
                 assert_eq!(stack.items.status_of(&late).await, 200);
