@@ -87,7 +87,7 @@ impl Store {
             in_doubt |= unanswered;
             let because = |code| reasons.iter().any(|reason| reason.code() == Some(code));
             if because("ConditionalCheckFailed") {
-                // A send that arrives later fails too, since a revision or a fence never returns to an earlier value.
+                // A send that arrives later fails too, since no revision, fence or registration ever returns.
                 // One that only needs an item to be absent can still apply, if that item is deleted or lapses first.
                 return Ok(false);
             }

@@ -54,8 +54,9 @@ impl Transaction {
         write = match key.damaged {
             // Any of its attributes may be what is damaged.
             true => write.set(REVISION, number(now.millis())),
-            // A public key's item can pass to another tenant.
+            // A public key's item can pass to a later registration, of this tenant or another.
             false => (write.increase(REVISION, 1))
+                .when(Condition::AtMost("createdAt", key.created_at.millis()))
                 .when(Condition::Equals("tenantId", text(key.tenant_id.as_str()))),
         };
         // The answer names the key's successor. A key gains one only once, so this costs one retry at most.

@@ -37,7 +37,9 @@ impl Store {
                 .set(&name, number(until.millis()))
                 .when(Condition::AtMost(&name, now.millis()));
             let updated = self.update(write).await?;
-            if updated.applied {
+            let is_repeat =
+                updated.in_doubt && number_in(&updated.before, &name) == Some(until.millis());
+            if updated.applied || is_repeat {
                 return Ok(Some(Slot { key, name, until }));
             }
             free.retain(|other| {
