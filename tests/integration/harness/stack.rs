@@ -4,10 +4,11 @@ use std::collections::HashMap;
 use std::ops::Deref;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
-use aws_sdk_dynamodb::config::SharedCredentialsProvider;
 use aws_sdk_dynamodb::config::timeout::TimeoutConfig;
+use aws_sdk_dynamodb::config::{Region, SharedCredentialsProvider};
 use futures_util::future::join_all;
 use keyward_auth::{Resolver, Services};
 use keyward_cli::local::{Engine, Stream};
@@ -351,7 +352,11 @@ impl Blueprint {
 
     /// Most tests take no time-outs: on a busy machine a call that timed out would be sent again, and they count calls.
     fn store(&self, function: &'static str, timeouts: TimeoutConfig) -> Store {
+        // The SDK keeps one quota of retries for each region in a process. A deployed function has its own.
+        static STORES: AtomicU32 = AtomicU32::new(0);
+        let region = format!("test-{}", STORES.fetch_add(1, Ordering::Relaxed));
         let config = (Aws::local(&self.endpoint).config_for("DYNAMODB").into_builder())
+            .region(Region::new(region))
             .credentials_provider(SharedCredentialsProvider::new(Identity(function)))
             .timeout_config(timeouts);
         Store::new(&Aws::from_config(config.build()), self.tables.clone())
