@@ -1,6 +1,6 @@
 //! A loopback proxy between the SDK and the embedded store, which records calls and injects faults.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::io;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -158,6 +158,12 @@ impl Calls {
 
     pub fn writes() -> Self {
         Self::all().matching(Call::is_write)
+    }
+
+    /// Each write, but not the SDK's retries of it.
+    pub fn first_sends() -> Self {
+        let seen = Mutex::new(HashSet::new());
+        Self::writes().matching(move |call| seen.lock().unwrap().insert(call.body.to_string()))
     }
 
     pub fn on(self, table: Table) -> Self {

@@ -1,18 +1,12 @@
 //! Whole workloads in which the first send of every write goes unanswered. `late` takes one write at a time.
 
 use std::collections::HashSet;
-use std::sync::Mutex;
 
 use keyward_store::Table;
 use serde_json::{Value, json};
 
 use crate::console::portal;
 use crate::harness::{Calls, Fault, Key, Stack};
-
-fn first_sends() -> Calls {
-    let seen = Mutex::new(HashSet::new());
-    Calls::writes().matching(move |call| seen.lock().unwrap().insert(call.body.to_string()))
-}
 
 async fn everything(stack: &Stack) -> Vec<Value> {
     let mut all = Vec::new();
@@ -67,7 +61,7 @@ async fn every_kind_of_credential_is_counted_once_when_every_write_is_late() {
         let master = stack.master().await;
         let account = stack.tenant(json!({ "name": "Portal" })).await;
         stack.proxy.take_calls();
-        fault.map(|fault| stack.proxy.inject(first_sends(), fault));
+        fault.map(|fault| stack.proxy.inject(Calls::first_sends(), fault));
 
         let session = stack.session(&master, json!({})).await;
         let device = stack.device(&session).await;
@@ -113,7 +107,7 @@ async fn endpoints_external_ids_and_cascades_are_unchanged_when_every_write_is_l
     let stack = Stack::with_webhooks().await;
     let key = stack.endpoint_manager(&[]).await;
     stack.proxy.take_calls();
-    stack.proxy.inject(first_sends(), Fault::Refuse);
+    stack.proxy.inject(Calls::first_sends(), Fault::Refuse);
     let tenant = stack.tenant(json!({ "name": "A", "externalId": "cus_1" })).await;
     stack.patch_tenant(&tenant, json!({ "externalId": "cus_2" })).await;
     let gone = stack.endpoint(&key, "http://127.0.0.1:9/a", json!({})).await;
@@ -125,30 +119,4 @@ async fn endpoints_external_ids_and_cascades_are_unchanged_when_every_write_is_l
     stack.as_admin(format!("DELETE /api/keys/{}?cascade=true", key.id)).await.ok();
     let changes = land_all(&stack).await;
     assert!(changes.iter().all(|it| it.contains("FENCE#")), "{changes:#?}");
-}
-
-#[tokio::test]
-async fn kept_receipts_and_markers_are_removed_in_the_end() {
-    let stack = Stack::with_stream(&[]).await;
-    let limits = json!([{ "name": "pack", "per": "total", "unit": "credits", "max": 900 }]);
-    let key = stack.customer(limits).await;
-    let left = async || {
-        let mut left = Vec::new();
-        for id in [&key.id, &key.tenant] {
-            let item = stack.items.find(Table::Counters, &format!("METER#{id}")).await;
-            let names = || item.as_object().unwrap().keys();
-            left.extend(['~', '='].map(|mark| names().filter(|it| it.starts_with(mark)).count()));
-        }
-        left
-    };
-    let fault = stack.proxy.inject(first_sends(), Fault::Refuse);
-    for _ in 0..14 {
-        stack.settle(&stack.estimate(&key, 5).await, 2).await.ok();
-    }
-    fault.lift();
-    assert!(left().await[0] >= 14);
-    stack.advance(130);
-    stack.verdict(&key, json!({})).await;
-    stack.catch_up().await;
-    assert_eq!((left().await, stack.used(&key.tenant).await), (vec![1, 0, 1, 0], vec![29]));
 }

@@ -180,3 +180,29 @@ async fn a_handler_behind_the_layer_settles_and_its_replay_is_free() {
     assert_eq!(spent(&stack, &key).await, [126; 3]);
     assert_eq!(stack.history(&key.tenant, "").await["total"]["requests"], 3);
 }
+
+#[tokio::test]
+async fn what_is_kept_against_late_writes_is_removed_in_the_end() {
+    let stack = Stack::with_stream(&[]).await;
+    let limits = json!([{ "name": "pack", "per": "total", "unit": "credits", "max": 900 }]);
+    let key = stack.customer(limits).await;
+    let left = async || {
+        let mut left = Vec::new();
+        for id in [&key.id, &key.tenant] {
+            let item = stack.items.find(Table::Counters, &format!("METER#{id}")).await;
+            let names = || item.as_object().unwrap().keys();
+            left.extend(['~', '='].map(|mark| names().filter(|it| it.starts_with(mark)).count()));
+        }
+        left
+    };
+    let fault = stack.proxy.inject(Calls::first_sends(), Fault::Refuse);
+    for _ in 0..14 {
+        stack.settle(&stack.estimate(&key, 5).await, 2).await.ok();
+    }
+    fault.lift();
+    assert!(left().await[0] >= 14);
+    stack.advance(130);
+    stack.verdict(&key, json!({})).await;
+    stack.catch_up().await;
+    assert_eq!((left().await, stack.used(&key.tenant).await), (vec![1, 0, 1, 0], vec![29]));
+}
