@@ -45,6 +45,8 @@ struct Tracked {
 struct Uses {
     passed: u64,
     unsure: u64,
+    /// Sent before the key's revocation and refused by it. Each may have held a place until then.
+    overtaken: u64,
     told_none_left: bool,
 }
 
@@ -62,7 +64,7 @@ impl<'a> Traffic<'a> {
 
     pub fn end_minute(&self) {
         for key in &mut self.model().keys {
-            std::mem::take(&mut key.this_minute).assert_exact(RATE_LIMIT, &key.id);
+            std::mem::take(&mut key.this_minute).assert_exact(RATE_LIMIT, &key.id, self.outcomes);
         }
     }
 
@@ -89,16 +91,20 @@ impl<'a> Traffic<'a> {
     }
 
     async fn use_key(&self, function: &Function, index: usize) {
-        let (secret, was_revoked) = {
+        let (secret, was_revoking, was_revoked) = {
             let key = &self.model().keys[index];
-            (key.secret.clone(), key.revoked)
+            (key.secret.clone(), key.revocation_sent, key.revoked)
         };
         let reply = self.outcomes.noted(function.me(secret).await);
         let key = &mut self.model().keys[index];
         let mut count = |add: fn(&mut Uses)| [&mut key.this_minute, &mut key.ever].map(add);
         match reply.code() {
             Some("DEPENDENCY_UNAVAILABLE") => _ = count(|uses| uses.unsure += 1),
-            Some("API_KEY_REVOKED") => assert!(key.revocation_sent, "{reply:?}"),
+            Some("API_KEY_REVOKED") if was_revoking => {}
+            Some("API_KEY_REVOKED") => {
+                assert!(key.revocation_sent, "{reply:?}");
+                count(|uses| uses.overtaken += 1);
+            }
             _ if was_revoked => panic!("a revoked key got past its check: {reply:?}"),
             None => _ = count(|uses| uses.passed += 1),
             // A debit that is on its way back may fill the last place, but only once the key is revoked.
@@ -198,7 +204,7 @@ impl<'a> Traffic<'a> {
         names.sort_unstable();
         assert!(names.into_iter().eq(&model.key_names));
         for key in &model.keys {
-            key.ever.assert_exact(CREDITS, &key.id);
+            key.ever.assert_exact(CREDITS, &key.id, self.outcomes);
             let record = stack.as_admin(format!("GET /api/keys/{}", key.id)).await.ok();
             assert!(!key.revoked || record["status"] == "revoked", "{record}");
             let spent = CREDITS - record["credits"]["remaining"].as_u64().unwrap();
@@ -214,13 +220,13 @@ impl<'a> Traffic<'a> {
 }
 
 impl Uses {
-    fn assert_exact(&self, limit: u64, key: &str) {
+    fn assert_exact(&self, limit: u64, key: &str, outcomes: &Outcomes) {
         assert!(self.passed <= limit, "{key}: {} passed a limit of {limit}", self.passed);
         let at_most = self.passed + self.unsure;
-        assert!(
-            !self.told_none_left || at_most >= limit,
-            "{key}: refused after {at_most} of {limit}"
-        );
+        if self.told_none_left && at_most < limit {
+            assert!(at_most + self.overtaken >= limit, "{key}: refused after {at_most} of {limit}");
+            outcomes.add("limits filled by a request that a revocation overtook", 1);
+        }
     }
 }
 
