@@ -169,19 +169,22 @@ async fn a_debit_delayed_past_the_minutes_end_does_not_wipe_the_new_count() {
 
 #[tokio::test]
 async fn a_request_that_a_revocation_overtakes_holds_its_place_and_then_spends_nothing() {
-    let stack = Stack::start().await;
-    let key = stack.key(json!({ "rateLimit": 2, "credits": { "remaining": 10 } })).await;
-    stack.me(&key).await.ok();
-    let read = stack.proxy.inject(Calls::to("BatchGetItem").first(1), Fault::Hang);
-    let debit = stack.proxy.inject(Calls::writes().first(1), Fault::HangAfter);
-    let (overtaken, ()) = tokio::join!(stack.me(&key), async {
-        read.reached(1).await;
-        debit.reached(1).await;
-        debit.lift();
-        stack.me(&key).await.refused(429, EXCEEDED);
-        stack.revoke(&key).await;
-        read.lift();
-    });
-    overtaken.refused(401, "API_KEY_REVOKED");
-    assert_eq!(stack.credits(&key).await, 9);
+    for (rate_limit, credits, refusal) in [(2, 10, EXCEEDED), (10, 2, "CREDITS_EXHAUSTED")] {
+        let stack = Stack::start().await;
+        let limits = json!({ "rateLimit": rate_limit, "credits": { "remaining": credits } });
+        let key = stack.key(limits).await;
+        stack.me(&key).await.ok();
+        let read = stack.proxy.inject(Calls::to("BatchGetItem").first(1), Fault::Hang);
+        let debit = stack.proxy.inject(Calls::writes().first(1), Fault::HangAfter);
+        let (overtaken, ()) = tokio::join!(stack.me(&key), async {
+            read.reached(1).await;
+            debit.reached(1).await;
+            debit.lift();
+            stack.me(&key).await.refused(429, refusal);
+            stack.revoke(&key).await;
+            read.lift();
+        });
+        overtaken.refused(401, "API_KEY_REVOKED");
+        assert_eq!(stack.credits(&key).await, credits - 1);
+    }
 }
