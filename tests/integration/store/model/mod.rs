@@ -12,8 +12,8 @@ mod traffic;
 mod usage;
 
 use std::collections::BTreeMap;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
 
 use futures_util::future::join_all;
 use keyward_core::random::Random;
@@ -106,11 +106,14 @@ async fn run(seed: u64, minutes: usize) -> BTreeMap<String, usize> {
     let traffic = Traffic::start(&stack, &outcomes, &receiver).await;
     let family = Family::start(&stack, &outcomes).await;
 
+    // Before the other faults, which would otherwise take most of its calls.
+    let outage = inject_outage(&stack);
     let faults = inject_faults(&stack, &Random::seeded(seed));
     let functions: Vec<_> = (0..4).map(|_| stack.impatient_function()).collect();
     for minute in 0..minutes {
-        // More failures in a row than the SDK's retries can absorb, so that clients see 503s too.
-        stack.proxy.inject(Calls::writes().first(25), Fault::LoseReply);
+        // Retries absorb nearly every other fault, so each minute begins with an outage that lasts until a client sees a 503.
+        let seen = outcomes.count("DEPENDENCY_UNAVAILABLE");
+        outage.store(true, Ordering::Relaxed);
         let client = async |n: usize| {
             let dice = Random::seeded((seed + 1) * 1_000 + (minute * CLIENTS + n) as u64);
             for step in 0..OPERATIONS_EACH[n % 2] {
@@ -118,6 +121,9 @@ async fn run(seed: u64, minutes: usize) -> BTreeMap<String, usize> {
                 match n % 2 {
                     0 => traffic.operate(function, &dice).await,
                     _ => family.operate(function, &dice).await,
+                }
+                if outcomes.count("DEPENDENCY_UNAVAILABLE") > seen {
+                    outage.store(false, Ordering::Relaxed);
                 }
             }
         };
@@ -134,6 +140,15 @@ async fn run(seed: u64, minutes: usize) -> BTreeMap<String, usize> {
     traffic.settle(&receiver).await;
     family.settle().await;
     outcomes.0.into_inner().unwrap()
+}
+
+/// While the switch that this returns is on, every write loses its reply.
+fn inject_outage(stack: &Stack) -> Arc<AtomicBool> {
+    let switch = Arc::<AtomicBool>::default();
+    let is_on = switch.clone();
+    let calls = Calls::writes().matching(move |_| is_on.load(Ordering::Relaxed));
+    stack.proxy.inject(calls, Fault::LoseReply);
+    switch
 }
 
 fn inject_faults(stack: &Stack, dice: &Random) -> Vec<(Fault, Injection)> {
@@ -163,6 +178,10 @@ impl Outcomes {
     fn noted(&self, reply: Reply) -> Reply {
         self.add(reply.code().unwrap_or("OK"), 1);
         reply
+    }
+
+    fn count(&self, what: &str) -> usize {
+        self.0.lock().unwrap().get(what).copied().unwrap_or_default()
     }
 
     fn has(&self, what: &str) -> bool {
