@@ -104,6 +104,13 @@ impl Proxy {
         self.state.lock().unwrap().rules.push((calls, fault, injection.clone()));
         injection
     }
+
+    /// As `inject`, but this rule has a call before any that is already in force.
+    pub fn inject_ahead(&self, calls: Calls, fault: Fault) -> Injection {
+        let injection = Injection(watch::Sender::default());
+        self.state.lock().unwrap().rules.insert(0, (calls, fault, injection.clone()));
+        injection
+    }
 }
 
 impl Call {

@@ -12,8 +12,8 @@ mod traffic;
 mod usage;
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use futures_util::future::join_all;
 use keyward_core::random::Random;
@@ -106,14 +106,12 @@ async fn run(seed: u64, minutes: usize) -> BTreeMap<String, usize> {
     let traffic = Traffic::start(&stack, &outcomes, &receiver).await;
     let family = Family::start(&stack, &outcomes).await;
 
-    // Before the other faults, which would otherwise take most of its calls.
-    let outage = inject_outage(&stack);
     let faults = inject_faults(&stack, &Random::seeded(seed));
     let functions: Vec<_> = (0..4).map(|_| stack.impatient_function()).collect();
     for minute in 0..minutes {
         // Retries absorb nearly every other fault, so each minute begins with an outage that lasts until a client sees a 503.
         let seen = outcomes.count("DEPENDENCY_UNAVAILABLE");
-        outage.store(true, Ordering::Relaxed);
+        let outage = stack.proxy.inject_ahead(Calls::writes(), Fault::LoseReply);
         let client = async |n: usize| {
             let dice = Random::seeded((seed + 1) * 1_000 + (minute * CLIENTS + n) as u64);
             for step in 0..OPERATIONS_EACH[n % 2] {
@@ -123,7 +121,7 @@ async fn run(seed: u64, minutes: usize) -> BTreeMap<String, usize> {
                     _ => family.operate(function, &dice).await,
                 }
                 if outcomes.count("DEPENDENCY_UNAVAILABLE") > seen {
-                    outage.store(false, Ordering::Relaxed);
+                    outage.lift();
                 }
             }
         };
@@ -140,15 +138,6 @@ async fn run(seed: u64, minutes: usize) -> BTreeMap<String, usize> {
     traffic.settle(&receiver).await;
     family.settle().await;
     outcomes.0.into_inner().unwrap()
-}
-
-/// While the switch that this returns is on, every write loses its reply.
-fn inject_outage(stack: &Stack) -> Arc<AtomicBool> {
-    let switch = Arc::<AtomicBool>::default();
-    let is_on = switch.clone();
-    let calls = Calls::writes().matching(move |_| is_on.load(Ordering::Relaxed));
-    stack.proxy.inject(calls, Fault::LoseReply);
-    switch
 }
 
 fn inject_faults(stack: &Stack, dice: &Random) -> Vec<(Fault, Injection)> {
@@ -185,7 +174,7 @@ impl Outcomes {
     }
 
     fn has(&self, what: &str) -> bool {
-        self.0.lock().unwrap().contains_key(what)
+        self.count(what) > 0
     }
 
     fn assert_met(&self, wanted: impl IntoIterator<Item = impl AsRef<str>>) {
