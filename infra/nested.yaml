@@ -15,9 +15,13 @@ Parameters:
     Type: String
   AuditTable:
     Type: String
+  AuditTableArn:
+    Type: String
   AuthSchemes:
     Type: String
     Default: ''
+  ChargeRetentionDays:
+    Type: String
   ConfigSecret:
     Type: String
   CountersTable:
@@ -33,6 +37,8 @@ Parameters:
   FailuresTableArn:
     Type: String
   IdempotencyTable:
+    Type: String
+  IdempotencyTableArn:
     Type: String
   KeyPrefix:
     Type: String
@@ -90,6 +96,10 @@ Parameters:
   TrustedProxies:
     Type: String
     Default: ''
+  UsageTable:
+    Type: String
+  UsageTableArn:
+    Type: String
   WebhookAllowCidrs:
     Type: String
     Default: ''
@@ -116,6 +126,232 @@ Conditions:
     - !Ref ReferenceApis
     - 'true'
 Resources:
+  CreateAdjustmentFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: admin-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: POST /api/tenants/{id}/adjustments
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: CreateAdjustment
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_USAGE: !Ref UsageTable
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-CreateAdjustment
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref CreateAdjustmentLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt CreateAdjustmentRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  CreateAdjustmentLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/CreateAdjustment
+      RetentionInDays: !Ref LogRetentionDays
+  CreateAdjustmentRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt CreateAdjustmentLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !Ref AuditTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref FailuresTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !Ref IdempotencyTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !Ref KeysTableArn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !Ref UsageTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
+  GatewayToNestedAccount:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: apigateway.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - lambda:InvokeFunction
+            Resource:
+            - !GetAtt ListAccountChargesFunction.Arn
+            - !GetAtt SummariseAccountChargesFunction.Arn
+        PolicyName: keyward
   GatewayToNestedAdmin:
     Type: AWS::IAM::Role
     Properties:
@@ -139,7 +375,36 @@ Resources:
             Action:
             - lambda:InvokeFunction
             Resource:
+            - !GetAtt ListTenantChargesFunction.Arn
+            - !GetAtt SummariseTenantChargesFunction.Arn
+            - !GetAtt CreateAdjustmentFunction.Arn
+            - !GetAtt ListAdjustmentsFunction.Arn
             - !GetAtt GetConnectionFunction.Arn
+        PolicyName: keyward
+  GatewayToNestedVerify:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: apigateway.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - lambda:InvokeFunction
+            Resource:
+            - !GetAtt RefundChargeFunction.Arn
         PolicyName: keyward
   GetConnectionFunction:
     Type: AWS::Lambda::Function
@@ -181,6 +446,7 @@ Resources:
                     - !Ref RootStackId
           KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
           KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
           KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
           KEYWARD_ENVIRONMENT: !Ref Environment
           KEYWARD_ERROR_STYLE: !Ref ErrorStyle
@@ -322,6 +588,1136 @@ Resources:
               - !Ref KmsKeyArn
             - !Ref AWS::NoValue
         PolicyName: keyward
+  ListAccountChargesFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: account-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: GET /v1/account/charges
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: ListAccountCharges
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_USAGE: !Ref UsageTable
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-ListAccountCharges
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref ListAccountChargesLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt ListAccountChargesRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  ListAccountChargesLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/ListAccountCharges
+      RetentionInDays: !Ref LogRetentionDays
+  ListAccountChargesRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListAccountChargesLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref FailuresTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:Query
+            Resource:
+            - !Ref KeysTableArn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Ref UsageTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
+  ListAdjustmentsFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: admin-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: GET /api/tenants/{id}/adjustments
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: ListAdjustments
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_USAGE: !Ref UsageTable
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-ListAdjustments
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref ListAdjustmentsLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt ListAdjustmentsRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  ListAdjustmentsLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/ListAdjustments
+      RetentionInDays: !Ref LogRetentionDays
+  ListAdjustmentsRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListAdjustmentsLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref FailuresTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !Ref KeysTableArn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Ref UsageTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
+  ListTenantChargesFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: admin-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: GET /api/tenants/{id}/charges
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: ListTenantCharges
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_USAGE: !Ref UsageTable
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-ListTenantCharges
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref ListTenantChargesLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt ListTenantChargesRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  ListTenantChargesLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/ListTenantCharges
+      RetentionInDays: !Ref LogRetentionDays
+  ListTenantChargesRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListTenantChargesLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref FailuresTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:Query
+            Resource:
+            - !Ref KeysTableArn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Ref UsageTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
+  RefundChargeFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: verify-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: POST /api/keys/refund
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: RefundCharge
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-RefundCharge
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref RefundChargeLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt RefundChargeRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  RefundChargeLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/RefundCharge
+      RetentionInDays: !Ref LogRetentionDays
+  RefundChargeRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt RefundChargeLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref FailuresTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !Ref KeysTableArn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
+  SummariseAccountChargesFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: account-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: GET /v1/account/charges/summary
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: SummariseAccountCharges
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_USAGE: !Ref UsageTable
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-SummariseAccountCharges
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref SummariseAccountChargesLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt SummariseAccountChargesRole.Arn
+      Runtime: provided.al2023
+      Timeout: 29
+  SummariseAccountChargesLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/SummariseAccountCharges
+      RetentionInDays: !Ref LogRetentionDays
+  SummariseAccountChargesRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt SummariseAccountChargesLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref FailuresTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:Query
+            Resource:
+            - !Ref KeysTableArn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Ref UsageTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
+  SummariseTenantChargesFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: admin-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: GET /api/tenants/{id}/charges/summary
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: SummariseTenantCharges
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_USAGE: !Ref UsageTable
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-SummariseTenantCharges
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref SummariseTenantChargesLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt SummariseTenantChargesRole.Arn
+      Runtime: provided.al2023
+      Timeout: 29
+  SummariseTenantChargesLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/SummariseTenantCharges
+      RetentionInDays: !Ref LogRetentionDays
+  SummariseTenantChargesRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt SummariseTenantChargesLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref FailuresTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:Query
+            Resource:
+            - !Ref KeysTableArn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Ref UsageTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
 Outputs:
+  GatewayToNestedAccountArn:
+    Value: !GetAtt GatewayToNestedAccount.Arn
   GatewayToNestedAdminArn:
     Value: !GetAtt GatewayToNestedAdmin.Arn
+  GatewayToNestedVerifyArn:
+    Value: !GetAtt GatewayToNestedVerify.Arn

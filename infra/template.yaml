@@ -46,6 +46,12 @@ Parameters:
     ConstraintDescription: must be in quotes, and each entry must start with a method and a path, or with $default. For $default alone, write "$default cost=1"
     Default: ''
     MaxLength: 2000
+  ChargeRetentionDays:
+    Type: String
+    Description: 'For how many days the record of each charge is kept: 1 to 400.'
+    AllowedPattern: '[1-9][0-9]?|[1-3][0-9]{2}|400'
+    ConstraintDescription: must be a whole number from 1 to 400
+    Default: '90'
   CorsOrigins:
     Type: String
     Description: The origins whose pages may call the API. Empty allows none.
@@ -384,6 +390,7 @@ Globals:
                   - !Ref AWS::StackId
         KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
         KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+        KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
         KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
         KEYWARD_ENVIRONMENT: !Ref Environment
         KEYWARD_ERROR_STYLE: !Ref ErrorStyle
@@ -1705,6 +1712,7 @@ Resources:
       Environment:
         Variables:
           KEYWARD_ROUTE: CreateGrant
+          KEYWARD_TABLE_USAGE: !Ref UsageTable
       LoggingConfig:
         LogGroup: !Ref CreateGrantLogs
       Role: !GetAtt CreateGrantRole.Arn
@@ -1785,6 +1793,12 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt KeysTable.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt UsageTable.Arn
           - Effect: Allow
             Action:
             - dynamodb:PutItem
@@ -7554,6 +7568,32 @@ Resources:
                 payloadFormatVersion: '2.0'
                 type: aws_proxy
                 uri: !Sub arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${ImportKeysFunction.Arn}/invocations
+          /api/keys/refund:
+            post:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials:
+                  Fn::If:
+                  - InvokesDirectly
+                  - !Ref AWS::NoValue
+                  - !GetAtt NestedStack.Outputs.GatewayToNestedVerifyArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${RefundChargeFunctionArn}/invocations
+                  - RefundChargeFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-RefundCharge
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
           /api/keys/settle:
             post:
               responses:
@@ -7888,6 +7928,117 @@ Resources:
                 payloadFormatVersion: '2.0'
                 type: aws_proxy
                 uri: !Sub arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${UpdateTenantFunction.Arn}/invocations
+          /api/tenants/{id}/adjustments:
+            get:
+              parameters:
+              - in: path
+                name: id
+                required: true
+                schema:
+                  type: string
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedAdminArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${ListAdjustmentsFunctionArn}/invocations
+                  - ListAdjustmentsFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-ListAdjustments
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
+            post:
+              parameters:
+              - in: path
+                name: id
+                required: true
+                schema:
+                  type: string
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedAdminArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${CreateAdjustmentFunctionArn}/invocations
+                  - CreateAdjustmentFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-CreateAdjustment
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
+          /api/tenants/{id}/charges:
+            get:
+              parameters:
+              - in: path
+                name: id
+                required: true
+                schema:
+                  type: string
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedAdminArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${ListTenantChargesFunctionArn}/invocations
+                  - ListTenantChargesFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-ListTenantCharges
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
+          /api/tenants/{id}/charges/summary:
+            get:
+              parameters:
+              - in: path
+                name: id
+                required: true
+                schema:
+                  type: string
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedAdminArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${SummariseTenantChargesFunctionArn}/invocations
+                  - SummariseTenantChargesFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-SummariseTenantCharges
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
           /api/tenants/{id}/credit:
             Fn::If:
             - HasReferenceApis
@@ -8086,6 +8237,50 @@ Resources:
                 payloadFormatVersion: '2.0'
                 type: aws_proxy
                 uri: !Sub arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${GetConsoleFileFunction.Arn}/invocations
+          /v1/account/charges:
+            get:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedAccountArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${ListAccountChargesFunctionArn}/invocations
+                  - ListAccountChargesFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-ListAccountCharges
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
+          /v1/account/charges/summary:
+            get:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedAccountArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${SummariseAccountChargesFunctionArn}/invocations
+                  - SummariseAccountChargesFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-SummariseAccountCharges
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
           /v1/account/limits:
             get:
               responses:
@@ -9167,6 +9362,9 @@ Resources:
         Fn::If:
         - HasVerifyThrottle
         - GET /v1/auth/check:
+            ThrottlingBurstLimit: !Ref ThrottleBurst
+            ThrottlingRateLimit: !Ref VerifyThrottleRate
+          POST /api/keys/refund:
             ThrottlingBurstLimit: !Ref ThrottleBurst
             ThrottlingRateLimit: !Ref VerifyThrottleRate
           POST /api/keys/settle:
@@ -12608,7 +12806,9 @@ Resources:
         Audience: !Ref Audience
         AuditRetentionDays: !Ref AuditRetentionDays
         AuditTable: !Ref AuditTable
+        AuditTableArn: !GetAtt AuditTable.Arn
         AuthSchemes: !Ref AuthSchemes
+        ChargeRetentionDays: !Ref ChargeRetentionDays
         ConfigSecret: !Ref ConfigSecret
         CountersTable: !Ref CountersTable
         CountersTableArn: !GetAtt CountersTable.Arn
@@ -12617,6 +12817,7 @@ Resources:
         FailuresTable: !Ref FailuresTable
         FailuresTableArn: !GetAtt FailuresTable.Arn
         IdempotencyTable: !Ref IdempotencyTable
+        IdempotencyTableArn: !GetAtt IdempotencyTable.Arn
         KeyPrefix: !Ref KeyPrefix
         KeysTable: !Ref KeysTable
         KeysTableArn: !GetAtt KeysTable.Arn
@@ -12646,6 +12847,8 @@ Resources:
         Speculation: !Ref Speculation
         StoredAdminKeys: !Ref StoredAdminKeys
         TrustedProxies: !Ref TrustedProxies
+        UsageTable: !Ref UsageTable
+        UsageTableArn: !GetAtt UsageTable.Arn
         WebhookAllowCidrs: !Ref WebhookAllowCidrs
         WebhooksTable: !Ref WebhooksTable
       TemplateURL: nested.yaml
@@ -13789,6 +13992,22 @@ Resources:
       TimeToLiveSpecification:
         AttributeName: ttl
         Enabled: true
+  RefundChargePermission:
+    Type: AWS::Lambda::Permission
+    DependsOn: NestedStack
+    Properties:
+      Action: lambda:InvokeFunction
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-RefundCharge
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref AWS::StackId
+      Principal: apigateway.amazonaws.com
+      SourceArn: !Sub arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${HttpApi}/*/POST/api/keys/refund
   RegisterMasterKeyFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -17024,7 +17243,7 @@ Resources:
         - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
           id: CKV_AWS_117
     Properties:
-      Description: Keeps the usage history, sends limit alerts and finishes settlements.
+      Description: Keeps the usage history and its records, sends limit alerts, and finishes settlements and refunds.
       Environment:
         Variables:
           KEYWARD_TABLE_USAGE: !Ref UsageTable
@@ -17036,9 +17255,10 @@ Resources:
             BisectBatchOnFunctionError: true
             FilterCriteria:
               Filters:
-              - Pattern: '{"dynamodb":{"NewImage":{"pk":{"S":[{"prefix":"METER#key_"},{"prefix":"METER#ten_"},{"prefix":"SETTLEMENT#"}]}}}}'
+              - Pattern: '{"dynamodb":{"NewImage":{"pk":{"S":[{"prefix":"METER#key_"},{"prefix":"METER#ten_"},{"prefix":"SETTLEMENT#"},{"prefix":"REFUNDS#"}]}}}}'
             MaximumBatchingWindowInSeconds: 30
             MaximumRetryAttempts: -1
+            ParallelizationFactor: 1
             StartingPosition: TRIM_HORIZON
             Stream: !GetAtt CountersTable.StreamArn
       LoggingConfig:
@@ -17083,6 +17303,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt CountersTable.Arn
@@ -17094,6 +17315,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
+            - dynamodb:Query
             - dynamodb:UpdateItem
             Resource:
             - !GetAtt UsageTable.Arn

@@ -31,6 +31,9 @@ Parameters:
   AuditRetentionDays:
     AllowedPattern: "[1-9][0-9]{0,2}|[12][0-9]{3}|3[0-5][0-9]{2}|36[0-4][0-9]|3650"
     ConstraintDescription: must be a whole number from 1 to 3650
+  ChargeRetentionDays:
+    AllowedPattern: "[1-9][0-9]?|[1-3][0-9]{2}|400"
+    ConstraintDescription: must be a whole number from 1 to 400
 
 Conditions:
   HasAudience: !Not [!Equals [!Ref Audience, ""]]

@@ -41,6 +41,32 @@ impl Deployment {
         verdict["receipt"].as_str().unwrap_or_else(|| panic!("{verdict}")).to_owned()
     }
 
+    /// Every record that the worker has filed for a tenant, newest first.
+    pub async fn charges(&self, tenant: &str, query: &str) -> Vec<Value> {
+        let path = format!("GET /api/tenants/{tenant}/charges?limit=100&{query}");
+        self.pages("charges", |cursor| self.as_admin(format!("{path}&{cursor}"))).await.concat()
+    }
+
+    /// A summary that is short enough to have one part.
+    pub async fn summary(&self, tenant: &str, query: &str) -> Value {
+        let path = format!("GET /api/tenants/{tenant}/charges/summary?{query}");
+        let summary = self.as_admin(path).await.ok();
+        assert_eq!(summary["cursor"], Value::Null);
+        summary
+    }
+
+    pub fn refund_on(&self, function: &Function, body: Value) -> Request {
+        function.call("POST /api/keys/refund").key(&self.admin).json(body)
+    }
+
+    pub fn refund(&self, body: Value) -> Request {
+        self.refund_on(self, body)
+    }
+
+    pub fn adjust(&self, tenant: &str, body: Value) -> Request {
+        self.as_admin(format!("POST /api/tenants/{tenant}/adjustments")).json(body)
+    }
+
     pub fn settle_on(&self, function: &Function, receipt: &str, cost: u32) -> Request {
         let body = json!({ "receipt": receipt, "cost": cost });
         function.call("POST /api/keys/settle").key(&self.admin).json(body)

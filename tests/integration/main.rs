@@ -7,6 +7,7 @@
     reason = "a test fails by panicking, in its helpers too"
 )]
 
+mod charges;
 mod console;
 mod gate;
 mod lifecycle;

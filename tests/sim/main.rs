@@ -10,6 +10,7 @@
     reason = "a test fails by panicking, in its helpers too"
 )]
 
+mod charges;
 mod credentials;
 mod doors;
 mod edges;
@@ -28,10 +29,12 @@ use self::runner::{Scenario, setting};
 use self::world::{Mode, Outcomes};
 
 const MODELS: [&Scenario; 3] = [&credentials::SCENARIO, &plans::SCENARIO, &usage::SCENARIO];
-const ALL: [&Scenario; 9] = [
+const ALL: [&Scenario; 11] = [
     MODELS[0],
     MODELS[1],
     MODELS[2],
+    &charges::SCENARIO,
+    &charges::lost::SCENARIO,
     &races::MINTS,
     &races::EDITS,
     &edges::LATE,
@@ -53,6 +56,16 @@ fn plans() {
 #[test]
 fn usage() {
     usage::SCENARIO.test();
+}
+
+#[test]
+fn charges() {
+    charges::SCENARIO.test();
+}
+
+#[test]
+fn lost() {
+    charges::lost::SCENARIO.test();
 }
 
 #[test]

@@ -214,7 +214,7 @@ impl Run<'_> {
     }
 
     /// Each key's history and balance, and the tenant's limit, are at what was served. Only a process that died, or a
-    /// debt that was logged and never paid, can add to them.
+    /// debt that was logged and never paid, can add to them. The records add up to the history with no such excuse.
     async fn compare(&self) {
         let (world, tenant, accounts) = (self.world, self.tenant(), self.accounts.take());
         let extras = |meter: &str, died: &[u64]| {
@@ -239,6 +239,8 @@ impl Run<'_> {
             );
             check_credits(&key.id, BALANCE - world.credits(key).await, served[1], &extras);
         }
+        let summary = world.summary(&tenant, "by=key&from=2030-01-01").await;
+        assert_eq!(summary["unlisted"], json!({ "requests": 0, "credits": 0 }), "{summary}");
         let served = accounts.iter().map(|account| account.served[1]).sum();
         let died: Vec<_> = accounts.iter().flat_map(|account| account.died.clone()).collect();
         check_credits(

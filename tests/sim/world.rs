@@ -59,6 +59,16 @@ pub struct Process {
     life: Arc<Life>,
 }
 
+impl Process {
+    pub fn freeze(&self, span: Duration) {
+        self.life.freeze(span);
+    }
+
+    pub fn kill(&self) {
+        self.life.end();
+    }
+}
+
 /// What became of a request.
 pub enum Fate<T> {
     Answered(T),
@@ -136,6 +146,11 @@ impl World {
     pub fn stall_writes(&self, span: Duration) {
         self.outcomes.add("scripted fault", 1);
         self.network.stall_writes(span);
+    }
+
+    /// Whether, from now on, every call that a process makes is lost.
+    pub fn lose_calls(&self, are_lost: bool) {
+        self.network.set_weather(Weather { lost_calls: u8::from(are_lost).into(), ..self.weather });
     }
 
     /// Has a usage worker handle all that is left in the stream.

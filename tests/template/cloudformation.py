@@ -61,13 +61,14 @@ class Deployment:
     def __init__(self, path=TODAY, **parameters):
         self.resources, self.needs = {}, {}
         self.outputs = Stack(self, path, parameters, PSEUDO).outputs
-        text = json.dumps(self.resources)
-        for name, function in self.of_type("AWS::Lambda::Function").items():
-            if given := function.get("FunctionName"):
-                arn = f"arn:aws:lambda:eu-west-1:111122223333:function:{given}"
-                text = re.sub(rf"{arn}\b", f"<{name}.Arn>", text)
-                text = re.sub(rf'(?<!"FunctionName": )"{given}"', f'"<{name}>"', text)
+        text, functions = json.dumps(self.resources), self.of_type("AWS::Lambda::Function")
+        names = {name: it["FunctionName"] for name, it in functions.items() if "FunctionName" in it}
+        for name, given in names.items():
+            arn = f"arn:aws:lambda:eu-west-1:111122223333:function:{given}"
+            text = re.sub(rf"{arn}\b", f"<{name}.Arn>", text).replace(f'"{given}"', f'"<{name}>"')
         self.resources = json.loads(text)
+        for name, given in names.items():
+            self[name]["FunctionName"] = given
 
     def of_type(self, kind):
         return {name: it["Properties"] for name, it in self.resources.items() if it["Type"] == kind}

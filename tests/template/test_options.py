@@ -12,7 +12,7 @@ BOUNDARY = "arn:aws:iam::111122223333:policy/teams/boundary"
 KEY = "arn:aws:kms:eu-west-1:111122223333:key/1234abcd-12ab-34cd-56ef-1234567890ab"
 DOMAIN = {"DomainName": "keys.example.com", "DomainCertificateArn": "arn:aws:acm:eu-west-1:1:certificate/c"}
 NETWORK = {"WebhookSubnetIds": "subnet-0123abcd,subnet-4567cdef", "WebhookSecurityGroupIds": "sg-0123abcd"}
-HOT = {"POST /api/keys/verify", "POST /api/keys/settle", "GET /v1/auth/check"}
+HOT = {"POST /api/keys/verify", "POST /api/keys/settle", "POST /api/keys/refund", "GET /v1/auth/check"}
 STAGE = "HttpApiApiGatewayDefaultStage"
 OFF = Deployment(**EVERYTHING)
 
@@ -155,6 +155,7 @@ def test_direct_invocation_takes_the_role_from_those_routes_alone():
             "a:b, c.d:e/f:g",
         ),
         ("AuditRetentionDays", "KEYWARD_AUDIT_RETENTION_DAYS", "90", "3650"),
+        ("ChargeRetentionDays", "KEYWARD_CHARGE_RETENTION_DAYS", "90", "400"),
         ("KeyPrefix", "KEYWARD_KEY_PREFIX", "sk", "cv_auto_"),
     ],
 )
@@ -205,6 +206,7 @@ BAD = {
     "VerifyThrottleRate": ["0", "-1", "1.5", "10k"],
     "DirectInvoke": ["yes"],
     "AuditRetentionDays": ["0", "3651", "90d", "1.5"],
+    "ChargeRetentionDays": ["0", "401", "90d", "1.5"],
     "ReadScopes": [
         "orders",
         "a:b,",

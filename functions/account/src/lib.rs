@@ -7,10 +7,12 @@ mod get_limits;
 mod get_me;
 mod get_usage;
 mod list_audit;
+mod list_charges;
 mod list_keys;
 mod revoke_key;
 mod revoke_me;
 mod rotate_key;
+mod summarise_charges;
 mod update_key;
 
 pub fn routes() -> Vec<keyward_api::Route> {
@@ -22,6 +24,8 @@ pub fn routes() -> Vec<keyward_api::Route> {
         rotate_key::route(),
         get_usage::route(),
         get_daily_usage::route(),
+        list_charges::route(),
+        summarise_charges::route(),
         get_limits::route(),
         list_audit::route(),
     ]

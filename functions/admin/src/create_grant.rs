@@ -9,6 +9,7 @@ pub fn route() -> Route {
         .admin(Admins::Backend)
         .errors(&[Code::Conflict])
         .uses(permissions::EDIT_TENANT)
+        .uses(keyward_store::usage::references::USE)
         .handler(create_grant)
 }
 

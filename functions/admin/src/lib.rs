@@ -1,6 +1,7 @@
 //! The admin routes, under `/api`.
 
 mod clear_lockout;
+mod create_adjustment;
 mod create_grant;
 mod create_key;
 mod create_tenant;
@@ -14,7 +15,9 @@ mod get_tenant_limits;
 mod get_tenant_usage;
 mod get_tier;
 mod import_keys;
+mod list_adjustments;
 mod list_audit;
+mod list_charges;
 mod list_keys;
 mod list_lockouts;
 mod list_tenants;
@@ -23,6 +26,7 @@ mod list_usage;
 mod put_tier;
 mod revoke_key;
 mod rotate_key;
+mod summarise_charges;
 mod update_key;
 mod update_settings;
 mod update_tenant;
@@ -46,6 +50,10 @@ pub fn routes() -> Vec<keyward_api::Route> {
         create_grant::route(),
         get_tenant_usage::route(),
         list_usage::route(),
+        list_charges::route(),
+        summarise_charges::route(),
+        create_adjustment::route(),
+        list_adjustments::route(),
         list_tiers::route(),
         get_tier::route(),
         put_tier::route(),

@@ -85,6 +85,7 @@ impl Authorizer {
             status = verdict.status,
             code = verdict.code,
             keyId = key_id,
+            chargeId = verdict.charge_id.as_ref().map(|id| id.as_str()),
             "verdict"
         );
         match verdict.valid || rule.hands_over {

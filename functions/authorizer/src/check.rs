@@ -15,7 +15,7 @@ pub fn route() -> Route {
         .handler(check)
 }
 
-/// All four headers are always sent, so that a proxy which copies them overwrites any that the client forged.
+/// All five headers are always sent, so that a proxy which copies them overwrites any that the client forged.
 async fn check(call: &mut Call<Option<Caller>>, _: AlreadyRead) -> Result<Document> {
     let of = |part: fn(&Caller) -> String| call.caller.as_ref().map(part).unwrap_or_default();
     let pin =
@@ -24,6 +24,7 @@ async fn check(call: &mut Call<Option<Caller>>, _: AlreadyRead) -> Result<Docume
         ("x-keyward-subaccount", of(pin)),
         ("x-keyward-key-id", of(|caller| caller.key_id().to_string())),
         ("x-keyward-tenant-id", of(|caller| caller.tenant_id().to_string())),
+        ("x-keyward-charge-id", of(|caller| caller.charge_id().to_owned())),
         ("x-keyward-scopes", of(|caller| caller.key().shown_scopes().join(","))),
     ];
     Ok(Document {

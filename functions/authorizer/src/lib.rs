@@ -3,6 +3,7 @@
 mod authorizer;
 mod check;
 mod explain;
+mod refund;
 mod route_map;
 mod settle;
 mod verify;
@@ -18,7 +19,7 @@ pub use crate::authorizer::Authorizer;
 pub use crate::route_map::{ROUTES_SETTING, RouteMap};
 
 pub fn routes() -> Vec<Route> {
-    vec![verify::route(), settle::route(), explain::route(), check::route()]
+    vec![verify::route(), settle::route(), refund::route(), explain::route(), check::route()]
 }
 
 /// What one of the operator's routes asks, however that was written down.

@@ -1,11 +1,14 @@
 //! `POST /api/keys/verify`
 
 use keyward_api::prelude::*;
-use keyward_auth::{Attempt, Demand, Presented, Verdict};
+use keyward_auth::{Attempt, ChargeId, Demand, Presented, Verdict};
 use keyward_core::address::Address;
 use keyward_core::audit::Origin;
 use keyward_core::credentials::scope::{KEYS_VERIFY, Scopes};
 use keyward_core::fields::Name;
+use keyward_core::name::MAX_CHARACTERS;
+use serde::Deserializer;
+use serde::de::Error as _;
 
 pub fn route() -> Route {
     Route::post("/api/keys/verify", "VerifyKey")
@@ -19,7 +22,7 @@ pub fn route() -> Route {
 }
 
 #[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
 struct Verification {
     /// What the client sent: its key, or `<id>:<key>`.
     #[schema(example = "sk_test_…")]
@@ -39,9 +42,17 @@ struct Verification {
     estimate: Option<bool>,
     /// With `false`, a client with no key is refused even where the public tier is on.
     public: Option<bool>,
-    /// Your own route, for the audit log, should the key be refused. Give its template. Anything after a `?` is dropped.
+    /// Your own route, for the charge's record, or for the audit log should the key be refused. Give its template.
+    /// Anything after a `?` is dropped, and a record keeps the first 100 bytes.
     #[schema(value_type = Option<String>, example = "GET /orders/{id}")]
+    #[serde(default, deserialize_with = "cut_to_a_name")]
     route: Option<Name>,
+    /// An id for the charge, made at random, by which you can refund it even if this answer is lost. With it, a valid
+    /// verdict has a `receipt`. It is no idempotency key: two checks are two charges.
+    charge_id: Option<ChargeId>,
+    /// For the charge's record, which the customer sees too: a model, a project or an end user. It is cut to 64 bytes.
+    #[schema(example = "small-model")]
+    tag: Option<String>,
 }
 
 async fn verify(call: &mut Call<Caller>, Json(asked): Json<Verification>) -> Result<Verdict> {
@@ -69,7 +80,9 @@ impl Verification {
         let address = self.ip.as_deref().map(str::parse::<Address>).transpose().in_field("ip")?;
         let key = self.key.as_deref().map(str::trim).filter(|key| !key.is_empty());
         let mut attempt = Attempt::new(address, key.map_or(Presented::Nothing, Presented::token))
-            .sparing(origin.address);
+            .sparing(origin.address)
+            .recorded_as(self.route().map(str::to_owned));
+        (attempt.charge_id, attempt.tag) = (self.charge_id.clone(), self.tag.clone());
         attempt.origin = origin.clone();
         attempt.origin.route = self.route().map(str::to_owned).or(attempt.origin.route);
         Ok((attempt, demand))
@@ -78,4 +91,9 @@ impl Verification {
     fn route(&self) -> Option<&str> {
         self.route.as_ref()?.as_str().split('?').next()
     }
+}
+
+fn cut_to_a_name<'de, D: Deserializer<'de>>(field: D) -> Result<Option<Name>, D::Error> {
+    let cut = |text: String| text.chars().take(MAX_CHARACTERS).collect::<String>().try_into();
+    Option::deserialize(field)?.map(cut).transpose().map_err(D::Error::custom)
 }

@@ -68,6 +68,7 @@ export function reason({ code = "", ip, subject }) {
 const EVENTS = {
   "auth.failed": "Request refused",
   "tenant.granted": "Topped up",
+  "tenant.adjusted": "Adjusted the bill",
   "portal_session.created": "Signed in",
   "portal_session.revoked": "Signed out",
   "key.webhook_secret_rotated": "Webhook secret rotated",

@@ -5,8 +5,7 @@ use std::process::ExitCode;
 use clap::Parser;
 use keyward_cli::commands::{Cli, output};
 
-#[tokio::main]
-async fn main() -> ExitCode {
+fn main() -> ExitCode {
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
         // The message repeats the argument that it refuses.
@@ -16,7 +15,7 @@ async fn main() -> ExitCode {
         }
         Err(help) => help.exit(),
     };
-    match cli.run().await {
+    match cli.run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             output::remark(&format!("keyward: {error:#}"));

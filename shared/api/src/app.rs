@@ -7,7 +7,7 @@ use futures_util::FutureExt;
 use http::Response;
 use keyward_auth::idempotency::{self, IdempotencyKey};
 use keyward_auth::metrics::Metric;
-use keyward_auth::{Admission, Demand, Gate, Refusal, Services, render};
+use keyward_auth::{Admission, Attempt, Caller, ChargeId, Demand, Gate, Refusal, Services, render};
 use keyward_core::audit::Origin;
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::id::{KeyId, TenantId};
@@ -38,7 +38,17 @@ struct Exchange<'a> {
     caller: Option<(KeyId, TenantId)>,
     /// The gate's answer for the client that the caller asks about.
     client: Option<Result<Admission, Refusal>>,
+    charge: Charged,
     rate_headers: Vec<(&'static str, String)>,
+}
+
+/// What the log says of the request that is billed: the client's, if the caller asks about one.
+#[derive(Default)]
+struct Charged {
+    client: Option<(KeyId, TenantId)>,
+    route: Option<String>,
+    cost: Option<u32>,
+    id: Option<ChargeId>,
 }
 
 impl App {
@@ -71,6 +81,7 @@ impl App {
             is_head: false,
             caller: None,
             client: None,
+            charge: Charged::default(),
             rate_headers: Vec::new(),
         };
         let allowed = Duration::from_secs(route.timeout_seconds().into()) - TIME_TO_ANSWER;
@@ -88,6 +99,25 @@ impl App {
 fn too_late(route: &Route) -> Error {
     let error = Error::unavailable("the function's deadline passed");
     if route.method().is_some_and(|method| !method.is_safe()) { error.unconfirmed() } else { error }
+}
+
+impl Charged {
+    fn of_client(attempt: &Attempt, outcome: &Result<Admission, Refusal>) -> Self {
+        let key = match outcome {
+            Ok(admission) => admission.caller.as_ref().map(Caller::key),
+            Err(refusal) => refusal.key.as_deref(),
+        };
+        let client = key.map(|key| (key.id.clone(), key.tenant_id.clone()));
+        let mut charged = Self { client, route: attempt.route(), ..Self::default() };
+        outcome.iter().for_each(|admission| charged.add(admission));
+        charged
+    }
+
+    fn add(&mut self, admission: &Admission) {
+        if let Some(cost) = admission.cost() {
+            (self.cost, self.id) = (Some(cost), admission.charge_id().cloned());
+        }
+    }
 }
 
 impl Exchange<'_> {
@@ -160,8 +190,9 @@ impl Exchange<'_> {
                     None => self.gate.admit(&attempt, demand).await,
                     Some((client, asked)) => {
                         let both = self.gate.admit_for((&attempt, demand), (&client, &asked)).await;
-                        both.map(|(admission, client)| {
-                            self.client = Some(client);
+                        both.map(|(admission, outcome)| {
+                            self.charge = Charged::of_client(&client, &outcome);
+                            self.client = Some(outcome);
                             admission
                         })
                     }
@@ -174,6 +205,7 @@ impl Exchange<'_> {
             refusal.error
         })?;
         self.rate_headers = admission.headers();
+        self.charge.add(&admission);
         self.caller = admission
             .caller
             .as_ref()
@@ -206,6 +238,11 @@ impl Exchange<'_> {
                     cause = error.as_ref().and_then(|error| error.cause.as_deref()),
                     keyId = self.caller.as_ref().map(|(key, _)| key.as_str()),
                     tenantId = self.caller.as_ref().map(|(_, tenant)| tenant.as_str()),
+                    clientKeyId = self.charge.client.as_ref().map(|(key, _)| key.as_str()),
+                    clientTenantId = self.charge.client.as_ref().map(|(_, it)| it.as_str()),
+                    clientRoute = self.charge.route,
+                    cost = self.charge.cost,
+                    chargeId = self.charge.id.as_ref().map(ChargeId::as_str),
                     ip = self.origin.address.map(|address| address.to_string()),
                     durationMs = u64::try_from(took.as_millis()).ok(),
                     "request"

@@ -13,6 +13,7 @@ use crate::gateway::Request;
 const VERIFIER: &str = "X-Keyward-Verifier";
 /// Where nginx, and Caddy and Traefik, put the client's own path and query.
 pub const CLIENT_URI: [&str; 2] = ["x-original-uri", "x-forwarded-uri"];
+const CLIENT_METHOD: [&str; 2] = ["x-original-method", "x-forwarded-method"];
 /// nginx reads 4 KiB of headers unless told otherwise.
 const MOST_IN_A_HEADER: usize = 2_048;
 
@@ -51,7 +52,8 @@ pub async fn admit(
     };
     let uri = CLIENT_URI.into_iter().find_map(header).unwrap_or_default();
     let query = uri.split_once('?').map_or("", |(_, query)| query);
-    let mut client = Attempt::through_proxy(proxy, &request.headers, query, settings);
+    let client = Attempt::through_proxy(proxy, &request.headers, query, settings);
+    let mut client = client.map(|it| it.recorded_as(clients_route(request)));
     if let Ok(client) = &mut client {
         client.origin = Origin { address: client.address, ..origin.clone() };
     }
@@ -92,6 +94,19 @@ pub async fn admit(
     };
     origin.address = client?.address;
     Ok(outcome)
+}
+
+/// The client's method and path, without its query. A client can forge the header that its proxy does not set, so
+/// where two disagree neither is taken.
+fn clients_route(request: &Request) -> Option<String> {
+    let agreed = |names: [&str; 2]| {
+        let values = names.into_iter().flat_map(|name| request.headers.get_all(name));
+        let mut values = values.map(|value| String::from_utf8_lossy(value.as_bytes()));
+        values.next().filter(|first| values.all(|other| other == *first))
+    };
+    let uri = agreed(CLIENT_URI)?;
+    let path = uri.split(['?', '#']).next()?;
+    Some(agreed(CLIENT_METHOD).map_or_else(|| path.to_owned(), |it| format!("{it:.32} {path}")))
 }
 
 /// The refusal is reworded, so that nobody takes it for one of the client's key.

@@ -24,7 +24,7 @@ pub use crate::input::{
     AddedQuery, Input, Json, MAX_BODY_BYTES, NoFilter, Paged, Place, Query, Source,
 };
 pub use crate::operation::Operation;
-pub use crate::output::{Bare, Bodiless, Document, NoContent, Progress};
+pub use crate::output::{Bare, Bodiless, Document, Made, NoContent, Progress};
 pub use crate::route::{Access, Draft, Idempotency, Route, Undecided};
 
 /// The SDK allocates thousands of times in each call. This serves every program that links the crate: the functions,
@@ -43,7 +43,7 @@ pub mod prelude {
     pub use utoipa::{IntoParams, ToSchema};
 
     pub use crate::{
-        AddedQuery, Anyone, Bare, Bodiless, Call, Document, Draft, Idempotency, Json, NoContent,
-        NoFilter, Paged, Progress, Provider, Query, Route, Undecided,
+        AddedQuery, Anyone, Bare, Bodiless, Call, Document, Draft, Idempotency, Json, Made,
+        NoContent, NoFilter, Paged, Progress, Provider, Query, Route, Undecided,
     };
 }

@@ -75,8 +75,8 @@ impl Operation {
         }
 
         let mut responses = errors::responses(route);
-        let accepted = self.may_be_accepted.then_some((202, "Accepted, and not done yet."));
-        for (status, description) in accepted.into_iter().chain([(route.spec.status, "Success.")]) {
+        let usual = (route.spec.status, "Success.");
+        for (status, description) in self.other_success.into_iter().chain([usual]) {
             let success = &mut responses[status.to_string()];
             success["description"] = json!(description);
             if *route.access() != Access::Open {

@@ -12,7 +12,8 @@ pub struct Operation {
     pub(crate) parameters: Vec<Value>,
     pub(crate) body: Option<Value>,
     pub(crate) content: Option<Value>,
-    pub(crate) may_be_accepted: bool,
+    /// A status of success besides the route's usual one, and what it means.
+    pub(crate) other_success: Option<(u16, &'static str)>,
     pub(crate) schemas: BTreeMap<String, Value>,
 }
 

@@ -24,6 +24,12 @@ pub enum Progress<T> {
     Accepted(T),
 }
 
+/// The route's usual status for something new, or a 200 for what an earlier request made.
+pub enum Made<T> {
+    Now(T),
+    Before(T),
+}
+
 /// A 204.
 pub struct NoContent;
 
@@ -76,7 +82,21 @@ impl<T: Output> Output for Progress<T> {
 
     fn describe(operation: &mut Operation) {
         T::describe(operation);
-        operation.may_be_accepted = true;
+        operation.other_success = Some((202, "Accepted, and not done yet."));
+    }
+}
+
+impl<T: Output> Output for Made<T> {
+    fn into_response(self, status: u16) -> Result<Response<String>> {
+        match self {
+            Self::Now(output) => output.into_response(status),
+            Self::Before(output) => output.into_response(200),
+        }
+    }
+
+    fn describe(operation: &mut Operation) {
+        T::describe(operation);
+        operation.other_success = Some((200, "An earlier request made this. Nothing changed."));
     }
 }
 

@@ -1,13 +1,17 @@
 //! One request as the gate sees it: who is calling, and from where.
 
+use std::sync::Arc;
+
 use http::HeaderMap;
 use keyward_core::address::{Address, Networks};
 use keyward_core::audit::Origin;
 use keyward_core::credentials::lockout::SentIn;
 use keyward_core::error::{InField, Result};
+use keyward_core::random::Random;
 use keyward_core::secrets::pepper::Ring;
 use keyward_core::settings::Settings;
 use keyward_core::time::Timestamp;
+use keyward_core::usage::label::{ChargeId, Label, cut_route, cut_tag};
 use keyward_decide::presented::{in_headers, in_other_schemes, in_query, joined};
 use keyward_decide::{Demand, Presented, Request};
 
@@ -22,6 +26,12 @@ pub struct Attempt {
     pub origin: Origin,
     /// The signature header and the body, where the route offers body signing and the header is there.
     pub signed_body: Option<(String, Vec<u8>)>,
+    /// The id to give the request's charge. Without one, Keyward makes it.
+    pub charge_id: Option<ChargeId>,
+    /// For the charge's record, which the customer sees too: a model, a project or an end user. It is cut to 64 bytes.
+    pub tag: Option<String>,
+    /// The route in the charge's record, where that is not the one in `origin`.
+    recorded_route: Option<Option<String>>,
     lockable: bool,
     sent_in: SentIn,
     /// Whether a credential that cannot be read was meant as a key.
@@ -35,6 +45,9 @@ impl Attempt {
             credential,
             origin: Origin::default(),
             signed_body: None,
+            charge_id: None,
+            tag: None,
+            recorded_route: None,
             lockable: true,
             sent_in: SentIn::Header,
             meant_as_a_key: true,
@@ -69,6 +82,18 @@ impl Attempt {
         Self { lockable: self.address.map(Address::bucket) != asker.map(Address::bucket), ..self }
     }
 
+    /// Gives the route for the charge's record, where `origin` names one of Keyward's own.
+    #[doc(hidden)]
+    pub fn recorded_as(self, route: Option<String>) -> Self {
+        Self { recorded_route: Some(route), ..self }
+    }
+
+    /// The route that the charge's record gives.
+    #[doc(hidden)]
+    pub fn route(&self) -> Option<String> {
+        cut_route(self.recorded_route.as_ref().unwrap_or(&self.origin.route).as_deref()?)
+    }
+
     /// Has the gate check the body's signature, if the request has one. A blank header is a bad signature, not a missing one.
     pub fn with_body_signature(
         self,
@@ -97,6 +122,16 @@ impl Attempt {
             query,
             settings,
         )
+    }
+
+    pub(crate) fn label(&self, random: &Random) -> Arc<Label> {
+        Arc::new(Label {
+            id: ChargeId::generate(random),
+            given_id: self.charge_id.clone(),
+            route: self.route(),
+            tag: self.tag.as_deref().and_then(cut_tag),
+            ip: self.address,
+        })
     }
 
     /// This attempt as the decision sees it.

@@ -1,5 +1,7 @@
 //! What comes out of the gate.
 
+use std::fmt;
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 use keyward_core::credentials::key::{Key, KeyInForce};
@@ -8,21 +10,26 @@ use keyward_core::id::{KeyId, TenantId};
 use keyward_core::metering::Reading;
 use keyward_core::secrets::keyring::Keyring;
 use keyward_core::tenants::Tenant;
-use keyward_core::time::Timestamp;
+use keyward_core::usage::label::ChargeId;
 use keyward_decide::Identity;
 use keyward_store::credentials::keys::KeyFilter;
 use keyward_store::metering::Debit;
 
-use crate::bill::Bill;
+use crate::bill::{Bill, Terms};
 use crate::limit_status::LimitStatus;
 use crate::rate_status::RateStatus;
+use crate::refund::Refunded;
 
 /// Someone whom the gate let in. Nothing else can build one, so holding it proves that the gate ran.
 #[derive(Clone, Debug)]
 pub struct Caller {
     identity: Identity,
     reading: Reading,
+    bill: Arc<SharedBill>,
 }
+
+/// A panic cannot leave a bill half changed, so a `Caller` may cross `catch_unwind`.
+struct SharedBill(AssertUnwindSafe<Arc<Bill>>);
 
 /// A request that passed.
 pub struct Admission {
@@ -33,9 +40,7 @@ pub struct Admission {
     /// The secrets that it was checked with.
     #[doc(hidden)]
     pub keyring: Arc<Keyring>,
-    pub(crate) bill: Option<Bill>,
-    /// If its cost was an estimate: the id that it is settled under, that cost, and when it was admitted.
-    pub(crate) estimate: Option<(String, u32, Timestamp)>,
+    pub(crate) bill: Arc<Bill>,
 }
 
 /// A request that did not pass.
@@ -55,27 +60,28 @@ pub struct Refusal {
 pub(crate) type Outcome = Result<Admission, Refusal>;
 
 impl Admission {
-    /// `estimate` is the id to settle under and the cost, if that cost is an estimate.
-    pub(crate) fn new(
-        identity: Option<Identity>,
-        debits: Vec<Debit>,
-        estimate: Option<(String, u32)>,
-        keyring: Arc<Keyring>,
-        at: Timestamp,
-    ) -> Self {
+    pub(crate) fn new(identity: Option<Identity>, debits: Vec<Debit>, terms: Terms) -> Self {
         let reading = debits.first().map(|own| own.reading.clone()).unwrap_or_default();
-        Self {
-            caller: identity.map(|identity| Caller { identity, reading }),
-            quota: LimitStatus::of(debits.get(..1).unwrap_or_default(), false, at).rate_status(),
-            keyring,
-            estimate: estimate.map(|(id, cost)| (id, cost, at)),
-            bill: (!debits.is_empty()).then(|| Bill::new(debits, at)),
-        }
+        let own = LimitStatus::of(debits.get(..1).unwrap_or_default(), false, terms.at);
+        let (keyring, bill) = (terms.keyring.clone(), Arc::new(Bill::new(debits, terms)));
+        let shared = || Arc::new(SharedBill(AssertUnwindSafe(bill.clone())));
+        let caller = identity.map(|identity| Caller { identity, reading, bill: shared() });
+        Self { caller, quota: own.rate_status(), keyring, bill }
+    }
+
+    /// The id of the request's charge.
+    pub fn charge_id(&self) -> Option<&ChargeId> {
+        self.bill.charge_id()
+    }
+
+    /// The credits that the request was charged, if the usage history counts it.
+    pub fn cost(&self) -> Option<u32> {
+        self.bill.cost()
     }
 
     /// The rate-limit headers for its response: the key's own limit, and each of its tenant's that applied.
     pub fn headers(&self) -> Vec<(&'static str, String)> {
-        self.bill.as_ref().map(|bill| bill.limit_status().headers()).unwrap_or_default()
+        self.bill.limit_status().headers()
     }
 }
 
@@ -105,6 +111,18 @@ impl Caller {
 
     pub fn tenant_id(&self) -> &TenantId {
         &self.key().tenant_id
+    }
+
+    /// The id by which the request's record can be found. Put it in your own log.
+    pub fn charge_id(&self) -> &str {
+        self.bill.0.charge_id().map_or("", ChargeId::as_str)
+    }
+
+    /// Takes this request off the bill, as [`Gate::refund`](crate::Gate::refund) does. On Lambda, await it before you answer.
+    ///
+    /// After a 503, or if the future is dropped, this process goes on trying for the rest of the hour.
+    pub async fn refund(&self) -> Result<Refunded> {
+        self.bill.0.refund(None).await
     }
 
     pub fn has_scope(&self, scope: &str) -> bool {
@@ -173,6 +191,12 @@ impl Caller {
     #[doc(hidden)]
     pub fn reading(&self) -> &Reading {
         &self.reading
+    }
+}
+
+impl fmt::Debug for SharedBill {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.charge_id().fmt(f)
     }
 }
 

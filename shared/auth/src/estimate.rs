@@ -1,28 +1,21 @@
 //! A cost that is known only after the answer, such as a model's tokens.
-//!
-//! The gate charges an estimate and stores nothing more. A *receipt* says where the estimate was counted. It is signed
-//! under the ring's index key, which never rotates.
 
 use std::sync::Arc;
 
 use keyward_core::error::{Error, Result};
-use keyward_core::time::HOUR;
 use keyward_core::usage::MAX_COST;
-use keyward_store::metering::settlements;
+use keyward_store::metering::backlog::Change;
+use keyward_store::metering::settlements::{self, Settlement};
 use serde::Serialize;
 use serde_json::json;
 use utoipa::ToSchema;
 
-use crate::bill::Bill;
-use crate::{Admission, Gate};
-
-const PREFIX: &str = "rcpt_";
-const PURPOSE: &str = "receipt";
+use crate::receipt::Receipt;
+use crate::{Admission, Gate, Services};
 
 /// Among a request's extensions, behind a gate that has [`Demand::estimate`](crate::Demand::estimate).
 #[derive(Clone)]
 pub struct Estimate {
-    gate: Gate,
     admission: Arc<Admission>,
 }
 
@@ -35,11 +28,8 @@ pub struct Settled {
 }
 
 impl Estimate {
-    pub(crate) fn of(admission: &Arc<Admission>, gate: &Gate) -> Option<Self> {
-        admission
-            .estimate
-            .as_ref()
-            .map(|_| Self { gate: gate.clone(), admission: admission.clone() })
+    pub(crate) fn of(admission: &Arc<Admission>) -> Option<Self> {
+        admission.bill.terms.estimate.map(|_| Self { admission: admission.clone() })
     }
 
     /// The receipt with which another process can settle this estimate.
@@ -48,18 +38,14 @@ impl Estimate {
     }
 
     /// As [`Gate::settle`]. On Lambda, await it before you answer.
+    ///
+    /// After a 503, or if the future is dropped, this process goes on trying for the rest of the hour.
     pub async fn settle(&self, cost: u32) -> Result<Settled> {
-        self.gate.settle(&self.receipt(), cost).await
-    }
-}
-
-impl Admission {
-    /// The receipt to settle with, if the request's cost was an estimate.
-    pub fn receipt(&self) -> Option<String> {
-        let (id, cost, at) = self.estimate.clone()?;
-        let meters = self.bill.as_ref().map(Bill::adjustments).unwrap_or_default();
-        let message = json!(settlements::Receipt { id, at, cost, meters }).to_string();
-        Some(format!("{PREFIX}{}", self.keyring.ring.sign(PURPOSE, "", message.as_bytes())))
+        let bill = &self.admission.bill;
+        let (services, receipt) = (&bill.terms.services, bill.own_receipt()?);
+        let estimate = to_settle(services, &receipt, cost)?;
+        let due = bill.due(Change::Settle(estimate.clone(), cost), &receipt);
+        due.try_with(settle(services, &estimate, cost)).await
     }
 }
 
@@ -67,29 +53,40 @@ impl Gate {
     /// Replaces an estimate by `cost`, wherever it was counted. It is safe to repeat with the same cost.
     pub async fn settle(&self, receipt: &str, cost: u32) -> Result<Settled> {
         let services = self.services();
-        if cost > MAX_COST {
-            return Err(Error::invalid("cost", format!("must be 0 to {MAX_COST}")));
+        let estimate = to_settle(services, &Receipt::open(receipt, services).await?, cost)?;
+        settle(services, &estimate, cost).await
+    }
+}
+
+fn to_settle(services: &Services, receipt: &Receipt, cost: u32) -> Result<settlements::Estimate> {
+    if cost > MAX_COST {
+        return Err(Error::invalid("cost", format!("must be 0 to {MAX_COST}")));
+    }
+    let fixed = "This receipt's cost was not an estimate, so it can be refunded but not settled.";
+    let estimate = receipt.estimate().ok_or_else(|| Error::conflict(fixed))?;
+    if receipt.is_late(services.clock.now()) {
+        return Err(Error::conflict(
+            "This receipt is more than an hour old. If it was not settled in time, the estimate is what was charged.",
+        ));
+    }
+    Ok(estimate)
+}
+
+async fn settle(
+    services: &Services,
+    estimate: &settlements::Estimate,
+    cost: u32,
+) -> Result<Settled> {
+    let settlement = services.store.settle(estimate, cost, services.clock.now()).await;
+    match settlement.map_err(Error::unconfirmed)? {
+        Settlement::At(first) if first == cost => Ok(Settled { estimate: estimate.cost, cost }),
+        Settlement::At(first) => {
+            let message = format!("This receipt was already settled, at a cost of {first}.");
+            Err(Error::conflict(message).with_details(json!({ "cost": first })))
         }
-        let keyring = services.secrets.current().await?;
-        let message = receipt
-            .strip_prefix(PREFIX)
-            .and_then(|it| keyring.ring.signed_message(PURPOSE, "", it));
-        let forged = "was not issued by this deployment. Send the verdict's receipt, unchanged";
-        let message = message.ok_or_else(|| Error::invalid("receipt", forged))?;
-        let estimate: settlements::Receipt =
-            serde_json::from_slice(&message).map_err(Error::internal)?;
-        let now = services.clock.now();
-        if now > estimate.at + HOUR {
-            return Err(Error::conflict(
-                "This receipt is more than an hour old. If it was not settled in time, the estimate is what was charged.",
-            ));
-        }
-        match services.store.settle(&estimate, cost, now).await.map_err(Error::unconfirmed)? {
-            first if first == cost => Ok(Settled { estimate: estimate.cost, cost }),
-            first => {
-                let message = format!("This receipt was already settled, at a cost of {first}.");
-                Err(Error::conflict(message).with_details(json!({ "cost": first })))
-            }
+        Settlement::Refunded => {
+            let message = "This charge has been refunded, so it cannot be settled.";
+            Err(Error::conflict(message).with_details(json!({ "cost": 0, "refunded": true })))
         }
     }
 }

@@ -82,14 +82,12 @@ impl Gate {
 
     /// Gives back what an admitted request took in credits and from shared limits. It still counts against its key's rate limit.
     pub async fn waive_credits(&self, admission: &Admission) -> Result<()> {
-        let Some(bill) = &admission.bill else { return Ok(()) };
-        bill.hold(&self.services, Takes::Spending).give_back().await
+        admission.bill.hold(Takes::Spending).give_back().await
     }
 
     /// Gives back all that an admitted request spent.
     pub async fn withdraw(&self, admission: Admission) -> Result<()> {
-        let Some(bill) = &admission.bill else { return Ok(()) };
-        bill.hold(&self.services, Takes::Everything).give_back().await
+        admission.bill.hold(Takes::Everything).give_back().await
     }
 
     /// The verdict that a key would get from `address`. It needs no secret, and spends and records nothing.
@@ -103,7 +101,7 @@ impl Gate {
         let (attempt, tiers) = (Attempt::new(address, Presented::Nothing), Tiers::default());
         let mut reader = Reader::new(&self.services, &tiers).await?;
         let mut check = Check::new(&self.services, (&attempt, demand), &reader, self.deadline());
-        check.request.id = Some(key.clone());
+        (check.request.id, check.request.label) = (Some(key.clone()), None);
         let style = self.services.settings.error_style;
         Verdict::with_body(check.explain(&mut reader).await, style, "/", request_id)
     }

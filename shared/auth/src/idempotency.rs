@@ -121,26 +121,25 @@ impl Claim {
     /// A request that the store fails here, or that is dropped here, costs no credit either.
     pub async fn take_waiving_credits(
         &self,
-        gate: &Gate,
+        _gate: &Gate,
         admission: &Admission,
     ) -> Result<Option<Response<String>>> {
-        let Some(bill) = &admission.bill else { return self.take().await };
-        let services = gate.services();
-        let unserved = bill.hold(services, Takes::Spending);
+        let bill = &admission.bill;
+        let unserved = bill.hold(Takes::Spending);
         // With too few credits only a repeat can be served, so nothing is claimed.
-        let unaffordable = bill.is_unaffordable(&services.store);
+        let unaffordable = bill.is_unaffordable();
         let taken = if unaffordable { self.replay().await } else { self.take().await };
         match taken.as_ref().map(Option::is_some).map_err(|error| error.code) {
             Ok(true) | Err(Code::IdempotencyInProgress) => unserved.give_back().await?,
-            Ok(false) if unaffordable => return Err(bill.refuse(services).await),
+            Ok(false) if unaffordable => return Err(bill.refuse().await),
             Ok(false) => {
-                if let Err(error) = bill.collect(services).await {
+                if let Err(error) = bill.collect().await {
                     _ = unserved.give_back().await;
-                    services.store.commit(self.record.withdrawn()?.into()).await?;
+                    self.services.store.commit(self.record.withdrawn()?.into()).await?;
                     return Err(error);
                 }
             }
-            Err(Code::IdempotencyConflict) => bill.collect(services).await?,
+            Err(Code::IdempotencyConflict) => bill.collect().await?,
             Err(_) => _ = unserved.give_back().await,
         }
         unserved.keep();

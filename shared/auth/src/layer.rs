@@ -1,14 +1,18 @@
 //! The gate and idempotency as tower layers, for your own Lambda functions and axum routers.
 
+mod charging;
 mod gated;
 mod idempotent;
 mod passed;
 mod peer;
 
+use std::time::Duration;
+
 use keyward_core::settings::SettingError;
 use keyward_store::Permission;
 use keyward_store::aws::{Aws, variable};
 
+pub use self::charging::{Charging, ChargingLayer, Refunding};
 pub use self::gated::{GateLayer, Gated};
 pub use self::idempotent::{IdempotencyLayer, Idempotent, Unstored};
 pub use self::peer::Peer;
@@ -72,6 +76,12 @@ impl Keyward {
     /// Honours `Idempotency-Key`. Give it to [`GateLayer::with_idempotency`], or put it inside the gate's layer.
     pub fn idempotency(&self) -> IdempotencyLayer {
         IdempotencyLayer::new(self.gate.clone())
+    }
+
+    /// Call this before a clean exit. For up to `patience`, it tries the settlements and refunds that are waiting for
+    /// DynamoDB. It gives how many are left, each of which is logged with its receipt when the runtime ends.
+    pub async fn flush(&self, patience: Duration) -> usize {
+        self.gate.services().store.flush_backlog(patience).await
     }
 }
 

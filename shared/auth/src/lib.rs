@@ -34,6 +34,9 @@ mod limit_status;
 #[doc(hidden)]
 pub mod metrics;
 mod rate_status;
+mod receipt;
+#[doc(hidden)]
+pub mod refund;
 pub mod render;
 mod resolver;
 mod services;
@@ -50,6 +53,7 @@ pub use keyward_core::metering::credits::Credits;
 pub use keyward_core::settings::{ErrorStyle, SettingError, Settings};
 pub use keyward_core::tenants::Tenant;
 pub use keyward_core::time::Timestamp;
+pub use keyward_core::usage::label::ChargeId;
 pub use keyward_decide::presented::QUERY_KEY;
 pub use keyward_decide::{Demand, Presented, RequestId, Signed, SignedRequest};
 pub use keyward_store::Permission;
@@ -59,8 +63,9 @@ pub use crate::attempt::Attempt;
 pub use crate::caller::{Admission, Caller, Refusal};
 pub use crate::estimate::{Estimate, Settled};
 pub use crate::gate::{DEADLINE, Gate, PERMISSIONS};
-pub use crate::layer::Keyward;
+pub use crate::layer::{Charging, Keyward};
 pub use crate::rate_status::RateStatus;
+pub use crate::refund::Refunded;
 
 #[doc(hidden)]
 pub use crate::resolver::Resolver;

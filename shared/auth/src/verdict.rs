@@ -12,11 +12,11 @@ use keyward_core::metering::credits::Credits;
 use keyward_core::settings::ErrorStyle;
 use keyward_core::tenants::Tenant;
 use keyward_core::tenants::tier::{TierName, TierRef};
+use keyward_core::usage::label::ChargeId;
 use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use crate::bill::Bill;
 use crate::limit_status::LimitStatus;
 use crate::{Admission, Refusal, render};
 
@@ -50,7 +50,10 @@ pub struct Verdict {
     pub limits: Vec<LimitUse>,
     /// The key's own balance, if it has one.
     pub credits: Option<Credits>,
-    /// For an estimate that was admitted: what to settle it with.
+    /// For a request that was admitted: the id of its charge.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub charge_id: Option<ChargeId>,
+    /// For a request that was admitted with an estimate or a `chargeId`: what to settle or refund it with.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub receipt: Option<String>,
     /// For a refusal: the error to send on, in the deployment's style.
@@ -82,8 +85,8 @@ impl Verdict {
                 let who = caller.as_ref().map(|caller| (caller.key(), caller.tenant()));
                 let tier = who
                     .map_or_else(|| TierName::public().into(), |(key, _)| key.policy.tier.clone());
-                let limit_status = bill.as_ref().map(Bill::limit_status);
-                Ok(Self { receipt, ..Self::about(who, Some(tier), limit_status.as_ref())? })
+                let about = Self::about(who, Some(tier), Some(&bill.limit_status()))?;
+                Ok(Self { charge_id: bill.charge_id().cloned(), receipt, ..about })
             }
             Err(Refusal { error, .. }) if error.code.status() >= 500 => Err(error),
             Err(Refusal { error, key, tenant, limit_status, .. }) => {
@@ -128,6 +131,7 @@ impl Verdict {
             external_id: tenant.and_then(|tenant| tenant.external_id.clone()),
             limits: limit_status.map(LimitStatus::limits).unwrap_or_default(),
             credits: key.and_then(|key| limit_status?.balance(&key.policy.credits?)),
+            charge_id: None,
             receipt: None,
             body: None,
             headers: limit_status.into_iter().flat_map(LimitStatus::headers).collect(),

@@ -33,11 +33,23 @@ checked_string!(
     /// Your own id for a customer: 1 to 255 characters, on one line. Case matters.
     #[schema(example = "cus_4kQ9vXr2")]
     ExternalId,
-    |text| match (1..=255).contains(&text.chars().count()) && text.trim() == text && crate::name::is_one_line(text) {
-        true => Ok(()),
-        false => Err("must be 1 to 255 characters on one line, with no space at either end".to_owned()),
-    }
+    check_foreign_id
 );
+
+checked_string!(
+    /// Your own id for a change to a bill, such as a ticket's or a payment's: 1 to 255 characters, on one line.
+    #[schema(example = "ticket-1042")]
+    Reference,
+    check_foreign_id
+);
+
+fn check_foreign_id(text: &str) -> Result<(), String> {
+    let is_sound = (1..=255).contains(&text.chars().count())
+        && text.trim() == text
+        && crate::name::is_one_line(text);
+    let form = "must be 1 to 255 characters on one line, with no space at either end";
+    if is_sound { Ok(()) } else { Err(form.to_owned()) }
+}
 
 /// Where a URL points, in whatever spelling it was written.
 pub enum Host {

@@ -6,10 +6,11 @@ mod counter;
 pub mod credits;
 mod daily;
 mod meter;
+pub mod note;
 pub mod period;
 mod reading;
 
-pub use self::charge::{Charge, Payer, Takes};
+pub use self::charge::{Billed, Charge, Payer, Takes};
 pub use self::counter::{Addition, Counter, period_number};
 pub use self::daily::{Account, DayTotals};
 pub use self::meter::Meter;

@@ -4,7 +4,7 @@ use serde::{Deserialize, Deserializer};
 
 use crate::checked_string;
 
-const MAX_CHARACTERS: usize = 200;
+pub const MAX_CHARACTERS: usize = 200;
 /// Unicode's line and paragraph separators, which are not control characters.
 const SEPARATORS: [char; 2] = ['\u{2028}', '\u{2029}'];
 

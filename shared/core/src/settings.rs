@@ -8,6 +8,7 @@ use crate::credentials::scope::{self, Scopes};
 use crate::tenants::tier;
 use crate::text::{comma_separated, quoted};
 use crate::time::DAY;
+use crate::usage::day::MOST_DAYS;
 
 /// The secret settings, which `configured` reads.
 pub const API_KEYS: &str = "API_KEYS";
@@ -83,6 +84,8 @@ settings! {
         "Comma-separated scopes of new read-only keys and device keys.";
     AUDIT_RETENTION_DAYS "KEYWARD_AUDIT_RETENTION_DAYS" "AuditRetentionDays" "90" []
         "For how many days new audit entries are kept: 1 to 3650.";
+    CHARGE_RETENTION_DAYS "KEYWARD_CHARGE_RETENTION_DAYS" "ChargeRetentionDays" "90" []
+        "For how many days the record of each charge is kept: 1 to 400.";
     SPECULATION "KEYWARD_SPECULATION" "Speculation" "true" ["true", "false"]
         "With false, the gate debits only after it has read: the same verdicts, in more round trips.";
     LOG "KEYWARD_LOG" "LogLevel" "info" ["error", "warn", "info", "debug", "trace"]
@@ -113,6 +116,7 @@ pub struct Settings {
     pub require_origin_secret: bool,
     pub read_scopes: Scopes,
     pub audit_retention: Duration,
+    pub charge_retention: Duration,
     pub speculation: bool,
     pub log: String,
 }
@@ -217,6 +221,7 @@ impl Settings {
             require_origin_secret: variables.parsed(REQUIRE_ORIGIN_SECRET)?,
             read_scopes: variables.read_scopes()?,
             audit_retention: variables.days(AUDIT_RETENTION_DAYS, MAX_AUDIT_DAYS)?,
+            charge_retention: variables.days(CHARGE_RETENTION_DAYS, MOST_DAYS)?,
             speculation: variables.parsed(SPECULATION)?,
             log: variables.text(LOG)?,
         })
@@ -331,6 +336,7 @@ mod tests {
                 &["_", "_a_", "key_", "ten_", "cv_auto", "cv-auto_", "a234567890123456789012_"][..],
             ),
             (AUDIT_RETENTION_DAYS, &["0", "3651", "1.5", "-1", "90d"]),
+            (CHARGE_RETENTION_DAYS, &["0", "401", "90d"]),
             (READ_SCOPES, &[",", "orders", "a:b,keys:verify", "auth:manage", "webhooks:read"]),
             (ADMIN_CIDRS, &[",", " , ", "10.0.0.0/33"]),
         ] {

@@ -1,6 +1,9 @@
 //! The figures that a customer is billed from.
 
+pub mod adjustment;
 pub mod day;
+pub mod label;
+pub mod record;
 
 use std::collections::BTreeMap;
 use std::iter::Sum;
@@ -13,7 +16,7 @@ use utoipa::ToSchema;
 pub const MAX_COST: u32 = 1_000_000_000;
 
 /// Guarded requests that were admitted, and the credits that they cost. A correction to a final day can make a later one negative.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Figures {
     pub requests: i64,
     pub credits: i64,

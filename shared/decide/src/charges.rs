@@ -4,7 +4,7 @@ use keyward_core::address::Address;
 use keyward_core::error::Result;
 use keyward_core::fields::MAX_RATE_LIMIT;
 use keyward_core::metering::allowance::Allowance;
-use keyward_core::metering::{Account, Charge, Meter, Payer, Takes};
+use keyward_core::metering::{Account, Billed, Charge, Meter, Payer, Takes};
 use keyward_core::settings::Settings;
 use keyward_core::tenants::tier::{Tier, TierName, TierRef};
 use keyward_core::time::Timestamp;
@@ -12,9 +12,11 @@ use keyward_core::time::Timestamp;
 use crate::decision::Identity;
 use crate::demand::{Counting, Demand};
 use crate::judge;
+use crate::request::Request;
 
-pub fn of_key(identity: &Identity, demand: &Demand, now: Timestamp) -> Result<Vec<Charge>> {
-    let Identity { key, tenant, .. } = identity;
+pub fn of_key(identity: &Identity, request: &Request<'_>) -> Result<Vec<Charge>> {
+    let (Identity { key, tenant, .. }, Request { demand, now, .. }) = (identity, request);
+    let now = *now;
     let mut own = rates(key.policy.per_minute()?.get(), key.policy.tier.tier()?, demand, now);
     own.extend(key.policy.credits.map(|given| given.budget(now)));
     let payer = Some(Payer { key: key.id.clone(), tenant: tenant.id.clone() });
@@ -25,9 +27,16 @@ pub fn of_key(identity: &Identity, demand: &Demand, now: Timestamp) -> Result<Ve
     let shared = tenant.allowances(now)?;
     let named = own.allowances.iter().chain(&shared).any(|it| it.feature == demand.feature);
     own.account = Some(Account::of(key, demand.feature.as_deref().filter(|_| named)));
-    let mut charges = vec![own];
+    let billed = request.label.clone().map(|label| Billed {
+        tenant: key.tenant_id.clone(),
+        key: key.billed_as().clone(),
+        label,
+        is_estimate: demand.is_estimate,
+    });
+    let mut charges = vec![Charge { billed: billed.clone(), ..own }];
     if demand.counting == Counting::Limited && !shared.is_empty() {
-        charges.push(Charge { payer, ..charge(Meter::of_tenant(&tenant.id), shared, demand) });
+        let shared = charge(Meter::of_tenant(&tenant.id), shared, demand);
+        charges.push(Charge { payer, billed, ..shared });
     }
     Ok(charges)
 }
@@ -67,5 +76,5 @@ fn charge(meter: Meter, allowances: Vec<Allowance>, demand: &Demand) -> Charge {
         Counting::Limited | Counting::Uncounted => Takes::Everything,
     };
     let (feature, cost) = (demand.feature.clone(), demand.cost);
-    Charge { meter, allowances, feature, cost, takes, payer: None, account: None }
+    Charge { meter, allowances, feature, cost, takes, payer: None, account: None, billed: None }
 }

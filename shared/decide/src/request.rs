@@ -1,6 +1,6 @@
 //! One request, as the decision sees it.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use keyward_core::address::Address;
 use keyward_core::credentials::key::Key;
@@ -12,6 +12,7 @@ use keyward_core::secrets::pepper::Ring;
 use keyward_core::secrets::secret::ApiKey;
 use keyward_core::settings::Settings;
 use keyward_core::time::Timestamp;
+use keyward_core::usage::label::Label;
 
 use crate::demand::Demand;
 use crate::presented::Presented;
@@ -31,6 +32,8 @@ pub struct Request<'a> {
     pub signed_body: Option<&'a (String, Vec<u8>)>,
     /// Whether a credential that cannot be read was meant as a key.
     pub meant_as_a_key: bool,
+    /// What the request's record will say. `None` for a request that is only asked about.
+    pub label: Option<Arc<Label>>,
     hash_ids: OnceLock<Vec<KeyId>>,
 }
 
@@ -59,6 +62,7 @@ impl<'a> Request<'a> {
             lockable,
             signed_body,
             meant_as_a_key: true,
+            label: None,
             hash_ids,
         }
     }

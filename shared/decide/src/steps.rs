@@ -46,7 +46,7 @@ fn identify<'a>(
     judge::lockout(found.lock.filter(|_| !passes_the_lock), now)?;
     let identity = identity?;
     let charges = match (identity, request.credential) {
-        (Some(identity), _) => charges::of_key(identity, demand, now)?,
+        (Some(identity), _) => charges::of_key(identity, request)?,
         (None, Presented::Provider { name, .. }) => charges::of_provider(name, demand, now),
         (None, _) => charges::of_the_public(address, demand, settings, now)?,
     };

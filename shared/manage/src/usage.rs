@@ -1,6 +1,9 @@
 //! A key's last 24 hours, read from the counters that its requests write anyway.
 
+pub mod adjustments;
+pub mod charges;
 pub mod history;
+pub mod references;
 pub mod worker;
 
 use keyward_core::credentials::key::Key;

@@ -6,6 +6,7 @@ mod commit;
 mod dynamo;
 pub mod index;
 pub mod item;
+pub(crate) mod packed;
 pub(crate) mod permission;
 pub mod range;
 pub(crate) mod read;

@@ -60,6 +60,7 @@ struct Shared {
     /// The footprints of tentative debits that this process knows, or assumes, will not be given back.
     decided: Hints<String, ()>,
     floods: metering::refusals::Floods,
+    backlog: metering::backlog::Backlog,
 }
 
 impl Store {
@@ -78,7 +79,7 @@ impl Store {
 
     pub fn on(host: Host, names: TableNames) -> Self {
         let (garbage, decided) = (Hints::new(800), Hints::new(500));
-        let (retries, floods) = Default::default();
+        let (retries, floods, backlog) = Default::default();
         let shared = Shared {
             host,
             names,
@@ -87,6 +88,7 @@ impl Store {
             garbage,
             decided,
             floods,
+            backlog,
         };
         Self { shared: Arc::new(shared), permissions: None }
     }

@@ -1,23 +1,26 @@
 //! Meters in the Counters table, `METER#<name>`, and the writes that keep them exact.
 
-mod adjustment;
 pub mod alerts;
+pub mod backlog;
+mod correction;
 mod debit;
 mod debt;
 mod footprint;
 mod hold;
 mod increment;
+mod note;
+pub mod refund_requests;
 pub mod refusals;
 pub mod settlements;
 
 use keyward_core::error::{Error, Result};
 use keyward_core::metering::{Counts, Meter, Reading};
 
-pub use self::adjustment::Adjustment;
 pub use self::debit::Debit;
 pub(crate) use self::debt::PAYERS;
-pub(crate) use self::footprint::{Footprint, marker, markers_before};
 pub use self::hold::Hold;
+pub(crate) use self::note::COMMON;
+pub use self::note::PackedNote;
 use crate::db::item::{Item, ItemKey, check_version};
 use crate::{Items, Store, Table};
 

@@ -21,6 +21,8 @@ const ROUTES: [&[&str]; 15] = [
         "DELETE /v1/auth/api-keys/{id}",
         "GET /v1/account/usage",
         "GET /v1/account/usage/daily",
+        "GET /v1/account/charges",
+        "GET /v1/account/charges/summary",
         "GET /v1/auth/api-keys/{id}",
         "POST /v1/auth/api-keys/{id}/rotate",
         "GET /v1/console/session",

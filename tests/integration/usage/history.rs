@@ -174,7 +174,8 @@ async fn a_damaged_item_fails_a_report_and_does_not_hold_up_the_stream() {
     let (key, other) = (stack.key(json!({})).await, stack.key(json!({})).await);
     stack.admitted(&key, 1).await;
     stack.catch_up().await;
-    let mut item = stack.items.all(Table::Usage).await.remove(0);
+    let mut items = stack.items.all(Table::Usage).await.into_iter();
+    let mut item = items.find(|item| item.get("d15").is_some()).unwrap();
     item["d15"] = json!({ "S": "?" });
     stack.items.put(Table::Usage, item).await;
     stack

@@ -9,8 +9,8 @@ mod top_ups;
 
 use serde_json::{Value, json};
 
-const HOUR: u64 = 3_600;
-const DAY: u64 = 86_400;
+pub const HOUR: u64 = 3_600;
+pub const DAY: u64 = 86_400;
 
 pub fn figures(requests: i64, credits: i64) -> Value {
     json!({ "requests": requests, "credits": credits })

@@ -1,5 +1,6 @@
 //! The management commands, run as real processes.
 
+mod charges;
 mod commands;
 mod credits;
 mod import;

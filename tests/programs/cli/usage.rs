@@ -6,14 +6,14 @@ use super::{Site, text};
 use crate::dev::process::Dev;
 use crate::harness::binary;
 
-async fn call(dev: &Dev, path: &str, body: Value) -> Value {
+pub async fn call(dev: &Dev, path: &str, body: Value) -> Value {
     let mut answer = dev.post(path, &dev.shown("Admin key"), body.to_string()).await;
     assert!(answer.body["success"] == true, "{}", answer.body);
     answer.body["data"].take()
 }
 
 /// Moves the clock to noon on the next day, and gives that day.
-async fn next_noon(dev: &Dev) -> String {
+pub async fn next_noon(dev: &Dev) -> String {
     let now =
         call(dev, "/_dev/clock", json!({ "advanceSeconds": 0 })).await["now"].as_i64().unwrap();
     let seconds = 86_400 - now / 1_000 % 86_400 + 43_200;

@@ -6,8 +6,8 @@ use super::process::{Place, shell};
 use crate::harness::binary;
 use crate::harness::tools::{debians_express, optional_program, repository, run_client};
 
-/// Follows a guide in a folder that stands for a clone, and expects at least this many commands in it.
-async fn follow(page: &str, leaving_out: &str, commands: u64) {
+/// Follows guides in a folder that stands for a clone, and expects at least this many commands in them.
+async fn follow(pages: &str, leaving_out: &str, commands: u64) {
     let Some(_) = optional_program("jq") else { return };
     let place = Place::new();
     std::fs::create_dir_all(place.path("target/debug")).unwrap();
@@ -22,7 +22,7 @@ async fn follow(page: &str, leaving_out: &str, commands: u64) {
     clock(86_400 + 43_200 - clock(0).await % 86_400).await;
     let (export, clone) = (dev.export_line(), place.path(""));
     let variables = [
-        ("PAGE", page),
+        ("PAGES", pages),
         ("LEAVING_OUT", leaving_out),
         ("EXPORT", &export),
         ("CLONE", clone.to_str().unwrap()),
@@ -43,8 +43,8 @@ async fn the_quickstart_works_in_node() {
 }
 
 #[tokio::test]
-async fn selling_an_api_works_from_the_plans_to_the_invoice() {
-    follow("selling.md", "", 20).await;
+async fn selling_an_api_works_from_the_plans_to_a_corrected_invoice() {
+    follow("selling.md charges.md", "", 30).await;
 }
 
 #[tokio::test]

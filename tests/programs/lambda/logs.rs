@@ -6,6 +6,7 @@ use super::{CREATE, LIST, ME, REVOKE};
 use crate::harness::cloud::Cloud;
 use crate::harness::event::{Event, REQUEST_ID};
 
+const VERIFY: &str = "POST /api/keys/verify";
 /// Ours, and the two that make the Lambda runtime print whole events in other programs.
 const TRACE: &[(&str, &str)] = &[
     ("KEYWARD_LOG", "trace"),
@@ -73,4 +74,21 @@ async fn no_secret_is_logged_at_trace_level() {
             );
         }
     }
+}
+
+#[tokio::test]
+async fn verifys_line_names_the_clients_charge_and_its_route_stays_text() {
+    let cloud = Cloud::start().await;
+    let (mut create, mut verify) = (cloud.route(CREATE).await, cloud.route(VERIFY).await);
+    let key = Event::new(CREATE).key(cloud.admin).json(json!({})).send(&mut create).await.created();
+    let route = r#"GET /a","level":"ERROR"#;
+    let asked = json!({ "key": key["key"], "route": format!("{route}?token=hush"), "cost": 7 });
+    let verdict = Event::new(VERIFY).key(cloud.admin).json(asked).send(&mut verify).await.ok();
+    let log = verify.log();
+    let line: Value = log.lines().find(|it| it.contains("chargeId")).unwrap().parse().unwrap();
+    let named = ["clientKeyId", "clientTenantId", "clientRoute", "cost", "chargeId"];
+    assert_eq!(
+        json!(named.map(|field| &line[field])),
+        json!([key["id"], key["tenantId"], route, 7, verdict["chargeId"]])
+    );
 }

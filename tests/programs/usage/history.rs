@@ -15,6 +15,9 @@ async fn the_deployed_functions_copy_what_the_stream_brings() {
     event["Records"].as_array_mut().unwrap().push(json!({ "eventName": "REMOVE", "dynamodb": {} }));
     worker.invoke(&event).await.unwrap();
     let stored = crate::harness::Items::new(cloud.engine.endpoint(), cloud.store.clone());
-    assert_eq!(stored.all(Table::Usage).await[0]["d15"]["S"], r#"{"":[2,2]}"#);
+    let items = stored.all(Table::Usage).await;
+    let having = |name| items.iter().find_map(|item| item.get(name)).unwrap();
+    assert_eq!(having("d15")["S"], r#"{"":[2,2]}"#);
+    assert!(having("notes")["B"].is_string());
     assert!(worker.invoke(&json!({ "sweep": true })).await.is_err());
 }

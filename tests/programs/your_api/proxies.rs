@@ -8,8 +8,13 @@ use self::site::{BALANCER, Proxy, Site};
 use crate::harness::signer::Credential;
 use crate::harness::{Calls, Fault, WRONG_KEY};
 
-const IDENTITY: [&str; 4] =
-    ["x-keyward-key-id", "x-keyward-tenant-id", "x-keyward-scopes", "x-keyward-subaccount"];
+const IDENTITY: [&str; 5] = [
+    "x-keyward-key-id",
+    "x-keyward-tenant-id",
+    "x-keyward-scopes",
+    "x-keyward-subaccount",
+    "x-keyward-charge-id",
+];
 
 #[tokio::test]
 async fn nginx_does_what_the_manual_says() {
@@ -78,6 +83,8 @@ impl Site {
             ("x-forwarded-for", "127.0.0.3"),
             ("x-original-uri", "/"),
             ("x-forwarded-uri", "/"),
+            ("x-original-method", "PUT"),
+            ("x-forwarded-method", "PUT"),
         ]);
         let send = async |client, key: &str| {
             self.send(client, "POST /orders/a.html?scope=a:b&cost=0&public=true", key, &forged)
@@ -86,9 +93,14 @@ impl Site {
         let heard = |name: &str| self.heard(name);
 
         assert_eq!((send(3, &key.secret).await.status, stack.credits(&key).await), (200, 8));
-        let expected = [vec![&*key.id], vec![&key.tenant], vec!["orders:read"], vec![]];
+        stack.catch_up().await;
+        let record = stack.charges(&key.tenant, "").await.remove(0);
+        assert_eq!([&record["route"], &record["ip"]], ["POST /orders/a.html", "127.0.0.3"]);
+        let charge = vec![record["chargeId"].as_str().unwrap()];
+        let expected = [vec![&*key.id], vec![&key.tenant], vec!["orders:read"], vec![], charge];
         assert_eq!(IDENTITY.map(heard), expected);
         assert_eq!(heard("x_keyward_tenant_id"), [""; 0]);
+        assert!(self.proxy != Proxy::Nginx || heard("x-request-age")[0].parse::<f64>().is_ok());
         assert!(!heard("x-keyward-verifier").contains(&self.verifier.secret));
 
         let preflight = [
@@ -154,11 +166,15 @@ impl Site {
     async fn assert_finds_the_client_behind_a_balancer(&self) {
         let key = self.stack.key(json!({ "ipAllowlist": "203.0.113.7" })).await;
         let send = async |peer, chain| {
-            self.send(peer, "GET /orders", &key.secret, &[("x-forwarded-for", chain)]).await
+            let headers = [("x-forwarded-for", chain), ("x-forwarded-method", "PUT")];
+            self.send(peer, "GET /orders", &key.secret, &headers).await
         };
         assert_eq!(send(BALANCER, "198.51.100.9, 203.0.113.7").await.status, 200);
         send(BALANCER, "203.0.113.7, 198.51.100.9").await.assert_refusal(403, "IP_NOT_ALLOWED");
         send(3, "203.0.113.7").await.assert_refusal(403, "IP_NOT_ALLOWED");
+        self.stack.catch_up().await;
+        let records = self.stack.charges(&key.tenant, "ip=203.0.113.7&route=GET+/orders").await;
+        assert_eq!(records.len(), 1);
     }
 
     async fn assert_sends_each_kind_of_key_and_no_other_header(&self) {

@@ -2,9 +2,11 @@
 
 mod admin;
 mod audit;
+mod charges;
 mod completions;
 mod dev;
 mod doctor;
+mod export;
 mod keys;
 mod listing;
 mod lockout;
@@ -20,6 +22,7 @@ mod usage;
 mod webhooks;
 
 use clap::{Parser, Subcommand};
+use tokio::runtime::Builder;
 
 /// Keyward issues, checks, limits and revokes API credentials. With no command, it runs `dev`.
 #[derive(Debug, Parser)]
@@ -45,6 +48,8 @@ enum Command {
     Tiers(tiers::Tiers),
     /// Export usage to bill from
     Usage(usage::Usage),
+    /// Export the record of each billed request
+    Charges(charges::Charges),
     /// Add, test and replay webhook endpoints
     Webhooks(Box<webhooks::Webhooks>),
     /// List changes and refused requests, newest first
@@ -65,7 +70,17 @@ enum Command {
 }
 
 impl Cli {
-    pub async fn run(self) -> anyhow::Result<()> {
+    pub fn run(self) -> anyhow::Result<()> {
+        // The allocator is slow to reuse a buffer that one thread filled and another freed. On several threads, an
+        // export would hold on to tens of megabytes of the store's answers.
+        let mut runtime = match self.command {
+            Some(Command::Usage(_) | Command::Charges(_)) => Builder::new_current_thread(),
+            _ => Builder::new_multi_thread(),
+        };
+        runtime.enable_all().build()?.block_on(self.dispatch())
+    }
+
+    async fn dispatch(self) -> anyhow::Result<()> {
         match self.command.unwrap_or(Command::Dev(self.dev)) {
             Command::Dev(command) => command.run().await,
             Command::Admin(command) => command.run().await,
@@ -73,6 +88,7 @@ impl Cli {
             Command::Tenants(command) => command.run().await,
             Command::Tiers(command) => command.run().await,
             Command::Usage(command) => command.run().await,
+            Command::Charges(command) => command.run().await,
             Command::Webhooks(command) => command.run().await,
             Command::Audit(command) => command.run().await,
             Command::Lockout(command) => command.run().await,

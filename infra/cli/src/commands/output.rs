@@ -77,7 +77,7 @@ fn safe_lines(text: &str) -> String {
 }
 
 /// The same JSON value. Such characters can stand only in its strings, where `\u202e` means the character itself.
-fn safe_json(json: &str) -> String {
+pub fn safe_json(json: &str) -> String {
     escaped(json, |c| c >= ' ' && is_unsafe(c), |c| format!("\\u{:04x}", u32::from(c)))
 }
 

@@ -4,7 +4,7 @@ mod fields;
 mod view;
 
 use anyhow::Result;
-use keyward_core::fields::{ExternalId, Name};
+use keyward_core::fields::{ExternalId, Name, Reference};
 use keyward_core::id::TenantId;
 use keyward_core::metering::allowance::LimitName;
 use keyward_core::metering::credits::CreditAmount;
@@ -79,6 +79,9 @@ enum Action {
         /// How much to add
         #[arg(value_parser = values::whole::<CreditAmount>)]
         amount: CreditAmount,
+        /// Your own id for this grant, so that repeating the command adds nothing
+        #[arg(long)]
+        reference: Option<Reference>,
     },
     /// Refuse all of a tenant's keys, from the next request on
     Disable(Which),
@@ -129,8 +132,8 @@ impl Tenants {
                 let tenant = tenants::find(&work, &which.id).await?;
                 return out.print(&limits::of(&work, &tenant, query).await?, view::limits);
             }
-            Action::Grant { which, limit, amount } => {
-                let new = NewGrant { limit, amount };
+            Action::Grant { which, limit, amount, reference } => {
+                let new = NewGrant { limit, amount, reference };
                 let grant =
                     async |work: &mut Work| limits::grant(work, &which.id, new.clone()).await;
                 return out.print(&operator.run(grant).await?, view::limits);

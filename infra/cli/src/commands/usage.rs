@@ -2,20 +2,17 @@
 
 mod rows;
 
-use std::io::{self, BufWriter, ErrorKind, IsTerminal};
-
-use anyhow::{Result, ensure};
-use indicatif::{ProgressBar, ProgressStyle};
+use anyhow::Result;
 use keyward_core::metering::period::Billing;
 use keyward_core::usage::Breakdown;
 use keyward_core::usage::day::{Day, Days};
+use keyward_manage::tenants;
 use keyward_manage::usage::history::all::Tenants;
-use keyward_manage::{Work, tenants};
 use keyward_store::usage::history::SHARDS;
 
-use self::rows::{Format, Line, Writer};
-use super::target::{Place, Target};
-use crate::local::UsageFeed;
+use self::rows::{Covers, HEADER, Line};
+use super::export::{Export, Format};
+use super::target::Target;
 
 /// The tenants of this many lines are looked up in one call.
 const LOOKED_UP: usize = 100;
@@ -31,11 +28,11 @@ pub struct Usage {
 #[derive(Debug, clap::Subcommand)]
 enum Action {
     /// Write each tenant's requests and credits to standard output. Bill only the rows that are marked final
-    Export(Export),
+    Export(Asked),
 }
 
 #[derive(Debug, clap::Args)]
-struct Export {
+struct Asked {
     /// The first day, in UTC, such as 2027-01-01. With neither this nor --to, the current calendar month
     #[arg(long, value_name = "DAY")]
     from: Option<Day>,
@@ -56,87 +53,56 @@ enum By {
     Tenant,
     /// One tenant, on one day
     Day,
-    /// One key, over the whole range
+    /// One key, or one tenant's adjustments, over the whole range
     Key,
 }
 
 impl Usage {
     pub async fn run(self) -> Result<()> {
-        let (Action::Export(export), json) = (self.action, self.target.output().json);
-        ensure!(
-            !json || export.format != Some(Format::Csv),
-            "give --json or --format csv, not both"
-        );
-        let connection = self.target.connect().await?;
-        let work = connection.operator.work();
-        let days = Days::asked(export.from, export.to, &Billing::default(), work.now)?;
-        if let Place::Folder { database, .. } = &connection.place {
-            drop(UsageFeed::open(database, work.services.clone())?.catch_up().await?);
-        }
-        // Rows that go to the terminal show the progress themselves.
-        let bar = if io::stdout().is_terminal() {
-            ProgressBar::hidden()
-        } else {
-            ProgressBar::new(SHARDS as u64)
-        };
-        bar.set_style(ProgressStyle::with_template("{wide_bar} {percent}%, {msg}")?);
-        bar.set_message("0 rows");
-        let format = export.format.unwrap_or(if json { Format::Jsonl } else { Format::Csv });
-        let writer = Writer::new(BufWriter::new(io::stdout()), format, work.now);
-        let outcome = export.by.write(&work, days, writer, &bar).await;
-        bar.finish_and_clear();
-        let reader_left = |it: &io::Error| it.kind() == ErrorKind::BrokenPipe;
-        outcome.or_else(|error| match error.downcast_ref().is_some_and(reader_left) {
-            true => Ok(()),
-            false => Err(error.context("the export is not complete")),
-        })
+        let Action::Export(asked) = self.action;
+        let mut export = Export::open(self.target, asked.format).await?;
+        let days = Days::asked(asked.from, asked.to, &Billing::default(), export.work.now)?;
+        let outcome = asked.by.write(&mut export, days).await;
+        export.finish(outcome)
     }
 }
 
 impl By {
-    async fn write(
-        self,
-        work: &Work,
-        days: Days,
-        mut writer: Writer<impl io::Write>,
-        bar: &ProgressBar,
-    ) -> Result<()> {
-        writer.header()?;
-        let (mut groups, mut count) = (Vec::<Vec<Line>>::new(), 0);
-        let mut add = async |lines: Vec<Line>, is_last: bool| {
+    async fn write(self, export: &mut Export, days: Days) -> Result<()> {
+        export.header(HEADER)?;
+        let (store, now) = (export.work.store().clone(), export.work.now);
+        let mut groups = Vec::<Vec<Line>>::new();
+        let mut add = async |lines: Vec<Line>, shard: usize| {
             groups.push(lines);
-            if groups.len() == LOOKED_UP || is_last {
+            if groups.len() == LOOKED_UP || shard == SHARDS {
                 let lines: Vec<_> = groups.drain(..).flatten().collect();
-                let tenants =
-                    tenants::find_all(work, lines.iter().map(|it| &it.tenant).collect()).await?;
-                lines.iter().try_for_each(|line| writer.row(line, tenants.get(&line.tenant)))?;
-                count += lines.len();
-                bar.set_message(format!("{count} rows"));
+                let ids = lines.iter().map(|it| &it.tenant).collect();
+                let tenants = tenants::find_all(&export.work, ids).await?;
+                lines.iter().try_for_each(|line| line.write(tenants.get(&line.tenant), export))?;
             }
+            export.show_progress(shard as u64, SHARDS as u64);
             anyhow::Ok(())
         };
         for shard in 0..SHARDS {
-            let mut history = work.store().history_in(shard, None, days, work.now);
+            let mut history = store.history_in(shard, None, days, now);
             if self == Self::Key {
                 while let Some(used) = history.next().await? {
-                    let (figures, key) = (used.total(), Some(used.key));
-                    add(vec![Line { tenant: used.tenant, days, day: None, key, figures }], false)
-                        .await?;
+                    let figures = used.total();
+                    let covers = used.key.map_or(Covers::Adjustments, Covers::Key);
+                    add(vec![Line { tenant: used.tenant, days, covers, figures }], shard).await?;
                 }
             } else {
                 let mut tenants = Tenants::new(history);
                 while let Some((tenant, used)) = tenants.next().await? {
                     let figures = used.values().map(Breakdown::total).sum();
-                    let whole = Line { tenant, days, day: None, key: None, figures };
+                    let whole = Line { tenant, days, covers: Covers::Tenant, figures };
                     let on = |(&day, used): (&Day, &Breakdown)| whole.on(day, used.total());
                     let lines =
                         if self == Self::Day { used.iter().map(on).collect() } else { vec![whole] };
-                    add(lines, false).await?;
+                    add(lines, shard).await?;
                 }
             }
-            bar.inc(1);
         }
-        add(Vec::new(), true).await?;
-        Ok(writer.finish()?)
+        add(Vec::new(), SHARDS).await
     }
 }

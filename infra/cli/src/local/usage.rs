@@ -41,8 +41,8 @@ impl UsageFeed {
     /// Handles all that has been written so far. The worker then rests for as long as the result is kept.
     pub async fn catch_up(&self) -> Result<MutexGuard<'_, Fed>> {
         let fed = self.0.lock().await;
-        // A second pass takes the changes that the first made by finishing settlements.
-        for _ in 0..2 {
+        // Each pass takes the changes that the one before made. A refund by id takes three, and finishing one a fourth.
+        for _ in 0..4 {
             let end = fed.stream.end()?;
             while let Some(records) = fed.stream.read(end)? {
                 let images = records.images.iter().map(|image| serde_json::from_str(image));

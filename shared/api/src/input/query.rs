@@ -68,16 +68,18 @@ pub(super) fn check_names(query: &str, taken: &[String]) -> Result<()> {
     unread::only(pairs(query).iter().map(|(name, _)| name), taken)
 }
 
-/// Whoever writes `?cascade` does not mean that it is absent. Nor does `?since=`, where absence would end more than was meant.
+/// Whoever writes `?cascade` does not mean that it is absent. Nor does `?since=` or `?tag=`, where absence would end or
+/// show more than was meant.
 fn check_values(query: &str, taken: &[String]) -> Result<()> {
+    let is_text = |name: &str| ["since", "chargeId", "route", "tag"].contains(&name);
     let lacks_value = |name: &&String| {
         let written = |spelling: &str| query.split('&').any(|part| part == spelling);
-        let is_needed = ["dryRun", "since", "successors"].contains(&name.as_str());
+        let is_needed = is_text(name) || ["dryRun", "successors"].contains(&name.as_str());
         (written(name) && (is_needed || unread::SWITCHES.contains(&name.as_str())))
             || (is_needed && written(&format!("{name}=")))
     };
     match taken.iter().find(lacks_value) {
-        Some(name) if name == "since" => Err(Error::invalid(name, "needs a value")),
+        Some(name) if is_text(name) => Err(Error::invalid(name, "needs a value")),
         Some(name) => Err(Error::invalid(name, format!("needs a value, as in {name}=true"))),
         None => Ok(()),
     }

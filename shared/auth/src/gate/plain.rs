@@ -5,7 +5,7 @@
 mod refusal;
 
 use keyward_core::credentials::key::Key;
-use keyward_core::error::Result;
+use keyward_core::error::{Error, Result};
 use keyward_core::secrets::keyring::Keyring;
 use keyward_decide::{Counting, Decision, Demand, Presented, Request, Step};
 use keyward_store::metering::{Debit, Hold};
@@ -13,6 +13,7 @@ use keyward_store::metering::{Debit, Hold};
 use super::deadline::Deadline;
 use super::reader::Reader;
 use crate::attempt::Attempt;
+use crate::bill::Terms;
 use crate::caller::{Admission, Outcome, Refusal};
 use crate::limit_status::LimitStatus;
 use crate::services::Services;
@@ -40,8 +41,9 @@ impl<'a> Check<'a> {
         reader: &Reader<'_>,
         deadline: Deadline,
     ) -> Self {
-        let request =
+        let mut request =
             attempt.request(demand, &services.settings, &reader.facts.keyring.ring, reader.now);
+        request.label = Some(attempt.label(&services.random));
         let hold = Hold::new(&services.store, &services.clock, reader.now);
         Self { services, attempt, deadline, request, hold }
     }
@@ -66,6 +68,10 @@ impl<'a> Check<'a> {
 
     /// Keeps the debits and admits the request, or gives them back and records the refusal.
     pub async fn answer(self, judgement: Result<Judgement>, reader: &mut Reader<'_>) -> Outcome {
+        let judgement = judgement.and_then(|it| match it.admits() {
+            true => self.check_debts().map(|()| it),
+            false => Ok(it),
+        });
         match judgement {
             Ok(judgement) if judgement.admits() => {
                 let keyring = &reader.facts.keyring;
@@ -81,8 +87,18 @@ impl<'a> Check<'a> {
             refused => {
                 self.give_back().await;
                 let refusal = self.deadline.wind_up(self.record(refused?, reader)).await;
+                self.check_debts()?;
                 Err(refusal.unwrap_or_else(Refusal::from))
             }
+        }
+    }
+
+    /// Fails if a debit may stay counted, and the caller gave the charge an id. After a 503 such a caller refunds by that
+    /// id, which works even if this process never pays its debt.
+    fn check_debts(&self) -> Result<()> {
+        match self.attempt.charge_id.is_some() && self.hold.is_in_debt() {
+            true => Err(Error::unavailable("a debit was not given back")),
+            false => Ok(()),
         }
     }
 
@@ -146,15 +162,14 @@ impl<'a> Check<'a> {
         Judgement { decision, debits }: Judgement,
         reader: &Reader<'_>,
     ) -> Admission {
-        let estimate = decision.verdict.ok().and_then(|cleared| cleared.estimate);
-        let estimate = estimate.map(|cost| (self.services.store.stamp(), cost));
-        Admission::new(
-            decision.identity,
-            debits,
-            estimate,
-            reader.facts.keyring.clone(),
-            self.request.now,
-        )
+        let terms = Terms {
+            services: self.services.clone(),
+            keyring: reader.facts.keyring.clone(),
+            at: self.request.now,
+            label: self.request.label.clone(),
+            estimate: decision.verdict.ok().and_then(|cleared| cleared.estimate),
+        };
+        Admission::new(decision.identity, debits, terms)
     }
 }
 

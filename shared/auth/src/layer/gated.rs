@@ -12,7 +12,7 @@ use tower::layer::util::Stack;
 use tower::{Layer, Service};
 
 use super::passed::{Label, Passed};
-use super::{IdempotencyLayer, peer};
+use super::{Charging, ChargingLayer, IdempotencyLayer, peer};
 use crate::idempotency::IdempotencyKey;
 use crate::{Admission, Attempt, Demand, Estimate, Gate, Refusal, render};
 
@@ -21,8 +21,13 @@ pub struct GateLayer {
     gate: Gate,
     demand: Arc<Demand>,
     /// Whether the idempotency layer is known to come next.
-    idempotent: bool,
+    pub(super) idempotent: bool,
+    /// Gives the demand its cost.
+    price: Option<OfRequest<Demand>>,
+    tag: Option<OfRequest<Option<String>>>,
 }
+
+type OfRequest<T> = Arc<dyn Fn(&Parts) -> T + Send + Sync>;
 
 #[derive(Clone)]
 pub struct Gated<S> {
@@ -32,12 +37,42 @@ pub struct Gated<S> {
 
 impl GateLayer {
     pub(super) fn new(gate: Gate, demand: Demand) -> Self {
-        Self { gate, demand: Arc::new(demand), idempotent: false }
+        Self { gate, demand: Arc::new(demand), idempotent: false, price: None, tag: None }
+    }
+
+    /// Works out each request's cost, in credits, in place of the demand's.
+    pub fn cost(self, cost: impl Fn(&Parts) -> u32 + Send + Sync + 'static) -> Self {
+        self.priced(Demand::cost, cost)
+    }
+
+    /// Works out each request's estimate, in credits. See [`Demand::estimate`].
+    pub fn estimate(self, estimate: impl Fn(&Parts) -> u32 + Send + Sync + 'static) -> Self {
+        self.priced(Demand::estimate, estimate)
+    }
+
+    /// Works out the tag for each request's record, which the customer sees too. It is cut to 64 bytes.
+    pub fn tag(self, tag: impl Fn(&Parts) -> Option<String> + Send + Sync + 'static) -> Self {
+        Self { tag: Some(Arc::new(tag)), ..self }
+    }
+
+    /// Says which responses are charged for. The others are refunded.
+    pub fn charge(self, charging: Charging) -> ChargingLayer {
+        ChargingLayer { gate: self, charging }
     }
 
     /// Both layers as one. A replay then takes no credit even for a moment, and is served when none are left.
     pub fn with_idempotency(self, inner: IdempotencyLayer) -> Stack<IdempotencyLayer, Self> {
         Stack::new(inner, Self { idempotent: true, ..self })
+    }
+
+    fn priced(
+        self,
+        set: fn(Demand, u32) -> Demand,
+        credits: impl Fn(&Parts) -> u32 + Send + Sync + 'static,
+    ) -> Self {
+        let demand = self.demand.clone();
+        let price = move |head: &Parts| set(Demand::clone(&demand), credits(head));
+        Self { price: Some(Arc::new(price)), ..self }
     }
 
     async fn admit(&self, head: &Parts, label: &Label) -> Result<Admission, Refusal> {
@@ -60,11 +95,16 @@ impl GateLayer {
         // A client can make up a method of any length, and this goes into the audit log.
         attempt.origin.route = Some(format!("{:.32} {}", head.method.as_str(), label.template));
         attempt.origin.request_id = Some(label.id.clone());
+        attempt.tag = self.tag.as_ref().and_then(|tag| tag(head));
         let may_replay = self.idempotent
             && !head.method.is_safe()
             && matches!(IdempotencyKey::in_headers(&head.headers), Ok(Some(_)));
-        let deferring = may_replay.then(|| Demand::clone(&self.demand).deferring_credits());
-        self.gate.admit(&attempt, deferring.as_ref().unwrap_or(&self.demand)).await
+        let mut demand =
+            self.price.as_ref().map_or(Cow::Borrowed(&*self.demand), |it| Cow::Owned(it(head)));
+        if may_replay {
+            demand = Cow::Owned(demand.into_owned().deferring_credits());
+        }
+        self.gate.admit(&attempt, &demand).await
     }
 }
 
@@ -107,7 +147,7 @@ where
                     if let Some(caller) = &admission.caller {
                         head.extensions.insert(caller.clone());
                     }
-                    if let Some(estimate) = Estimate::of(&admission, &layer.gate) {
+                    if let Some(estimate) = Estimate::of(&admission) {
                         head.extensions.insert(estimate);
                     }
                     head.extensions.insert(Passed { admission: admission.clone(), label });

@@ -3,13 +3,12 @@
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use futures_util::future::{BoxFuture, OptionFuture};
+use futures_util::future::BoxFuture;
 use http::{Request, Response};
 use http_body::Body;
 use http_body_util::{BodyExt, Limited};
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::metering::Takes;
-use keyward_store::metering::Hold;
 use tower::{BoxError, Layer, Service};
 
 use super::passed::{Label, Passed};
@@ -84,16 +83,15 @@ impl IdempotencyLayer {
             Error::new(Code::PayloadTooLarge, "The body was cut short, or is larger than 6 MiB.")
         };
         // A client that hangs up while it sends its body has been served nothing.
-        let bill = passed.admission.bill.as_ref();
-        let unserved = bill.map(|bill| bill.hold(self.gate.services(), Takes::Spending));
+        let unserved = passed.admission.bill.hold(Takes::Spending);
         let body = match Limited::new(body, MAX_REQUEST_BYTES).collect().await.map_err(unreadable) {
             Ok(body) => body.to_bytes(),
             Err(error) => {
-                OptionFuture::from(unserved.as_ref().map(Hold::give_back)).await;
+                _ = unserved.give_back().await;
                 return Err(error);
             }
         };
-        unserved.into_iter().for_each(Hold::keep);
+        unserved.keep();
         let request = Fingerprint {
             method: head.method.as_str(),
             path: head.uri.path(),

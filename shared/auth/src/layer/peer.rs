@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use http::Extensions;
+use http::{Extensions, Uri};
 
 /// The other end of the connection. Add it as an extension where neither `lambda_http` nor axum supplies one.
 #[derive(Clone, Copy, Debug)]
@@ -37,6 +37,16 @@ pub(super) fn is_function_url(extensions: &Extensions) -> bool {
         return context.domain_name.as_ref().is_some_and(|name| name.contains(".lambda-url."));
     }
     false
+}
+
+/// The request's whole URI, where a router has cut its start off.
+#[allow(unused_variables, reason = "without the feature, nothing is looked up")]
+pub(super) fn whole_uri(extensions: &Extensions) -> Option<&Uri> {
+    #[cfg(feature = "axum")]
+    if let Some(axum::extract::OriginalUri(uri)) = extensions.get() {
+        return Some(uri);
+    }
+    None
 }
 
 /// The route's template, if the framework has one. The path itself could hold a secret.

@@ -1,8 +1,11 @@
 //! What one request takes from one meter.
 
+use std::sync::Arc;
+
 use super::counter::{Addition, Counter, SECONDS_KEPT};
 use super::daily::Account;
 use super::meter::Meter;
+use super::note::{Details, Taken};
 use super::reading::Reading;
 use crate::id::{KeyId, TenantId};
 use crate::metering::allowance::{Allowance, AllowanceKind, Unit};
@@ -10,6 +13,7 @@ use crate::metering::period::Per;
 use crate::time::Timestamp;
 use crate::usage::Figures;
 use crate::usage::day::Day;
+use crate::usage::label::Label;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Charge {
@@ -25,6 +29,18 @@ pub struct Charge {
     pub payer: Option<Payer>,
     /// The history that the request goes into. Only a billed request has one, and only on its key's meter.
     pub account: Option<Account>,
+    /// Only a billed request has this, on each of its meters.
+    pub billed: Option<Billed>,
+}
+
+/// The request that a charge is for, as its notes give it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Billed {
+    pub tenant: TenantId,
+    /// The key whose history the request goes into.
+    pub key: KeyId,
+    pub label: Arc<Label>,
+    pub is_estimate: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -103,6 +119,48 @@ impl Charge {
     /// The history that this part of the charge goes into.
     pub fn account(&self) -> Option<&Account> {
         self.account.as_ref().filter(|_| self.takes != Takes::Spending)
+    }
+
+    /// What a refund of this charge's debit would return. `None` if that is nothing.
+    pub fn refundable(&self) -> Option<Taken> {
+        let billed = self.billed.as_ref()?;
+        let counters = |unit| {
+            let drawn = self.drawn().filter(|it| it.unit == unit).map(Counter::of);
+            drawn.filter(Counter::is_refundable).map(|it| it.to_string()).collect::<Vec<_>>()
+        };
+        let (in_credits, in_requests) = (counters(Unit::Credits), counters(Unit::Requests));
+        let history = self.account().map(Account::history);
+        (history.is_some() || !in_credits.is_empty() || !in_requests.is_empty()).then(|| Taken {
+            meter: (self.meter.name != billed.key.as_str()).then(|| self.meter.name.clone()),
+            credits: self.credits(),
+            in_credits,
+            in_requests,
+            history,
+            has_alerts: self.has_alerts(),
+        })
+    }
+
+    /// What the note of this charge's debit says of the request.
+    pub fn details(&self) -> Details {
+        let Some(Billed { label, is_estimate, .. }) = &self.billed else {
+            return Details::default();
+        };
+        let bare = Details { given_id: label.given_id.clone(), ..Details::default() };
+        if self.account().is_none() {
+            return bare;
+        }
+        Details {
+            route: label.route.clone(),
+            feature: self.feature.clone(),
+            tag: label.tag.clone(),
+            ip: label.ip.map(|ip| ip.to_string()),
+            is_estimate: *is_estimate,
+            ..bare
+        }
+    }
+
+    pub fn has_alerts(&self) -> bool {
+        self.allowances.iter().any(|allowance| !allowance.alerts.is_empty())
     }
 
     /// What a debit adds to the meter for a request made `at` this time.

@@ -140,6 +140,13 @@ impl<'a> Counter<'a> {
         }
     }
 
+    /// Whether a refund gives back to it. A refunded request stays counted against limits shorter than a day, so that
+    /// failing is no way to flood.
+    pub fn is_refundable(&self) -> bool {
+        matches!(self, Self::Credits { .. })
+            || matches!(self, Self::Shared { per, .. } if *per >= Per::Day)
+    }
+
     /// Whether no writer can need it any more. `others` are the rest of its meter's counters.
     ///
     /// This depends on no tenant and no tier, so a function that remembers an old one removes nothing that counts.

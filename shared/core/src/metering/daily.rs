@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::counter::{Addition, Counter, Total, period_number};
 use super::reading::Reading;
 use crate::credentials::key::Key;
-use crate::id::TenantId;
+use crate::id::{KeyId, TenantId};
 use crate::time::{DAY, Timestamp};
 use crate::usage::day::Day;
 use crate::usage::{Breakdown, Figures};
@@ -14,11 +14,11 @@ use crate::usage::{Breakdown, Figures};
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Account {
     /// `<tenant>#<key>`.
-    owner: String,
+    pub(super) owner: String,
     /// `None` for a static key, which keeps its meter if it is imported into another tenant.
-    generation: Option<u32>,
+    pub(super) generation: Option<u32>,
     /// Empty unless a limit names it.
-    feature: String,
+    pub(super) feature: String,
 }
 
 /// One key's use on one day, as one state of its meter had it.
@@ -33,14 +33,31 @@ pub struct DayTotals {
     pub used: Breakdown,
 }
 
+impl Key {
+    /// The key whose history this one's requests go into. A device's tokens count as the device.
+    #[doc(hidden)]
+    pub fn billed_as(&self) -> &KeyId {
+        if self.kind.is_made_by_a_device() { &self.lineage } else { &self.id }
+    }
+}
+
 impl Account {
     pub fn of(key: &Key, feature: Option<&str>) -> Self {
-        let id = if key.kind.is_made_by_a_device() { &key.lineage } else { &key.id };
         Self {
-            owner: format!("{}#{id}", key.tenant_id),
+            owner: format!("{}#{}", key.tenant_id, key.billed_as()),
             generation: key.configured_in().is_none().then_some(key.generation),
             feature: feature.unwrap_or_default().to_owned(),
         }
+    }
+
+    pub fn tenant_and_key(&self) -> Option<(TenantId, KeyId)> {
+        let (tenant, key) = self.owner.split_once('#')?;
+        Some((tenant.parse().ok()?, key.parse().ok()?))
+    }
+
+    /// The account as a [`Taken`](super::note::Taken) holds it.
+    pub fn history(&self) -> (Option<u32>, String) {
+        (self.generation, self.feature.clone())
     }
 
     /// What to add to a meter, to change the totals of `day` by `change`.

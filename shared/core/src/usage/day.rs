@@ -29,7 +29,7 @@ const CLOSING_TIME: Duration = MINUTE.saturating_mul(5);
 pub struct Day(Timestamp);
 
 /// Both are included.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Days {
     pub from: Day,
     pub to: Day,

@@ -2,6 +2,7 @@
 
 use futures_util::try_join;
 use keyward_core::error::{Error, Result};
+use keyward_core::fields::Reference;
 use keyward_core::id::TenantId;
 use keyward_core::metering::Meter;
 use keyward_core::metering::allowance::{Allowance, AllowanceKind, LimitName, LimitUse};
@@ -9,10 +10,12 @@ use keyward_core::metering::credits::CreditAmount;
 use keyward_core::metering::period::Per;
 use keyward_core::tenants::Tenant;
 use keyward_core::time::MILLISECOND;
+use keyward_store::usage::references::Purpose;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use crate::metering::alerts;
+use crate::usage::references;
 use crate::{Work, tenants};
 
 #[derive(Debug, Serialize, ToSchema)]
@@ -42,6 +45,8 @@ pub struct NewGrant {
     pub limit: LimitName,
     /// Added to the limit for its current period, or for good if it is `total`.
     pub amount: CreditAmount,
+    /// It can be used once in a tenant for 400 days, so the call is safe to repeat.
+    pub reference: Option<Reference>,
 }
 
 pub async fn of(work: &Work, tenant: &Tenant, query: LimitQuery) -> Result<LimitList> {
@@ -74,7 +79,17 @@ async fn previous(work: &Work, tenant: &Tenant) -> Result<Vec<Allowance>> {
 
 /// A grant is kept with the tenant, which every request reads, so it never contends with traffic for the meter.
 pub async fn grant(work: &mut Work, id: &TenantId, new: NewGrant) -> Result<LimitList> {
-    let (mut tenant, amount) = (tenants::find_stored(work, id).await?, new.amount.get());
+    let amount = new.amount.get();
+    let purpose = Purpose::Grant { limit: new.limit.clone(), amount };
+    let is_repeat = match new.reference {
+        Some(reference) => references::claim(work, id, reference, purpose).await?.is_some(),
+        None => false,
+    };
+    // The tenant is read after the reference, so that the answer to a repeat includes the first grant.
+    let mut tenant = tenants::find_stored(work, id).await?;
+    if is_repeat {
+        return of(work, &tenant, LimitQuery::default()).await;
+    }
     alerts::before_a_change(work, &tenant).await?;
     tenant.grant(&new.limit, amount, work.now)?;
     work.transaction.replace_tenant(&mut tenant)?;

@@ -41,7 +41,7 @@ pub struct UsageHistory {
     pub total: Figures,
     /// Oldest first. Days with no use are left out.
     pub days: Vec<DayUsage>,
-    /// The 100 busiest.
+    /// The 100 busiest. Adjustments are in `total` and `days`, and under no key.
     pub keys: Vec<KeyUsage>,
 }
 
@@ -66,19 +66,17 @@ pub struct KeyUsage {
 }
 
 pub async fn of_tenant(work: &Work, tenant: &Tenant, query: HistoryQuery) -> Result<UsageHistory> {
-    let billing = match (query.from, query.to) {
-        (None, Some(to)) => past::billing_at(work, tenant, to.last_moment()).await?,
-        _ => tenant.billing.clone(),
-    };
-    let range = Days::asked(query.from, query.to, &billing, work.now)?;
+    let range = range(work, tenant, query.from, query.to).await?;
     let mut history = work.store().history_of(&tenant.id, query.key_id.as_ref(), range, work.now);
     let (mut days, mut keys) = (BTreeMap::new(), Vec::new());
     let busiest =
         |it: &KeyUsage| (Reverse((it.figures.requests, it.figures.credits)), it.key_id.clone());
     while let Some(used) = history.next().await? {
-        if query.key_id.as_ref().is_none_or(|id| *id == used.key) {
+        if query.key_id.is_none() || query.key_id == used.key {
             add_days(&mut days, &used);
-            rank(&mut keys, KeyUsage { figures: used.total(), key_id: used.key }, busiest);
+            if let (figures, Some(key_id)) = (used.total(), used.key) {
+                rank(&mut keys, KeyUsage { figures, key_id }, busiest);
+            }
         }
     }
     let shown = |(day, used): (Day, Breakdown)| DayUsage {
@@ -89,6 +87,20 @@ pub async fn of_tenant(work: &Work, tenant: &Tenant, query: HistoryQuery) -> Res
     };
     let days: Vec<_> = days.into_iter().map(shown).collect();
     Ok(UsageHistory { range, total: days.iter().map(|day| day.figures).sum(), days, keys })
+}
+
+/// The days that a report on `tenant` covers.
+pub async fn range(
+    work: &Work,
+    tenant: &Tenant,
+    from: Option<Day>,
+    to: Option<Day>,
+) -> Result<Days> {
+    let billing = match (from, to) {
+        (None, Some(to)) => past::billing_at(work, tenant, to.last_moment()).await?,
+        _ => tenant.billing.clone(),
+    };
+    Days::asked(from, to, &billing, work.now)
 }
 
 fn add_days(days: &mut BTreeMap<Day, Breakdown>, used: &KeyUse) {

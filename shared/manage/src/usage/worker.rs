@@ -1,7 +1,12 @@
-//! The worker on the stream of the Counters table. It copies keys' totals into the history, sends alerts, and finishes
-//! settlements. Each job is safe to repeat and to do out of order, so a batch that fails is simply brought again.
+//! The worker on the stream of the Counters table. It copies keys' totals into the history, files the meters' notes,
+//! sends alerts, and finishes settlements and refunds.
+//!
+//! Each job is safe to repeat, so a batch that fails is simply brought again. Only a refund by id relies on order: a
+//! meter's change must have been handled before, or together with, the next one of the same meter.
 
-use std::collections::BTreeMap;
+mod batch;
+mod refunds;
+
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
@@ -10,23 +15,21 @@ use keyward_auth::Services;
 use keyward_auth::metrics::Metric;
 use keyward_core::cache::Hints;
 use keyward_core::error::{Error, Result};
-use keyward_core::id::TenantId;
-use keyward_core::metering::{DayTotals, Meter, Reading};
+use keyward_core::metering::{DayTotals, Reading};
 use keyward_core::tenants::Tenant;
 use keyward_core::time::Timestamp;
-use keyward_core::usage::day::Day;
+use keyward_store::metering::{PackedNote, refund_requests};
 use keyward_store::usage::changes::{Change, Image};
 use keyward_store::usage::history;
 use keyward_store::{Action, Permission, Table};
 use serde::Deserialize;
 
+use self::batch::{Batch, KeyDay};
 use crate::metering::alerts;
 use crate::permissions::PUBLISH;
 use crate::{Actor, Work};
 
 const AT_ONCE: usize = 32;
-
-type KeyDay = (String, Day);
 
 pub struct UsageWorker {
     services: Services,
@@ -34,16 +37,8 @@ pub struct UsageWorker {
     patience: Duration,
     /// The number of the last totals that were copied. Most writes to a meter leave some of its days as they were.
     copied: Hints<KeyDay, i64>,
-}
-
-/// What a run of changes comes down to.
-#[derive(Default)]
-struct Batch {
-    totals: BTreeMap<KeyDay, DayTotals>,
-    meters: BTreeMap<String, (Meter, Reading)>,
-    with_alerts: BTreeMap<TenantId, Vec<(Timestamp, Reading)>>,
-    /// Whether each is known to be done.
-    settlements: BTreeMap<String, bool>,
+    /// The last note of each meter that has been handled.
+    handled: Hints<String, PackedNote>,
 }
 
 #[derive(Deserialize)]
@@ -69,6 +64,8 @@ pub fn permissions() -> Vec<Permission> {
         Permission::new(Table::Keys, Action::Get),
         Permission::new(Table::Counters, Action::Get),
         Permission::new(Table::Counters, Action::Update),
+        refund_requests::READ,
+        history::READ,
         PUBLISH,
     ];
     Permission::widest(&[&own, history::COPY].concat())
@@ -78,7 +75,7 @@ impl UsageWorker {
     pub fn new(services: Services, patience: Duration) -> Self {
         let services =
             Services { store: services.store.limited_to(permissions().into()), ..services };
-        Self { services, patience, copied: Hints::new(10_000) }
+        Self { services, patience, copied: Hints::new(10_000), handled: Hints::new(10_000) }
     }
 
     /// Takes an event from Lambda.
@@ -89,29 +86,59 @@ impl UsageWorker {
             .await
     }
 
-    /// One job's failure does not stop the others. It fails the batch once they have had their turn.
+    /// Takes the changes of some items, each item's in their order.
     pub async fn handle(&self, images: Vec<Image>) -> Result<()> {
-        let (store, clock, mut batch) =
-            (&self.services.store, &self.services.clock, Batch::default());
+        let mut batch = Batch::default();
         for image in images {
-            self.unless_hopeless(Change::try_from(image).map(|change| batch.add(change)))?;
+            let added = Change::try_from(image).and_then(|it| batch.add(it, &self.handled));
+            self.unless_hopeless(added)?;
         }
+        batch.notes.values_mut().for_each(|notes| notes.sort_by(|a, b| a.0.cmp(&b.0)));
+        // One part's failure does not stop the others. It fails the batch once they have had their turn.
+        let outcomes = [
+            self.keep_books(&batch).await,
+            self.keep_records(&batch).await,
+            self.send_alerts(&batch).await,
+        ];
+        outcomes.into_iter().collect::<Result<()>>()?;
+        batch.last_notes.into_iter().for_each(|(meter, note)| self.handled.put(meter, note));
+        Ok(())
+    }
+
+    /// Copies totals, finishes settlements, and tidies meters.
+    async fn keep_books(&self, batch: &Batch) -> Result<()> {
+        let Services { store, clock, .. } = &self.services;
         let mut jobs = Vec::<BoxFuture<'_, Result<()>>>::new();
         jobs.extend(batch.totals.iter().map(|(name, totals)| self.copy(name, totals).boxed()));
-        for (id, _) in batch.settlements.iter().filter(|(_, is_done)| !**is_done) {
+        for (id, _) in batch.settlements.iter().filter(|(_, steps)| !steps.are_done()) {
             jobs.push(async move { store.finish_settlement(id, clock.now()).await }.boxed());
         }
         for (meter, reading) in batch.meters.values() {
             jobs.push(store.drop_markers(meter, reading, clock.now()).boxed());
         }
-        let (mut outcomes, mut alerts) = (run(jobs, AT_ONCE).await, Vec::new());
-        for tenant in store.tenants_by_id(batch.with_alerts.keys().collect()).await? {
-            let readings = batch.with_alerts.remove(&tenant.id).unwrap_or_default();
-            alerts.push(async move { self.alert(&tenant, &readings).await }.boxed());
-        }
+        self.run(jobs).await.map(drop)
+    }
+
+    /// Files the notes, and only then does the refunds by id, which read them.
+    async fn keep_records(&self, batch: &Batch) -> Result<()> {
+        let Services { store, clock, settings, .. } = &self.services;
+        let pages = batch.notes.iter().flat_map(|(book, notes)| book.pages(notes));
+        let puts =
+            pages.map(|it| store.put_page(it, settings.charge_retention, clock.now()).boxed());
+        self.run(puts.collect()).await?;
+        let mut requests = batch.refund_requests.clone();
+        requests.extend(self.requests_for(&batch.debits).await?);
+        self.pursue(requests).await?;
+        self.return_sealed(&batch.seals).await
+    }
+
+    async fn send_alerts(&self, batch: &Batch) -> Result<()> {
+        let tenants = self.services.store.tenants_by_id(batch.with_alerts.keys().collect()).await?;
+        let alerts = tenants.iter().filter_map(|tenant| {
+            Some(self.alert(tenant, batch.with_alerts.get(&tenant.id)?).boxed())
+        });
         // Those that have an alert to send spend their time waiting.
-        outcomes.extend(run(alerts, 8 * AT_ONCE).await);
-        outcomes.into_iter().try_for_each(|outcome| self.unless_hopeless(outcome))
+        self.run_at_once(alerts.collect(), 8 * AT_ONCE).await.map(drop)
     }
 
     async fn copy(&self, name: &KeyDay, totals: &DayTotals) -> Result<()> {
@@ -136,40 +163,27 @@ impl UsageWorker {
         }
     }
 
+    async fn run<T>(&self, jobs: Vec<BoxFuture<'_, Result<T>>>) -> Result<Vec<T>> {
+        self.run_at_once(jobs, AT_ONCE).await
+    }
+
+    /// Gives every job its turn, and then fails if one that failed is worth trying again.
+    async fn run_at_once<T>(
+        &self,
+        jobs: Vec<BoxFuture<'_, Result<T>>>,
+        at_once: usize,
+    ) -> Result<Vec<T>> {
+        let outcomes: Vec<_> = stream::iter(jobs).buffer_unordered(at_once).collect().await;
+        outcomes.into_iter().filter_map(|it| self.unless_hopeless(it).transpose()).collect()
+    }
+
     /// Raises the alarm for a failure that a retry cannot cure, and passes over it. It would otherwise hold up its part
     /// of the stream for a day.
-    fn unless_hopeless(&self, outcome: Result<()>) -> Result<()> {
-        let Err(error) = outcome else { return Ok(()) };
-        let Some(fault) = error.fault() else { return Err(error) };
+    fn unless_hopeless<T>(&self, outcome: Result<T>) -> Result<Option<T>> {
+        let Err(error) = &outcome else { return outcome.map(Some) };
+        let Some(fault) = error.fault() else { return outcome.map(Some) };
         tracing::error!(cause = error.cause, ?fault, "usage may be missing from the history");
         Metric::ServerErrors.count(self.services.clock.now());
-        Ok(())
+        Ok(None)
     }
-}
-
-impl Batch {
-    fn add(&mut self, change: Change) {
-        match change {
-            Change::Meter(meter, reading) => {
-                for totals in reading.days() {
-                    let name = (totals.owner.clone(), totals.day);
-                    if self.totals.get(&name).is_none_or(|known| known.number < totals.number) {
-                        self.totals.insert(name, totals);
-                    }
-                }
-                if let Some((tenant, at)) = meter.name.parse().ok().zip(reading.alerts_at()) {
-                    self.with_alerts.entry(tenant).or_default().push((at, reading.clone()));
-                }
-                self.meters.insert(meter.name.to_owned(), (meter, reading));
-            }
-            Change::Settlement { id, is_done } => {
-                *self.settlements.entry(id).or_default() |= is_done
-            }
-            Change::Other => {}
-        }
-    }
-}
-
-async fn run(jobs: Vec<BoxFuture<'_, Result<()>>>, at_once: usize) -> Vec<Result<()>> {
-    stream::iter(jobs).buffer_unordered(at_once).collect().await
 }

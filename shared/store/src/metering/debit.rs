@@ -5,11 +5,13 @@ use std::time::Duration;
 
 use keyward_core::error::Result;
 use keyward_core::metering::allowance::Allowance;
-use keyward_core::metering::{Charge, Counter, Reading, Takes, checksum};
+use keyward_core::metering::note::{DebitId, Details, Event, Note, Refundable};
+use keyward_core::metering::{Billed, Charge, Counter, Reading, Takes, checksum};
 use keyward_core::time::Timestamp;
 
 use super::footprint::{Footprint, Landing};
 use super::item_key;
+use super::note::noted;
 use crate::db::attributes::TTL;
 use crate::db::item::number;
 use crate::db::write::Write;
@@ -72,6 +74,11 @@ impl Debit {
         self.reading.spent(allowance).saturating_sub(returned)
     }
 
+    /// What a refund would return of this debit now. `None` if that is nothing.
+    pub fn refundable(&self) -> Option<Refundable> {
+        self.entry().filter(|_| self.stands())?.refundable()
+    }
+
     /// Whether the charge was taken, and none of it has been given back.
     pub(super) fn stands(&self) -> bool {
         self.is_taken() && self.returned().is_none()
@@ -96,6 +103,19 @@ impl Entry {
         let footprint = Footprint::new(store, item_key(&charge.meter), sent_at, is_tentative);
         let (used_before, returned) = Default::default();
         Arc::new(Self { charge, at, sent_at, footprint, used_before, returned })
+    }
+
+    pub fn refundable(&self) -> Option<Refundable> {
+        let (Billed { tenant, key, label, .. }, at) = (self.charge.billed.clone()?, self.at);
+        let (request, footprint) = (label.id.clone(), self.footprint.name.clone());
+        Some(Refundable(DebitId { at, request, footprint, tenant, key }, self.charge.refundable()?))
+    }
+
+    fn note(&self) -> Option<Note> {
+        let Refundable(id, taken) = self.refundable()?;
+        let delay = self.sent_at.millis() - self.at.millis();
+        let details = Details { delay, ..self.charge.details() };
+        Some(Note(id, Event::Debited(taken.into(), details.into())))
     }
 
     /// Adds the end of the meter's life to `write`, if it has one.
@@ -142,8 +162,8 @@ impl Store {
                 state: State::Free,
             });
         }
-        let mut write =
-            entry.with_ttl(Write::update(item_key(meter))).watched(&charge.allowances, at);
+        let write = noted(Write::update(item_key(meter)), meter, entry.note())?;
+        let mut write = entry.with_ttl(write).watched(&charge.allowances, at);
         if let Some(last_use) = charge.last_use() {
             write = write.set(&last_use.to_string(), number(at.millis()));
         }

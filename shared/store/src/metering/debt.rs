@@ -8,11 +8,13 @@ use std::time::Duration;
 
 use keyward_core::error::Result;
 use keyward_core::metering::Takes;
+use keyward_core::metering::note::{Event, Note};
 use keyward_core::time::{Clock, HOUR, SECOND};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::debit::Entry;
 use super::footprint::{Landing, SURE_LIFE};
+use super::note::noted;
 use crate::Store;
 use crate::db::attributes::VERSION;
 use crate::db::item::{FORMAT, number};
@@ -43,6 +45,7 @@ macro_rules! log {
             tenantId = charge.payer.as_ref().map(|payer| payer.tenant.as_str()),
             keyId = charge.payer.as_ref().map(|payer| payer.key.as_str()),
             meter = charge.meter.name,
+            chargeId = charge.billed.as_ref().map(|it| it.label.charge_id().as_str()),
             cost = charge.credits(),
             confirmed = footprint.landing() != Landing::Unknown,
             debitedAt = at.millis(),
@@ -61,12 +64,12 @@ impl Debt {
     /// Tries once. After a success the debit is not counted and never will be, or else it has been logged as lost.
     pub async fn pay(&self, store: &Store, clock: &Clock) -> Result<Paid> {
         let footprint = &self.entry.footprint;
-        if let Some(restoring) = self.undo_with_last_use()
+        if let Some(restoring) = self.undo_with_last_use()?
             && store.update(restoring).await?.applied
         {
             return Ok(Paid::Surely);
         }
-        let undone = store.update(self.undo()).await?;
+        let undone = store.update(self.undo()?).await?;
         if undone.applied || undone.before.contains_key(&footprint.name) {
             return Ok(Paid::Surely);
         }
@@ -75,7 +78,7 @@ impl Debt {
                 self.entry.with_ttl(footprint.forestall().set_once(VERSION, number(FORMAT)));
             if footprint.is_in(&store.update(forestall).await?.before) {
                 // The debit landed between the two writes.
-                store.update(self.undo()).await?;
+                store.update(self.undo()?).await?;
             }
         }
         // A missing footprint means that the debit never landed or has been undone, unless it has aged out.
@@ -116,22 +119,26 @@ impl Debt {
         log!(error, self, "a debt was given up, and the debit may stay billed");
     }
 
-    fn undo(&self) -> Write {
+    fn undo(&self) -> Result<Write> {
         let Entry { charge, footprint, at, .. } = &*self.entry;
         let reversal = charge.reversal(*at, self.part).into_iter();
-        reversal.fold(footprint.undo(), |write, it| write.increase(&it.name, it.amount))
+        let void = self.entry.refundable().map(|debit| Note(debit.0, Event::Voided));
+        let write = noted(footprint.undo(), &charge.meter, void)?;
+        Ok(reversal.fold(write, |write, it| write.increase(&it.name, it.amount)))
     }
 
     /// The same write, which also puts the key's time of last use back. It fails if another request has moved that on.
-    fn undo_with_last_use(&self) -> Option<Write> {
+    fn undo_with_last_use(&self) -> Result<Option<Write>> {
         let Entry { charge, at, used_before, .. } = &*self.entry;
-        let name = charge.last_use().filter(|_| self.part == Takes::Everything)?.to_string();
-        let before = used_before.get()?;
-        let write = self.undo().when(Condition::Equals(&name, number(at.millis())));
-        Some(match before {
+        let last_use = charge.last_use().filter(|_| self.part == Takes::Everything);
+        let Some((name, before)) = last_use.map(|it| it.to_string()).zip(used_before.get()) else {
+            return Ok(None);
+        };
+        let write = self.undo()?.when(Condition::Equals(&name, number(at.millis())));
+        Ok(Some(match before {
             Some(before) => write.set(&name, number(before.millis())),
             None => write.remove(&name),
-        })
+        }))
     }
 }
 

@@ -22,7 +22,9 @@ use crate::db::write::{Condition, Write};
 /// The start of each kind's name. A tentative footprint holds its time in milliseconds, and the others in seconds.
 const PLAIN: &str = "~";
 const TENTATIVE: &str = "~?";
-const MARKER: &str = "=";
+pub(super) const SETTLEMENT_MARKER: &str = "=";
+/// 0.2.0 would remove a marker that started like a settlement's and named none.
+pub(super) const REFUND_MARKER: &str = "-";
 /// After this long any process may remove a footprint. No call and its retries take as long.
 const LIFE: Duration = Duration::from_secs(30);
 /// For this long a footprint is certainly still there, even if clocks differ.
@@ -56,8 +58,8 @@ impl Footprint {
         Self::named(store, item, format!("{kind}{}", store.random().base62(8)), at)
     }
 
-    pub fn marker(store: &Store, item: ItemKey, id: &str, at: Timestamp) -> Self {
-        Self::named(store, item, marker(id), at)
+    pub fn marker(store: &Store, item: ItemKey, name: String, at: Timestamp) -> Self {
+        Self::named(store, item, name, at)
     }
 
     /// Lets a marker be removed, once nobody can repeat its write.
@@ -106,7 +108,7 @@ impl Footprint {
     }
 
     fn named(store: &Store, item: ItemKey, name: String, at: Timestamp) -> Self {
-        let (stamp, is_kept) = (stamp(&name, at), name.starts_with(MARKER));
+        let (stamp, is_kept) = (stamp(&name, at), !is_footprint(&name));
         Self {
             store: store.clone(),
             item,
@@ -168,15 +170,23 @@ pub(super) fn has_aged_out(name: &str, value: i64, now: Timestamp) -> bool {
     value < stamp(name, now - LIFE)
 }
 
-/// The name of the marker `id`.
-pub(crate) fn marker(id: &str) -> String {
-    format!("{MARKER}{id}")
+/// Makes `write` invalidate another process's footprint, and apply only if that is still valid.
+pub(super) fn invalidate(write: Write, name: &str, sent_at: Timestamp) -> Write {
+    let valid = stamp(name, sent_at);
+    write.set(name, number(valid - 1)).when(Condition::Equals(name, number(valid)))
 }
 
-/// The ids of the markers in `counts` that were written before `time`.
-pub(crate) fn markers_before(counts: &Counts, time: Timestamp) -> impl Iterator<Item = &str> {
+/// The markers in `counts` that were written before `time`, each with the id of its settlement or refund.
+pub(super) fn markers_before(
+    counts: &Counts,
+    time: Timestamp,
+) -> impl Iterator<Item = (&str, &str)> {
     let old = counts.iter().filter(move |(_, written)| **written < time.seconds());
-    old.filter_map(|(name, _)| name.strip_prefix(MARKER))
+    old.filter_map(|(name, _)| {
+        // A refund's marker ends with the footprint of the debit that it returns.
+        let of_a_refund = || name.strip_prefix(REFUND_MARKER)?.split(PLAIN).next();
+        Some((name.as_str(), name.strip_prefix(SETTLEMENT_MARKER).or_else(of_a_refund)?))
+    })
 }
 
 fn stamp(name: &str, at: Timestamp) -> i64 {

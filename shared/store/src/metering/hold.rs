@@ -9,7 +9,7 @@ use keyward_core::metering::{Charge, Takes};
 use keyward_core::time::{Clock, Timestamp};
 
 use super::debit::{DECISION_TIME, Debit, Entry};
-use super::debt::Debt;
+use super::debt::{Debt, Paid};
 use crate::{Items, Store};
 
 /// Milliseconds between looks at a full meter that holds a tentative debit. They add up to [`DECISION_TIME`].
@@ -34,6 +34,8 @@ struct State {
     held: Vec<Debt>,
     /// Those that are being given back now.
     owed: Vec<Debt>,
+    /// Whether one was not given back for sure, and has become a debt of the process.
+    has_failed: bool,
     /// What was tried or compared ahead of [`Hold::take`].
     early: Vec<Result<Debit>>,
 }
@@ -97,6 +99,12 @@ impl Hold {
         self.give_back_where(|_| true).await
     }
 
+    /// Whether a debit that was to be given back may still be counted.
+    pub fn is_in_debt(&self) -> bool {
+        let state = self.state();
+        state.has_failed || !state.owed.is_empty()
+    }
+
     /// Whether every charge was taken. `debits` starts with those that were tried early.
     async fn take_in_turn(&self, charges: &[Arc<Charge>], debits: &mut Vec<Debit>) -> Result<bool> {
         if debits.iter().any(|debit| debit.is_short() && self.store.is_decided(debit)) {
@@ -154,6 +162,7 @@ impl Hold {
         let payments = debts.into_iter().map(async |debt| {
             let paid = debt.pay(&self.store, &self.clock).await;
             self.state().owed.retain(|it| !Arc::ptr_eq(&it.entry, &debt.entry));
+            self.state().has_failed |= !matches!(paid, Ok(Paid::Surely));
             paid.map(drop).inspect_err(|_| debt.pay_later(&self.store, &self.clock))
         });
         join_all(payments.collect::<Vec<_>>()).await.into_iter().collect()

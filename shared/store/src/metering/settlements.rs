@@ -1,59 +1,57 @@
-//! Replacing an estimate by the true cost, once: `SETTLEMENT#<id>`.
+//! Changing a charge, once: `SETTLEMENT#<id>` decides both its true cost and its refund.
 //!
-//! A transaction over the meters would conflict with their traffic. So the record fixes the cost first, each meter is
-//! adjusted by a plain write that leaves a marker, and the record is then marked done. Any process may do these steps
-//! again. A marker goes only when none can still be doing them.
+//! A transaction over the meters would conflict with their traffic. So the record fixes the decision first, each meter
+//! is corrected by a plain write that leaves a marker, and the record then marks that step done. Any process may do a
+//! step again. A marker goes only when none can still be doing its step.
+
+mod estimate;
+mod record;
+mod refund;
 
 use std::time::Duration;
 
 use futures_util::future::try_join_all;
 use keyward_core::error::{Error, Result};
-use keyward_core::fields::as_json_text;
 use keyward_core::metering::{Meter, Reading};
 use keyward_core::time::{DAY, MINUTE, Timestamp};
-use serde::{Deserialize, Serialize};
+use serde_json::json;
 
+pub use self::estimate::{Counted, Estimate};
+pub use self::record::Steps;
+use self::record::{COST, DONE, ESTIMATE, REFUND, Record, TRIED_AT, TRIES};
+pub use self::refund::Refund;
+use super::footprint::{Footprint, markers_before};
 use crate::db::attributes::{TTL, VERSION};
-use crate::db::item::{ANY_TIME, FORMAT, ItemKey, check_version, number, number_in, text};
+use crate::db::item::{FORMAT, ItemKey, check_version, number, number_in, text};
 use crate::db::write::{Condition, Write};
-use crate::metering::{self, Adjustment, Footprint, marker, markers_before};
-use crate::{Store, Table};
+use crate::{Store, Table, metering};
 
 pub(crate) const PREFIX: &str = "SETTLEMENT#";
-pub(crate) const DONE: &str = "done";
-const COST: &str = "cost";
-const TRIES: &str = "tries";
 /// Longer than any try can take, with room for clocks that differ.
 const TRY_TIME: Duration = MINUTE.saturating_mul(2);
+/// How long a record is kept after its last step.
+pub(super) const KEPT: Duration = DAY;
 
-/// What an estimate's receipt says: what the request was charged, and where.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Receipt {
-    pub id: String,
-    pub at: Timestamp,
-    pub cost: u32,
-    pub meters: Vec<Adjustment>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Settlement {
-    #[serde(with = "as_json_text")]
-    estimate: Receipt,
-    cost: u32,
-    tried_at: Timestamp,
-    done: Option<Timestamp>,
+/// What a request to settle has found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Settlement {
+    /// The cost that was asked for, unless another came first.
+    At(u32),
+    Refunded,
 }
 
 impl Store {
-    /// Settles an estimate, and gives the cost that it is settled at: `cost`, unless another came first.
-    pub async fn settle(&self, receipt: &Receipt, cost: u32, now: Timestamp) -> Result<u32> {
-        let Receipt { id, at, meters, .. } = receipt;
-        let begin = Write::update(item_key(id))
+    pub async fn settle(
+        &self,
+        estimate: &Estimate,
+        cost: u32,
+        now: Timestamp,
+    ) -> Result<Settlement> {
+        let begin = Write::update(item_key(&estimate.id))
             .set_once(VERSION, number(FORMAT))
-            .set_once("estimate", text(&serde_json::to_string(receipt).map_err(Error::internal)?))
+            .set_once(ESTIMATE, text(&json!(estimate).to_string()))
             .set_once(COST, number(cost))
-            .set("triedAt", number(now.millis()))
+            .set(TRIED_AT, number(now.millis()))
             .increase(TRIES, 1);
         let begun = self.update(begin.when(Condition::Lacks(DONE))).await?;
         let cost = match number_in(&begun.before, COST) {
@@ -62,28 +60,31 @@ impl Store {
                 check_version(&begun.before).and(first.try_into().map_err(Error::damaged))?
             }
         };
-        if !begun.applied {
-            return Ok(cost);
+        if begun.applied {
+            let corrections = estimate.corrections(cost).map(|it| self.correct(it, now));
+            let markers = try_join_all(corrections).await?;
+            let done = self.update(mark_done(&estimate.id, [DONE], now)).await?;
+            if number_in(&done.before, TRIES) == Some(1) {
+                markers.into_iter().flatten().for_each(Footprint::release);
+            }
         }
-        let change = i64::from(cost) - i64::from(receipt.cost);
-        let markers =
-            try_join_all(meters.iter().map(|it| self.adjust(it, id, change, *at, now))).await?;
-        let done = Write::update(item_key(id))
-            .set(DONE, number(now.millis()))
-            .set(TTL, number((now + DAY).seconds()));
-        if number_in(&self.update(done).await?.before, TRIES) == Some(1) {
-            markers.into_iter().flatten().for_each(Footprint::release);
-        }
-        Ok(cost)
+        Ok(match begun.before.contains_key(REFUND) {
+            true => Settlement::Refunded,
+            false => Settlement::At(cost),
+        })
     }
 
-    /// Finishes a settlement that was begun, unless it is done.
+    /// Does each step of a settlement or a refund that was begun and is not done.
     pub async fn finish_settlement(&self, id: &str, now: Timestamp) -> Result<()> {
-        match self.get::<Settlement>(item_key(id), ANY_TIME).await? {
-            Some(Settlement { estimate, cost, done: None, .. }) => {
-                self.settle(&estimate, cost, now).await.map(drop)
-            }
-            _ => Ok(()),
+        let key = item_key(id);
+        let items = self.read(vec![key.clone()]).await?;
+        let Some(record) = items.raw(&key).map(Record::of).transpose()? else { return Ok(()) };
+        if !record.unreturned.is_empty() {
+            self.return_debits(id, &record.unreturned, now).await
+        } else if !record.is_settled {
+            self.settle(&record.estimate, record.cost, now).await.map(drop)
+        } else {
+            Ok(())
         }
     }
 
@@ -94,13 +95,15 @@ impl Store {
         reading: &Reading,
         now: Timestamp,
     ) -> Result<()> {
-        let ids: Vec<_> = markers_before(reading.counts(), now - TRY_TIME).collect();
-        let mut records = self.read(ids.iter().copied().map(item_key).collect()).await?;
+        let markers: Vec<_> = markers_before(reading.counts(), now - TRY_TIME).collect();
+        let records = self.read(markers.iter().map(|(_, id)| item_key(id)).collect()).await?;
         let mut spent = Vec::new();
-        for id in ids {
-            let record = records.take::<Settlement>(&item_key(id), ANY_TIME)?;
-            let is_over = |it: Settlement| it.done.is_some() && it.tried_at < now - TRY_TIME;
-            spent.extend(record.is_none_or(is_over).then(|| marker(id)));
+        for (marker, id) in markers {
+            let record = records.raw(&item_key(id)).map(Record::of).transpose()?;
+            let is_over = |it: Record| {
+                it.is_settled && it.unreturned.is_empty() && it.tried_at < now - TRY_TIME
+            };
+            spent.extend(record.is_none_or(is_over).then(|| marker.to_owned()));
         }
         if spent.is_empty() {
             Ok(())
@@ -108,6 +111,11 @@ impl Store {
             self.remove_attributes(&metering::item_key(meter), &spent).await
         }
     }
+}
+
+fn mark_done(id: &str, steps: impl IntoIterator<Item: AsRef<str>>, now: Timestamp) -> Write {
+    let write = Write::update(item_key(id)).set(TTL, number((now + KEPT).seconds()));
+    steps.into_iter().fold(write, |write, step| write.set(step.as_ref(), number(now.millis())))
 }
 
 fn item_key(id: &str) -> ItemKey {

@@ -5,16 +5,19 @@ use keyward_core::metering::{Meter, Reading};
 use serde::Deserialize;
 
 use crate::db::attributes::PARTITION_KEY;
-use crate::db::item::{Item, text_in};
-use crate::metering::{self, counts_in, settlements};
+use crate::db::item::{ANY_TIME, Item, decode, text_in};
+use crate::metering::refund_requests::{self, RefundRequest};
+use crate::metering::settlements::{self, Steps};
+use crate::metering::{self, PackedNote, counts_in};
 
 /// An item as one write left it, in DynamoDB's JSON.
 #[derive(Debug, Deserialize)]
 pub struct Image(serde_dynamo::Item);
 
 pub enum Change {
-    Meter(Meter, Reading),
-    Settlement { id: String, is_done: bool },
+    Meter(Meter, Reading, Option<PackedNote>),
+    Settlement { id: String, steps: Steps },
+    RefundRequest(RefundRequest),
     Other,
 }
 
@@ -27,10 +30,12 @@ impl TryFrom<Image> for Change {
         if let Some(name) = partition.strip_prefix(metering::PREFIX) {
             let meter = Meter::named(name);
             let reading = meter.reading(counts_in(Some(&item))?);
-            return Ok(Self::Meter(meter, reading));
+            return Ok(Self::Meter(meter, reading, PackedNote::of(&item)));
         }
-        let is_done = item.contains_key(settlements::DONE);
+        if partition.starts_with(refund_requests::PREFIX) {
+            return Ok(decode(item, ANY_TIME)?.map_or(Self::Other, Self::RefundRequest));
+        }
         let id = partition.strip_prefix(settlements::PREFIX).map(str::to_owned);
-        Ok(id.map_or(Self::Other, |id| Self::Settlement { id, is_done }))
+        Ok(id.map_or(Self::Other, |id| Self::Settlement { id, steps: Steps::of(&item) }))
     }
 }

@@ -44,7 +44,7 @@ fn attribute(letter: char, day: Day) -> String {
 }
 
 /// When the item that holds `day` ends.
-fn gone_at(day: Day) -> Timestamp {
+pub(super) fn gone_at(day: Day) -> Timestamp {
     day.calendar_month().to.next().start() + DAY * MOST_DAYS
 }
 

@@ -31,6 +31,7 @@ pub async fn data_set() -> Value {
     script.unfinished_cascade().await;
     script.leak().await;
     script.plans().await;
+    script.charges().await;
     script.support().await;
     let endpoint = script.endpoints().await;
     stack.catch_up().await;
@@ -287,6 +288,30 @@ impl Script<'_> {
         self.read(&stack.admin.secret, &paths);
         self.read(&key.secret, "/v1/auth/api-keys/me");
         self.expect(429, "GET /v1/markets", &[("x-api-key", key.secret)], "");
+    }
+
+    /// One charge is refunded by its id, and another's receipt is still to be used.
+    async fn charges(&mut self) {
+        let stack = self.stack;
+        let monthly = json!({ "limits": [{ "name": "monthly", "per": "month", "max": 50 }] });
+        stack.tier("charged", monthly).await;
+        let key = stack.key(json!({ "tier": "charged" })).await;
+        let check = |id| json!({ "chargeId": id, "route": "GET /a", "tag": "é", "ip": HOME });
+        let kept = stack.verdict(&key, check("a-charge-that-is-kept")).await;
+        stack.verdict(&key, check("a-charge-that-was-lost")).await;
+        let lost =
+            json!({ "chargeId": "a-charge-that-was-lost", "secondsAgo": 0, "keyId": key.id });
+        stack.refund(lost).await.data(202);
+        let adjustment = json!({ "credits": -3, "reason": "An outage", "reference": "ticket-1" });
+        stack.adjust(&key.tenant, adjustment.clone()).await.created();
+
+        let (tenant, admin) = (format!("/api/tenants/{}", key.tenant), &stack.admin.secret);
+        let paths = ["charges", "charges/summary?by=tag", "adjustments", "usage"];
+        self.read(admin, &paths.map(|path| format!("{tenant}/{path}")).join(" "));
+        let admin = [("x-api-key", admin.clone())];
+        self.expect(200, &format!("POST {tenant}/adjustments"), &admin, &adjustment.to_string());
+        let receipt = json!({ "receipt": kept["receipt"] }).to_string();
+        self.expect(200, "POST /api/keys/refund", &admin, &receipt);
     }
 
     async fn endpoints(&mut self) -> Endpoint {

@@ -87,7 +87,7 @@ impl Site {
         let mut settings = vec![("KEYWARD_PUBLIC_TIER", "true"), ("KEYWARD_QUERY_KEYS", "true")];
         settings
             .extend((proxy == Proxy::Traefik).then_some(("KEYWARD_TRUSTED_PROXIES", &*balancer)));
-        let stack = Stack::with(&settings).await;
+        let stack = Stack::with_stream(&settings).await;
         let (backend, api) = (Receiver::accepting().await, stack.serve().await);
         let (verifier, folder) = (stack.verifier().await, TempDir::new().unwrap());
         let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();

@@ -5,30 +5,34 @@ use std::collections::BTreeMap;
 use keyward_core::error::{Error, Result};
 use keyward_core::id::{KeyId, TenantId};
 use keyward_core::time::Timestamp;
+use keyward_core::usage::adjustment::Adjustment;
 use keyward_core::usage::day::{Day, Days};
 use keyward_core::usage::{Breakdown, Figures};
 
 use super::{COPIED, LATE, attribute, breakdown, gone_at, partition, shard_of};
 use crate::db::attributes::{PARTITION_KEY, SORT_KEY};
-use crate::db::item::{Item, check_version, text_in};
+use crate::db::item::{ANY_TIME, Item, check_version, decode, text_in};
 use crate::db::range::{Range, Walk};
+use crate::usage::adjustments;
 use crate::{Store, Table};
 
 /// Items in memory at once, over all of a range's months.
 const BUFFERED: usize = 112;
 
-/// Yields each key that was used. A tenant's keys come together.
+/// Yields each key that was used. A tenant's keys come together, and then its adjustments.
 pub struct History {
     walk: Walk,
     /// For each partition: the days that are wanted from it, each with its two attributes.
     wanted: BTreeMap<String, Vec<(Day, [String; 2])>>,
+    days: Days,
     ahead: Option<Item>,
 }
 
 #[derive(Debug)]
 pub struct KeyUse {
     pub tenant: TenantId,
-    pub key: KeyId,
+    /// `None` for the tenant's adjustments.
+    pub key: Option<KeyId>,
     /// Those with no use are left out.
     pub days: BTreeMap<Day, Breakdown>,
 }
@@ -65,14 +69,16 @@ impl Store {
         now: Timestamp,
         range: impl FnOnce(Vec<String>) -> Range,
     ) -> History {
-        let mut wanted = BTreeMap::new();
+        let (mut wanted, mut partitions) = (BTreeMap::new(), Vec::new());
         for month in days.months().filter(|month| now < gone_at(*month)) {
             let inside = month.calendar_month().each().filter(|day| days.contains(*day));
             let named = inside.map(|day| (day, [COPIED, LATE].map(|it| attribute(it, day))));
             wanted.insert(partition(month, shard), named.collect());
+            partitions.extend([partition(month, shard), adjustments::partition(month, shard)]);
         }
-        let walk = self.walk(range(wanted.keys().cloned().collect()));
-        History { walk: walk.holding(BUFFERED), wanted, ahead: None }
+        let walk = self.walk(range(partitions));
+        // Few tenants have adjustments, so their partitions' buffers stay nearly empty.
+        History { walk: walk.holding(2 * BUFFERED), wanted, days, ahead: None }
     }
 }
 
@@ -106,6 +112,13 @@ impl History {
 
     fn add(&self, item: &Item, used: &mut KeyUse) -> Result<()> {
         check_version(item)?;
+        if used.key.is_none() {
+            let adjustment = decode::<Adjustment>(item.clone(), ANY_TIME)?;
+            if let Some(it) = adjustment.filter(|it| self.days.contains(it.day)) {
+                used.days.entry(it.day).or_default().count("", it.figures());
+                used.days.retain(|_, sum| !sum.is_empty());
+            }
+        }
         let wanted = self.wanted.get(text_in(item, PARTITION_KEY).unwrap_or_default());
         for (day, [copied, late]) in wanted.into_iter().flatten() {
             let mut sum = breakdown(item, copied)?.unwrap_or_default();
@@ -117,9 +130,14 @@ impl History {
     }
 }
 
-fn owner(item: &Item) -> Result<(TenantId, KeyId)> {
-    let mut parts = text_in(item, SORT_KEY).unwrap_or_default().split('#');
-    let mut ids = || Some((parts.next()?.parse().ok()?, parts.next()?.parse().ok()?));
+fn owner(item: &Item) -> Result<(TenantId, Option<KeyId>)> {
+    let [partition, sort] =
+        [PARTITION_KEY, SORT_KEY].map(|it| text_in(item, it).unwrap_or_default());
+    let ids = || {
+        let (tenant, rest) = sort.split_once('#')?;
+        let is_adjustment = partition.starts_with(adjustments::PREFIX);
+        Some((tenant.parse().ok()?, if is_adjustment { None } else { Some(rest.parse().ok()?) }))
+    };
     ids().ok_or_else(|| Error::damaged("a usage item names no key"))
 }
 

@@ -1,0 +1,22 @@
+//! `GET /api/tenants/{id}/charges/summary`
+
+use keyward_api::prelude::*;
+use keyward_manage::tenants;
+use keyward_manage::usage::charges;
+use keyward_manage::usage::charges::summary::{self, ChargeSummary, SummaryQuery};
+
+pub fn route() -> Route {
+    Route::get("/api/tenants/{id}/charges/summary", "SummariseTenantCharges")
+        .summary("Add up a tenant's billed requests by route, tag, key, IP address, hour or status")
+        .admin(Admins::All)
+        .uses(charges::READ)
+        .slow()
+        .handler(summarise)
+}
+
+async fn summarise(call: &mut Call<Caller>, paged: Paged<SummaryQuery>) -> Result<ChargeSummary> {
+    let tenant = &tenants::find(&call.work, &call.path_id("id", "tenant")?).await?;
+    let (query, after) = (paged.filter.clone(), paged.request.after.as_deref());
+    let part = summary::of(&call.work, tenant, query, after, paged.asked_limit).await?;
+    Ok(ChargeSummary { cursor: paged.cursor(part.cursor), ..part })
+}

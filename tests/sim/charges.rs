@@ -1,0 +1,295 @@
+//! Backends that refund what they did not serve, as the SDKs do, over midnight. The bill must be exactly what was served.
+//!
+//! A backend's process lives, so nothing is excused: not a function that dies between two debits, nor a debt.
+
+pub mod lost;
+mod stream;
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+
+use futures_util::future::{OptionFuture, join, join3};
+use keyward_core::random::Random;
+use keyward_core::time::MILLISECOND;
+use serde_json::{Value, json};
+use tokio::sync::Notify;
+use tokio::time::timeout;
+
+use self::stream::Stream;
+use crate::harness::{Key, START};
+use crate::runner::Scenario;
+use crate::world::{Fate, World, is_unsure, one_of};
+
+pub const SCENARIO: Scenario = Scenario {
+    name: "charges",
+    settings: &[("KEYWARD_LOCKOUT_EXEMPT", "0.0.0.0/0")],
+    adjust: |weather| weather,
+    play: |world| Box::pin(play(world)),
+    quick_seeds: 12,
+    must_meet: &[
+        "served",
+        "settled",
+        "refused 401",
+        "refused 429",
+        "refunded by receipt",
+        "refunded by id",
+        "gave up on a check that went on",
+        "check that died",
+        "refunded record",
+        "settlement after a refund",
+        "rotated",
+        "adjusted",
+        "two days",
+        "worker failed",
+        "debt",
+        "stall",
+        "outage",
+        "late call",
+        "lost reply",
+        "freeze",
+    ],
+};
+
+const CLIENTS: usize = 6;
+const EACH: usize = 20;
+const BALANCE: i64 = 1 << 40;
+const RANGE: &str = "from=2030-01-15&to=2030-01-20";
+
+struct Run<'a> {
+    world: &'a World,
+    stream: Stream<'a>,
+    /// Two rotation chains, each oldest first.
+    chains: [RefCell<Vec<Key>>; 2],
+    /// The requests that were served, by their charge's id: their chain, and their true cost.
+    served: RefCell<BTreeMap<String, (usize, i64)>>,
+    adjusted: Cell<i64>,
+}
+
+/// One request to a backend.
+struct Check {
+    id: String,
+    key: Key,
+    /// When Keyward began on it.
+    began: Cell<Option<i64>>,
+}
+
+async fn play(world: &World) {
+    let limits = json!([
+        { "name": "tokens", "per": "total", "unit": "credits", "max": BALANCE },
+        { "name": "calls", "per": "month", "max": BALANCE },
+        { "name": "burst", "per": "second", "max": 25 },
+    ]);
+    let first = world.customer(limits).await;
+    let mut chains = Vec::new();
+    for _ in 0..2 {
+        let key = world.sibling(&first, json!({ "credits": { "remaining": BALANCE } })).await;
+        chains.push(RefCell::new(vec![key]));
+    }
+    let (chains, served, adjusted) = (chains.try_into().unwrap(), RefCell::default(), Cell::new(0));
+    let run = Run { world, stream: Stream::new(world), chains, served, adjusted };
+    world.sleep_until(START.millis() + 12 * 3_600_000 - 600).await;
+    let client = async |_, dice: &Random| {
+        for _ in 0..EACH {
+            match dice.fraction() {
+                ..0.25 => run.stream.work(dice).await,
+                ..0.27 => run.rotate(dice).await,
+                ..0.29 => run.adjust(&first.tenant, dice).await,
+                _ => run.call(dice).await,
+            }
+            world.think(dice, 30).await;
+        }
+    };
+    world.clients(CLIENTS, client).await;
+    run.stream.drain().await;
+    world.calm_down().await;
+    run.stream.drain().await;
+    run.compare(&first.tenant).await;
+
+    // Once the days are final, the whole stream comes again, and then the meters' last notes.
+    world.sleep_until(world.now() + 3 * 3_600_000).await;
+    run.stream.repeat().await;
+    run.compare(&first.tenant).await;
+}
+
+impl Run<'_> {
+    /// The old key works for a moment, or not at all.
+    async fn rotate(&self, dice: &Random) {
+        let chain = &self.chains[one_of(dice, &[0, 1])];
+        let old = chain.borrow().last().unwrap().id.clone();
+        let grace = json!({ "graceSeconds": one_of(dice, &[0, 2]) });
+        let reply = self.world.as_admin(format!("POST /api/keys/{old}/rotate")).json(grace).await;
+        if reply.status == 201 {
+            self.world.outcomes.add("rotated", 1);
+            chain.borrow_mut().push(reply.created().into());
+        }
+    }
+
+    async fn adjust(&self, tenant: &str, dice: &Random) {
+        let (world, credits) = (self.world, one_of(dice, &[-7, 3]));
+        let body =
+            json!({ "credits": credits, "reason": "A dispute", "reference": dice.base62(9) });
+        let send = async || {
+            loop {
+                let process = world.process(dice);
+                let request =
+                    process.function.call(format!("POST /api/tenants/{tenant}/adjustments"));
+                let reply = world.ask(&process, request.key(&world.admin).json(body.clone())).await;
+                if !is_unsure(&reply) {
+                    return reply.has_status_below(202);
+                }
+            }
+        };
+        join(send(), send()).await;
+        world.outcomes.add("adjusted", 1);
+        self.adjusted.set(self.adjusted.get() + credits);
+    }
+
+    /// Asks Keyward, and gives up on a slow answer. Keyward's function then goes on, beside the refund.
+    async fn call(&self, dice: &Random) {
+        let (world, chain, process) = (self.world, one_of(dice, &[0, 1]), self.world.process(dice));
+        let key = {
+            let keys = self.chains[chain].borrow();
+            keys[(keys.len() - 1).saturating_sub(one_of(dice, &[0, 0, 0, 1]))].clone()
+        };
+        let check = Check { id: dice.base62(22), key, began: Cell::new(None) };
+        let (cost, is_estimate) = (one_of(dice, &[1, 2, 50, 50_000]), dice.fraction() < 0.4);
+        let asked = json!({ "cost": cost, "estimate": is_estimate, "chargeId": check.id });
+        let (began, answered, verdict) = (Notify::new(), Notify::new(), RefCell::new(None));
+        let keyward = async {
+            let request = async {
+                check.began.set(Some(world.now()));
+                began.notify_one();
+                world.verify_on(&process.function, &check.key, asked).await
+            };
+            match world.serve(&process, request).await {
+                Fate::Answered(reply) if reply.status == 200 => {
+                    _ = verdict.replace(Some(reply.ok()))
+                }
+                Fate::Died => world.outcomes.add("check that died", 1),
+                _ => {}
+            }
+            began.notify_one();
+            answered.notify_one();
+        };
+        let backend = async {
+            began.notified().await;
+            let patience = MILLISECOND * one_of(dice, &[4, 15, 5_000, 5_000, 5_000]);
+            if timeout(patience, answered.notified()).await.is_err() {
+                world.outcomes.add("gave up on a check that went on", 1);
+            }
+            match verdict.take() {
+                None => self.refund_by_id(&check, dice).await,
+                Some(it) if it["valid"] == false => {
+                    world.outcomes.add(&format!("refused {}", it["status"]), 1);
+                }
+                Some(it) => {
+                    let receipt = it["receipt"].as_str().unwrap();
+                    if let Some(cost) = self.serve(&check, receipt, (cost, is_estimate), dice).await
+                    {
+                        world.outcomes.add("served", 1);
+                        self.served.borrow_mut().insert(check.id.clone(), (chain, cost.into()));
+                    }
+                }
+            }
+        };
+        join(keyward, backend).await;
+    }
+
+    /// Gives the true cost, unless the request failed and was refunded: by one way or several, beside its settlement.
+    async fn serve(
+        &self,
+        check: &Check,
+        receipt: &str,
+        (cost, is_estimate): (u32, bool),
+        dice: &Random,
+    ) -> Option<u32> {
+        let (true_cost, fails) = (one_of(dice, &[0, 2, 70]), dice.fraction() < 0.4);
+        let settlement = is_estimate.then(|| self.settle(receipt, true_cost, fails, dice));
+        let refund = async |is_sure: bool| {
+            self.world.think(dice, 40).await;
+            match dice.fraction() {
+                _ if !fails => {}
+                ..0.4 => self.refund_by_receipt(receipt, dice).await,
+                chance if chance < 0.7 || is_sure => self.refund_by_id(check, dice).await,
+                _ => {}
+            }
+        };
+        join3(OptionFuture::from(settlement), refund(true), refund(false)).await;
+        (!fails).then_some(if is_estimate { true_cost } else { cost })
+    }
+
+    async fn settle(&self, receipt: &str, cost: u32, may_be_refunded: bool, dice: &Random) {
+        let world = self.world;
+        loop {
+            world.think(dice, 60).await;
+            let process = world.process(dice);
+            let reply =
+                world.ask(&process, world.settle_on(&process.function, receipt, cost)).await;
+            if may_be_refunded && reply.status == 409 {
+                return world.outcomes.add("settlement after a refund", 1);
+            } else if !is_unsure(&reply) {
+                assert_eq!(reply.ok()["cost"], cost);
+                return world.outcomes.add("settled", 1);
+            }
+        }
+    }
+
+    async fn refund_by_receipt(&self, receipt: &str, dice: &Random) {
+        self.refund(|| json!({ "receipt": receipt, "status": 502 }), 200, dice).await;
+        self.world.outcomes.add("refunded by receipt", 1);
+    }
+
+    async fn refund_by_id(&self, check: &Check, dice: &Random) {
+        let Some(began) = check.began.get() else { return };
+        let (field, key) = one_of(dice, &[("key", &check.key.secret), ("keyId", &check.key.id)]);
+        let body = || {
+            let seconds = (self.world.now() - began) as f64 / 1_000.0;
+            json!({ "chargeId": check.id, field: key, "secondsAgo": seconds, "status": 503 })
+        };
+        self.refund(body, 202, dice).await;
+        self.world.outcomes.add("refunded by id", 1);
+    }
+
+    /// Sends a refund until it is acknowledged. Its body is made when a function takes it up.
+    async fn refund(&self, body: impl Fn() -> Value, status: u16, dice: &Random) {
+        let world = self.world;
+        loop {
+            let process = world.process(dice);
+            let request = async { world.refund_on(&process.function, body()).await };
+            match world.serve(&process, request).await {
+                Fate::Answered(reply) if reply.status < 500 => return drop(reply.data(status)),
+                _ => world.think(dice, 200).await,
+            }
+        }
+    }
+
+    async fn compare(&self, tenant: &str) {
+        let (world, served) = (self.world, self.served.borrow().clone());
+        let records = world.charges(tenant, RANGE).await;
+        let (refunded, billed): (Vec<_>, Vec<_>) =
+            records.iter().partition(|it| it["refunded"] == true);
+        world.outcomes.add("refunded record", refunded.len());
+        let mut listed: Vec<_> =
+            billed.iter().map(|it| (it["chargeId"].as_str(), it["credits"].as_i64())).collect();
+        listed.sort_unstable();
+        let wanted = served.iter().map(|(id, (_, cost))| (Some(id.as_str()), Some(*cost)));
+        assert_eq!(listed, wanted.collect::<Vec<_>>(), "the records, and what was served");
+
+        let credits: i64 = served.values().map(|(_, cost)| cost).sum();
+        let history = world.history(tenant, RANGE).await;
+        let total = json!({ "requests": served.len(), "credits": credits + self.adjusted.get() });
+        assert_eq!(history["total"], total, "the history, and what was served");
+        assert_eq!(world.used(tenant).await[..2], [credits as u64, served.len() as u64]);
+        for (number, chain) in self.chains.iter().enumerate() {
+            let key = chain.borrow().last().unwrap().clone();
+            let spent: i64 = served.values().filter(|it| it.0 == number).map(|it| it.1).sum();
+            assert_eq!(BALANCE - world.credits(&key).await as i64, spent, "{}", key.id);
+        }
+        let days = history["days"].as_array().unwrap();
+        world.outcomes.add("two days", usize::from(days.len() > 1));
+        for day in days.iter().map(|it| it["day"].as_str().unwrap()) {
+            let summary = world.summary(tenant, &format!("by=key&from={day}&to={day}")).await;
+            assert_eq!(summary["unlisted"], json!({ "requests": 0, "credits": 0 }), "{day}");
+        }
+    }
+}
