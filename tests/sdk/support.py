@@ -12,7 +12,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import parse_qsl, quote, urlsplit
 
 import httpx
 from jsonschema import Draft202012Validator
@@ -26,6 +26,11 @@ APPS = {
     "django-asgi": [sys.executable, "django_app.py", "asgi"],
     "express": ["node", "express_app.js"],
     "fetch": [DENO, "run", "--quiet", "--allow-net=127.0.0.1", "--allow-env", "--allow-read", "fetch_app.js"],
+}
+BILLING_APPS = {
+    **{f"billing-{name}": [sys.executable, "billing.py", name] for name in ["fastapi", "flask", "django"]},
+    "billing-express": ["node", "billing.js", "express"],
+    "billing-fetch": [*APPS["fetch"][:-1], "billing.js", "fetch"],
 }
 OPENAPI = json.loads((ROOT / "functions/meta/openapi.json").read_text())
 # Replies that never end: how each starts, and what it then repeats.
@@ -46,6 +51,16 @@ def admin(line, body=None):
 
 def used(customer):
     return admin(f"GET /api/tenants/{customer['tenantId']}/limits")["limits"][0]["used"]
+
+
+def records(customer):
+    """The customer's charges, oldest first, once the usage worker has caught up."""
+    admin("POST /_dev/clock", {"advanceSeconds": 0})
+    found, more = [], ""
+    while more is not None:
+        page = admin(f"GET /api/tenants/{customer['tenantId']}/charges?limit=100{more}")
+        found, more = found + page["charges"], page["cursor"] and f"&cursor={quote(page['cursor'])}"
+    return found[::-1]
 
 
 def eventually(read, expected):
@@ -110,7 +125,11 @@ class Server:
         self.log = folder / "-".join([name, *settings, "log"])
         with self.log.open("w") as log:
             self.process = subprocess.Popen(
-                APPS[name], cwd=folder, env=environment(proxy, **settings), stdout=subprocess.PIPE, stderr=log
+                (APPS | BILLING_APPS)[name],
+                cwd=folder,
+                env=environment(proxy, **settings),
+                stdout=subprocess.PIPE,
+                stderr=log,
             )
         port = self.process.stdout.readline().decode().strip()
         assert port, self.log.read_text()
@@ -138,7 +157,11 @@ class Server:
 
 
 class Proxy(ThreadingHTTPServer):
-    """`spoil` is given each call, and gives None to pass it on, a status and a body, "lose", or one of `STALLS`."""
+    """`spoil` is given each call, and gives None to pass it on, a status, a body and any headers, "lose", "cut", or one of `STALLS`.
+
+    "lose" passes the call on and drops its reply; "cut" drops the call. Refunds by id, which follow any spoiled check in
+    the background, are kept apart from `calls`: they go in `refunds`, and to `spoil_refund`.
+    """
 
     request_queue_size = 1024
 
@@ -149,6 +172,7 @@ class Proxy(ThreadingHTTPServer):
             httpx.Client(base_url=target, timeout=60),
         )
         self.calls, self.spoil = [], lambda _: None
+        self.refunds, self.spoil_refund = [], lambda _: None
         threading.Thread(target=self.serve_forever, daemon=True).start()
 
     def handle_error(self, *about):
@@ -157,7 +181,8 @@ class Proxy(ThreadingHTTPServer):
 
     def check_and_reset(self):
         calls, self.calls, self.spoil = self.calls, [], lambda _: None
-        for call in calls:
+        refunds, self.refunds, self.spoil_refund = self.refunds, [], lambda _: None
+        for call in calls + refunds:
             check_documented(call)
 
 
@@ -170,14 +195,16 @@ class Relay(BaseHTTPRequestHandler):
             raise ConnectionAbortedError("The SDK gave this call up part-way")
         call = {"method": self.command, "url": urlsplit(self.path), "headers": self.headers}
         call |= {"body": json.loads(body) if body else None, "connection": self.client_address}
-        self.server.calls.append(call)
-        outcome = self.server.spoil(call)
+        is_refund_by_id = "secondsAgo" in (call["body"] or {})
+        spoil = self.server.spoil_refund if is_refund_by_id else self.server.spoil
+        (self.server.refunds if is_refund_by_id else self.server.calls).append(call)
+        outcome = spoil(call)
         if outcome in (None, "lose"):
             reply = self.server.target.request(
                 self.command, self.path, content=body, headers=dict(self.headers)
             )
             outcome = outcome or (reply.status_code, reply.text)
-        if outcome in STALLS:
+        if isinstance(outcome, str) and outcome in STALLS:
             self.stall(*STALLS[outcome])
             call["was_dropped"] = True
         if isinstance(outcome, str):
@@ -185,7 +212,8 @@ class Relay(BaseHTTPRequestHandler):
             return
         self.send_response(outcome[0])
         self.send_header("content-length", str(len(outcome[1].encode())))
-        self.send_header("location", self.path)
+        for name, value in {"location": self.path, **dict(*outcome[2:])}.items():
+            self.send_header(name, value)
         self.end_headers()
         self.wfile.write(outcome[1].encode())
 

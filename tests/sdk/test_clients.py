@@ -25,6 +25,14 @@ SCHEMAS = {
 }
 if "RELEASE" not in os.environ:
     SCHEMAS |= {"Revocation": "Deleted", **{name: name for name in ["Tally", "TenantTally", "Tallied"]}}
+    SCHEMAS |= {
+        "Charge": "ChargeRecord",
+        "ChargeFigures": "ChargeTotals",
+        "ChargeGroup": "ChargeGroup",
+        "ChargeSummary": "ChargeSummary",
+        "Refund": "Refunded",
+        "Adjustment": "Adjustment",
+    }
 
 
 @pytest.mark.parametrize("name", JOURNEYS)

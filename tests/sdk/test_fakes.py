@@ -104,3 +104,43 @@ def test_the_manuals_javascript_test_passes_with_no_settings(installed, proxy):
     (installed / "app.test.mjs").write_text(manual("Testing your application", "js")[0])
     command = ["node", "--test-reporter=tap", "app.test.mjs"]
     assert "# pass 1" in run(command, installed, proxy, KEYWARD_URL="", KEYWARD_KEY="")
+
+
+def test_both_fakes_refund_and_keep_their_receipts_to_themselves(keyward, installed, proxy):
+    """A failure, a lost answer, a refund after a settlement, and a settlement that waits out an outage."""
+    client, served = keyward.Keyward(), keyward.Rule(cost=5, tag="é" * 40, charge="served")
+    with importlib.import_module("keyward.testing").FakeKeyward() as fake:
+        key = fake.add_key()
+        with pytest.raises(ZeroDivisionError), client.admit(key, served):
+            raise ZeroDivisionError
+        fake.loses_answers = True
+        with pytest.raises(keyward.Refused), client.admit(key, keyward.Rule()):
+            pass
+        fake.loses_answers = False
+        with client.admit(key, keyward.Rule(estimate=50)) as caller:
+            caller.report(7)
+        caller.refund()
+        assert (fake.charged(key), fake.charges[-1].charge_id) == (0, caller.charge_id)
+        with client.admit(key, keyward.Rule(estimate=50)) as caller:
+            caller.report(9)
+            fake.down = True
+    fake.down = False
+    client.close()
+    script = """const fake = new (await import("keyward/testing")).FakeKeyward().install();
+        const [client, key] = [new Keyward({ onError() {} }), fake.addKey()];
+        await assert.rejects(client.admit(key, { cost: 5, tag: "é".repeat(40), charge: "served" }, () => Promise.reject(new Error())));
+        fake.losesAnswers = true;
+        await assert.rejects(client.admit(key, {}, () => {}), { status: 503 });
+        fake.losesAnswers = false;
+        const caller = await client.admit(key, { estimate: 50 }, (caller) => (caller.report(7), caller));
+        caller.refund();
+        assert.deepEqual([fake.charged(key), fake.charges.at(-1).chargeId], [0, caller.chargeId]);
+        await client.admit(key, { estimate: 50 }, (caller) => (caller.report(9), fake.down = true));
+        fake.uninstall();
+        fake.down = false;
+        await client.close();
+        return fake.charges.map((it) => [it.cost, it.tag, it.refunded, it.status]);"""
+    expected = [[0, "é" * 32, True, 500], [0, None, True, 503], [0, None, True, None], [9, None, False, None]]
+    assert [[it.cost, it.tag, it.refunded, it.status] for it in fake.charges] == expected
+    assert node(script, installed, proxy) == expected
+    assert proxy.calls + proxy.refunds == []

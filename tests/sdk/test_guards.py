@@ -79,7 +79,11 @@ def test_without_a_verdict_the_client_gets_503_and_verify_is_not_repeated(server
         proxy.spoil = lambda _, fault=fault: fault
         reply = server.get("/orders", customer)
         assert (reply.status_code, reply.json()["code"]) == (503, "DEPENDENCY_UNAVAILABLE"), fault
-    assert (server.runs(), len(proxy.calls), used(customer)) == (runs, len(faults), 2)
+    assert (server.runs(), len(proxy.calls)) == (runs, len(faults))
+    # Only the first fault reached Keyward. Today's SDKs refund it, and every other check that no 4xx refused.
+    refunds, credits = (0, 2) if "RELEASE" in os.environ else (len(faults) - 3, 1)
+    eventually(lambda: len(proxy.refunds), refunds)
+    eventually(lambda: admin("POST /_dev/clock", {"advanceSeconds": 0}) and used(customer), credits)
     log = server.log.read_text()
     assert "refused with 503. Keyward answered 401 to this program's own key (KEYWARD_KEY): " in log
     assert "refused with 503. Keyward answered 429: " in log

@@ -269,7 +269,7 @@ def test_a_settlement_that_hangs_goes_on_in_the_background(kind, keyward, instal
         script = """const client = new Keyward({ timeoutMs: 3000 });
             await client.admit(key, { estimate: 500 }, (caller) => caller.report(7));
             await client.admit("next", {}, () => {}).catch(() => {});
-            await new Promise((resolve) => process.once("beforeExit", resolve));"""
+            await client.close();"""
         node(script, installed, proxy, key=customer["key"])
     else:
         with keyward.Keyward(timeout=3) as client:

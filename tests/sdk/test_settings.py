@@ -8,6 +8,13 @@ PYTHON = [
     "Rule(cost=1, estimate=2)",
     "Rule(estimate=0)",
     'Rule(feature="")',
+    "Rule(cost=len, estimate=len)",
+    "Rule(tag=5)",
+    'Rule(charge="serve")',
+    'wsgi.Middleware(None, {}, charge="none")',
+    "asgi.Middleware(None, {}, unreported=0)",
+    'Keyward().admit("a", Rule(cost=len)).__enter__()',
+    'list(Keyward().charges("ten_a", key_id="sk_test_a-whole-key"))',
     'Keyward(key="two words")',
     'Keyward(timeout="5")',
     "Keyward(timeout=0)",
@@ -35,8 +42,17 @@ RULES = [
     '() => ({scopes: ["a"]})',
     '{feature: ""}',
     "{cost: 1, estimate: 2}",
+    "{tag: 5}",
+    '{charge: "serve"}',
+    "{unreported: 0}",
 ]
-OPTIONS = ['{timeoutMs: "5000"}', "{timeoutMs: NaN}", "{maxConnections: 0}", '{trustedProxies: "10.0.0.1"}']
+OPTIONS = [
+    '{timeoutMs: "5000"}',
+    "{timeoutMs: NaN}",
+    "{maxConnections: 0}",
+    '{trustedProxies: "10.0.0.1"}',
+    '{charge: "none"}',
+]
 
 
 @pytest.mark.parametrize("slip", PYTHON)

@@ -1,14 +1,22 @@
-// Asking for a verdict, and settling an estimate. Anything but a clear yes is a refusal.
+// Asking for a verdict. Anything but a clear yes is a refusal.
 
-import { KeywardError, onlyKnown, SETTLE, VERIFY } from "./wire.js";
+import { Amendment } from "./amendment.js";
+import { Charge } from "./charge.js";
+import { KeywardError, Unsent, VERIFY } from "./wire.js";
 
-/** @import {Caller, Rule} from "./types.d.ts" */
+/** @import {Caller, Policy} from "./types.d.ts" */
+/** @import {Check} from "./amendment.js" */
+/** @import {Backlog} from "./backlog.js" */
+/** @import {Asked} from "./rule.js" */
 /** @import {Connection} from "./wire.js" */
-/** @typedef {Omit<Caller, "report"> & {valid: unknown, code: string, status: number, body?: object, receipt?: string}} Verdict */
-/** @typedef {{caller: Caller, settle: () => Promise<void>}} Admission `settle` acts once, never throws, and takes one time-out at most. */
+/** @typedef {Omit<Caller, "report" | "refund"> & {valid: unknown, code: string, status: number, body?: object, receipt?: string}} Verdict */
+/** @typedef {{caller: Caller, charge: Charge}} Admission */
 
-const MAX_COST = 1_000_000_000;
 const LONGEST_TIMEOUT_MS = 86_400_000;
+// How Keyward 0.2.0 refuses the newer fields of verify, in all three error styles, and for how long they are then left out.
+const [REFUSES_NEW_FIELDS, FALL_BACK_MS] = [/unknown field `(chargeId|tag)`/, 60_000];
+// No key is longer, even with its id in front. The bound keeps a queue of refunds small.
+const LONGEST_KEY = 1024;
 
 export class Refused extends Error {
   /** @param {number} status @param {string} code @param {object} body @param {Record<string, string>} headers */
@@ -34,85 +42,86 @@ export function ownRefusal(status, code, detail) {
   return new Refused(status, code, { type, status, detail, code }, status === 503 ? { "retry-after": "1" } : {});
 }
 
-/**
- * A rule as verify takes it. A mistake in it throws now, and not at the first request.
- * @param {Rule} rule @param {string[]} [others] The fields that the caller reads itself.
- */
-export function question(rule, others = []) {
-  onlyKnown(rule, ["scopes", "feature", "cost", "estimate", "public", "route", ...others]);
-  // Read by name, since a copy would lose the fields that a rule inherits.
-  const { feature, cost, estimate, route } = rule;
-  const scopes = "scopes" in rule ? rule.scopes : [];
-  if (feature != null && !(feature && typeof feature === "string")) throw new TypeError("feature must be a feature's name");
-  if (!Array.isArray(scopes) || !scopes.every((scope) => scope && typeof scope === "string")) throw new TypeError("scopes must be a list of strings");
-  if (cost !== undefined && estimate !== undefined) throw new TypeError("Give cost or estimate, not both");
-  const charge = estimate === undefined ? { cost: credits("cost", cost ?? 1, 0), estimate: false } : { cost: credits("estimate", estimate, 1), estimate: true };
-  return { scopes: [...scopes], feature, route, public: rule.public === true, ...charge };
+/** @param {number} timeoutMs */
+export function checkedTimeout(timeoutMs) {
+  if (typeof timeoutMs !== "number" || !(timeoutMs > 0)) throw new RangeError("timeoutMs must be a number of milliseconds, above 0");
+  return Math.min(timeoutMs, LONGEST_TIMEOUT_MS);
 }
 
 export class Gate {
   #connection;
+  #backlog;
   #timeoutMs;
   #report;
+  #isOldUntil = -Infinity;
 
-  /** @param {Connection} connection @param {number} timeoutMs @param {(message: string) => void} report */
-  constructor(connection, timeoutMs, report) {
-    if (typeof timeoutMs !== "number" || !(timeoutMs > 0)) throw new RangeError("timeoutMs must be a number of milliseconds, above 0");
+  /** @param {Connection} connection @param {Backlog} backlog @param {number} timeoutMs @param {(message: string) => void} report */
+  constructor(connection, backlog, timeoutMs, report) {
     this.#connection = connection;
-    this.#timeoutMs = Math.min(timeoutMs, LONGEST_TIMEOUT_MS);
+    this.#backlog = backlog;
+    this.#timeoutMs = timeoutMs;
     this.#report = report;
   }
 
   /**
-   * It is sent once, since a request that got no answer may have been charged.
-   * @param {ReturnType<typeof question> & {key?: ?string, ip?: string}} asked @returns {Promise<Admission>}
+   * A check that got no answer may have been charged, so it is refunded and never repeated.
+   * @param {Asked & {key?: ?string, ip?: string}} asked @param {Required<Policy>} policy @returns {Promise<Admission>}
    */
-  async verify(asked) {
+  async verify(asked, policy) {
     // A lone surrogate is not JSON to Keyward, and no key holds one.
-    const key = asked.key?.replace(/[^ -~]/g, " ?");
+    const body = { ...asked, key: asked.key?.replace(/[^ -~]/g, " ?"), route: asked.route?.slice(0, 200) };
+    const { key, route, ip, cost, estimate } = body;
+    const sentAt = performance.now();
+    /** @type {Check} */
+    const check = { chargeId: sentAt < this.#isOldUntil ? null : newChargeId(), route, ip, cost, estimate, sentAt };
     let cause = "Keyward's reply is not a verdict. Check KEYWARD_URL";
+    let mayBeCharged = true;
     try {
-      const call = { body: { ...asked, key, route: asked.route?.slice(0, 200) }, timeoutMs: this.#timeoutMs };
-      const { status, data } = await this.#connection.once(VERIFY, call);
-      if (status === 200) return this.#judged(/** @type {Verdict} */ (data), asked.estimate);
+      const { status, data } = await this.#ask(body, check);
+      if (status === 200) return this.#judged(data, check, policy);
     } catch (error) {
       if (error instanceof Refused) throw error;
-      if (error instanceof KeywardError) cause = key && error.status ? error.message.replaceAll(key, "…") : error.message;
+      if (error instanceof KeywardError) {
+        cause = key && error.status ? error.message.replaceAll(key, "…") : error.message;
+        mayBeCharged = !(error instanceof Unsent) && (error.status < 400 || error.status >= 500);
+      }
     }
     this.#report(`A request was refused with 503. ${cause}`);
+    if (mayBeCharged && check.chargeId && key && key.length <= LONGEST_KEY) this.#backlog.add(new Amendment({ ...check, key }, this.#report, { status: 503 }));
     throw ownRefusal(503, "DEPENDENCY_UNAVAILABLE", "Your API key cannot be checked just now. Try again.");
   }
 
-  /** @param {Verdict} verdict @param {boolean} isEstimate @returns {Admission} */
-  #judged({ valid, code, status, body, receipt, headers, keyId, tenantId, externalId, tier, scopes, features, metadata, subaccount, limits }, isEstimate) {
+  /**
+   * Sends the check, as 0.2.0 takes it if need be. It leaves in `check` the id and the time with which it was last sent.
+   * @param {object} body @param {Check} check @returns {Promise<{status: number, data: Verdict}>}
+   */
+  async #ask(body, check) {
+    const deadline = check.sentAt + this.#timeoutMs;
+    const onLeaving = () => void (check.sentAt = performance.now());
+    if (!check.chargeId) return await this.#connection.once(VERIFY, { body: { ...body, tag: undefined }, timeoutMs: this.#timeoutMs });
+    try {
+      return await this.#connection.once(VERIFY, { body: { ...body, chargeId: check.chargeId }, timeoutMs: this.#timeoutMs, onLeaving });
+    } catch (error) {
+      if (!(error instanceof KeywardError && error.status === 400 && REFUSES_NEW_FIELDS.test(error.message))) throw error;
+    }
+    this.#isOldUntil = performance.now() + FALL_BACK_MS;
+    check.chargeId = null;
+    return await this.#connection.once(VERIFY, { body: { ...body, tag: undefined }, timeoutMs: Math.max(deadline - performance.now(), 1) });
+  }
+
+  /** @param {Verdict} verdict @param {Check} check @param {Required<Policy>} policy @returns {Admission} */
+  #judged(verdict, check, policy) {
+    const { valid, code, status, body, receipt, chargeId = null, headers, keyId, tenantId, externalId, tier, scopes, features, metadata, subaccount, limits } = verdict;
     const isSound = Object.entries(headers).every(([name, value]) => /^[\w-]+$/.test(name) && typeof value === "string" && /^[ -~]*$/.test(value));
     if (isSound && valid === false && Number.isInteger(status) && status >= 400 && status < 500 && body) throw new Refused(status, code, body, headers);
-    if (!isSound || valid !== true || code !== "VALID" || !Array.isArray(scopes) || (isEstimate && !receipt)) throw new TypeError();
+    if (!isSound || valid !== true || code !== "VALID" || !Array.isArray(scopes) || (check.estimate && !receipt)) throw new TypeError();
 
-    let [cost, isLate] = [0, false];
-    /** @type {Promise<void> | undefined} */
-    let settled;
-    /** @param {number} soFar */
-    const report = (soFar) => {
-      if (!isEstimate) throw new TypeError("Only a route with an estimate can report its cost");
-      if (settled && soFar !== cost && !isLate) {
-        isLate = true;
-        this.#report(`A request of ${keyId} reported a cost after its response had ended. It was settled at ${cost}.`);
-      }
-      if (!settled) cost = credits("cost", soFar, 0);
-    };
-    const send = async () => {
-      if (!isEstimate) return;
-      const settlement = this.#connection.repeated(SETTLE, { body: { receipt, cost }, timeoutMs: this.#timeoutMs })
-        .catch((error) => this.#report(`A request of ${keyId} keeps its estimate, not its cost of ${cost}. ${error.message}`));
-      // Its retries go on in the background.
-      await new Promise((resolve) => {
-        const timer = setTimeout(resolve, this.#timeoutMs);
-        settlement.then(() => resolve(clearTimeout(timer)));
-      });
-    };
-    const caller = { keyId, tenantId, externalId, tier, scopes, features, metadata, subaccount, limits, headers, report };
-    return { caller, settle: () => settled ??= send() };
+    const charge = new Charge({ ...check, chargeId, receipt, keyId, tenantId }, policy, this.#backlog, this.#report);
+    /** @param {number} cost */
+    const report = (cost) => charge.report(cost);
+    const refund = () => charge.refund();
+    const caller = { keyId, tenantId, externalId, tier, scopes, features, metadata, subaccount, limits, headers, chargeId, report, refund };
+    return { caller, charge };
   }
 }
 
@@ -122,8 +131,8 @@ export function reporter(onError) {
   return (message) => void new Promise((resolve) => resolve(onError(new KeywardError(message)))).catch((error) => console.error(message, error));
 }
 
-/** @param {string} name @param {number} value @param {number} least */
-function credits(name, value, least) {
-  if (!Number.isInteger(value) || value < least || value > MAX_COST) throw new RangeError(`${name} must be a whole number from ${least} to ${MAX_COST}`);
-  return value;
+/** 22 random letters and digits. A leading hyphen would be escaped in CSV. */
+function newChargeId() {
+  const base64 = btoa(String.fromCharCode(...crypto.getRandomValues(new Uint8Array(16))));
+  return base64.slice(0, 22).replaceAll("+", "a").replaceAll("/", "b");
 }

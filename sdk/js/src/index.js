@@ -1,9 +1,12 @@
 // Keyward's client. `types.d.ts` describes each method.
 
-import { Gate, question, reporter } from "./gate.js";
+import { Backlog } from "./backlog.js";
+import { checkedTimeout, Gate, reporter } from "./gate.js";
 import { forExpress, forFetch } from "./guards.js";
 import { Reader } from "./presented.js";
-import { ATTEMPTS, Connection, KeywardError, onlyKnown, ownKey } from "./wire.js";
+import { policyOf, Question } from "./rule.js";
+import { addedUp } from "./summaries.js";
+import { ATTEMPTS, Connection, KeywardError, onlyKnown, ownKey, REFUND } from "./wire.js";
 
 export { Refused } from "./gate.js";
 export { KeywardError };
@@ -13,37 +16,50 @@ export { KeywardError };
 /** @implements {Api.Keyward} */
 export class Keyward {
   #connection;
+  #backlog;
   #gate;
+  #policy;
   #reader;
 
   /** @param {Api.Options} [options] */
   constructor(options = {}) {
-    onlyKnown(options, ["url", "key", "timeoutMs", "maxConnections", "trustedProxies", "authSchemes", "onError"]);
+    onlyKnown(options, ["url", "key", "timeoutMs", "maxConnections", "trustedProxies", "authSchemes", "onError", "charge", "unreported"]);
     const { url, key, timeoutMs = 5000, maxConnections = 100, trustedProxies = [], authSchemes = [] } = options;
     const report = reporter(options.onError ?? ((error) => console.error(`keyward: ${error.message}`)));
     this.#connection = new Connection(url, key, maxConnections);
-    this.#gate = new Gate(this.#connection, timeoutMs, report);
+    this.#backlog = new Backlog(this.#connection, checkedTimeout(timeoutMs), maxConnections);
+    this.#gate = new Gate(this.#connection, this.#backlog, checkedTimeout(timeoutMs), report);
+    this.#policy = policyOf(options);
     this.#reader = new Reader(trustedProxies, authSchemes, report);
   }
 
   /** @type {Api.Keyward["express"]} */
   express(rule = {}) {
-    return forExpress(this.#gate, this.#reader, rule);
+    return forExpress(this.#gate, this.#reader, new Question(rule, this.#policy));
   }
 
   /** @type {Api.Keyward["guard"]} */
   guard(rule, handler) {
-    return forFetch(this.#gate, this.#reader, rule, handler);
+    return forFetch(this.#gate, this.#reader, new Question(rule, this.#policy, ["ip"]), rule.ip, handler);
   }
 
   /** @type {Api.Keyward["admit"]} */
   async admit(key, rule, work) {
-    const { caller, settle } = await this.#gate.verify({ ...question(rule, ["ip"]), key, ip: rule.ip });
+    const question = new Question(rule, this.#policy, ["ip"]);
+    const { caller, charge } = await this.#gate.verify({ ...question.fixed(), key, ip: rule.ip }, question.policy);
     try {
-      return await work(caller);
-    } finally {
-      await settle();
+      const result = await work(caller);
+      await charge.end();
+      return result;
+    } catch (error) {
+      await charge.end({ status: 500 });
+      throw error;
     }
+  }
+
+  /** @type {Api.Keyward["close"]} */
+  close() {
+    return this.#backlog.close();
   }
 
   /** @type {Api.Keyward["findCustomer"]} */
@@ -128,6 +144,29 @@ export class Keyward {
     return await this.#connection.write("POST /api/events", { ...rest, tenantId: id(tenantId, "ten"), type, data }, await ownKey("event", idempotencyKey));
   }
 
+  /** @type {Api.Keyward["chargeSummary"]} */
+  async chargeSummary(tenantId, by, filters = {}) {
+    const [line, query] = [`GET ${tenant(tenantId)}/charges/summary`, { ...checkedFilters(filters), by }];
+    /** @type {(Api.ChargeSummary & {cursor: ?string})[]} */
+    const parts = [];
+    do parts.push(await this.#connection.repeated(line, { query: { ...query, cursor: parts.at(-1)?.cursor } }));
+    while (parts.at(-1)?.cursor);
+    return addedUp(parts);
+  }
+
+  /** @type {Api.Keyward["refund"]} */
+  async refund(charge) {
+    const started = performance.now();
+    const age = () => "secondsAgo" in charge && { secondsAgo: charge.secondsAgo + Math.round(performance.now() - started) / 1000 };
+    if (typeof charge !== "object") throw new TypeError("refund takes { receipt }, or { chargeId, secondsAgo } with key or keyId");
+    return await this.#connection.repeated(REFUND, () => ({ body: { ...charge, ...age() } }));
+  }
+
+  /** @type {Api.Keyward["adjust"]} */
+  async adjust(tenantId, credits, fields) {
+    return await this.#connection.repeated(`POST ${tenant(tenantId)}/adjustments`, { body: { ...fields, credits } });
+  }
+
   /** @type {Api.Keyward["customers"]} */
   customers() {
     return this.#connection.list("/api/tenants", "tenants", {});
@@ -142,7 +181,20 @@ export class Keyward {
   allUsage(days = {}) {
     return this.#connection.list("/api/usage", "tenants", { ...days });
   }
+
+  /** @type {Api.Keyward["charges"]} */
+  charges(tenantId, filters = {}) {
+    return this.#connection.list(`${tenant(tenantId)}/charges`, "charges", checkedFilters(filters));
+  }
+
+  /** @type {Api.Keyward["adjustments"]} */
+  adjustments(tenantId, days = {}) {
+    return this.#connection.list(`${tenant(tenantId)}/adjustments`, "adjustments", { ...days });
+  }
 }
+
+/** @param {Api.ChargeFilters} filters */
+const checkedFilters = (filters) => ({ ...filters, keyId: filters.keyId == null ? undefined : id(filters.keyId, "key") });
 
 /** @param {string} tenantId */
 const tenant = (tenantId) => `/api/tenants/${id(tenantId, "ten")}`;

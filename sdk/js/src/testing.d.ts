@@ -1,8 +1,13 @@
-/** A request that was let in. `cost` is its estimate until it is settled. */
+/** A request that was let in. `cost` is its estimate until it is settled, and 0 once it is refunded. */
 export interface Charge {
   key: string | null;
   route: string | null;
   cost: number;
+  chargeId: string;
+  tag: string | null;
+  refunded: boolean;
+  /** What its refund reported. */
+  status: number | null;
 }
 
 export interface FakeKey {
@@ -25,6 +30,8 @@ export class FakeKeyward {
   charges: Charge[];
   /** Set it to act out an outage. */
   down: boolean;
+  /** Set it to have checks charged, and their answers lost. */
+  losesAnswers: boolean;
 
   /** From now on, it answers the checks of every client and guard in the process. */
   install(): this;

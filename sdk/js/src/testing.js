@@ -1,10 +1,12 @@
 // A stand-in for Keyward. `testing.d.ts` describes each method.
 
 import { ownRefusal } from "./gate.js";
-import { onlyKnown, SETTLE, standIns, VERIFY } from "./wire.js";
+import { LONGEST_TAG } from "./rule.js";
+import { onlyKnown, REFUND, SETTLE, standIns, VERIFY } from "./wire.js";
 
 /** @import * as Api from "./testing.d.ts" */
-/** @typedef {{key?: ?string, scopes: string[], feature?: string, cost: number, estimate: boolean, public: boolean, route?: string}} Asked */
+/** @typedef {{key?: ?string, scopes: string[], feature?: string, cost: number, estimate: boolean, public: boolean, route?: string, chargeId?: string, tag?: string}} Asked */
+/** @typedef {{receipt?: string, cost: number, chargeId?: string, key?: string, keyId?: string, status?: number}} Change */
 
 /** @type {Record<string, number>} */
 const STATUSES = {
@@ -29,12 +31,15 @@ export class FakeKeyward {
   /** @type {Api.Charge[]} */
   charges = [];
   down = false;
-  /** @type {Map<string, {identity: {scopes: string[], features: string[]}, credits: number}>} */
+  losesAnswers = false;
+  /** @type {Map<string, {identity: {keyId: string, scopes: string[], features: string[]}, credits: number}>} */
   #keys = new Map();
   /** @type {Map<string, string>} */
   #refusals = new Map();
   /** @type {Map<string, Api.Charge>} */
-  #estimates = new Map();
+  #receipts = new Map();
+  /** @type {Map<Api.Charge, number>} */
+  #givenBack = new Map();
 
   install() {
     standIns.push(this.#answer);
@@ -72,14 +77,39 @@ export class FakeKeyward {
   /** @param {string} line @param {unknown} body */
   #answer = (line, body) => {
     if (this.down) return Response.json({ detail: "FakeKeyward is down" }, { status: 503 });
-    if (line === VERIFY) return Response.json({ success: true, data: this.#verify(/** @type {Asked} */ (body)) });
-    const { receipt = "", cost = 0 } = line === SETTLE ? /** @type {{receipt: string, cost: number}} */ (body) : {};
-    const charge = this.#estimates.get(receipt);
-    if (!charge) return Response.json({ code: "NOT_FOUND", detail: `FakeKeyward only checks keys, and cannot answer ${line}` }, { status: 404 });
-    const data = { estimate: charge.cost, cost };
-    charge.cost = cost;
-    return Response.json({ success: true, data });
+    if (line === VERIFY) {
+      const verdict = this.#verify(/** @type {Asked} */ (body));
+      return this.losesAnswers ? failure(504, "GATEWAY_TIMEOUT", "FakeKeyward lost the answer") : success(verdict);
+    }
+    if (line !== SETTLE && line !== REFUND) return failure(404, "NOT_FOUND", `FakeKeyward only checks keys, and cannot answer ${line}`);
+    const change = /** @type {Change} */ (body);
+    if (line === REFUND && !change.receipt) return this.#refundById(change);
+    const charge = this.#receipts.get(change.receipt ?? "");
+    if (!charge) return failure(400, "VALIDATION_FAILED", "receipt: FakeKeyward did not issue it");
+    if (line === REFUND) return success({ chargeId: charge.chargeId, credits: this.#refund(charge, change) });
+    if (charge.refunded) return failure(409, "CONFLICT", "This charge was refunded");
+    const estimate = charge.cost;
+    charge.cost = change.cost;
+    return success({ estimate, cost: charge.cost });
   };
+
+  /** @param {Change} change */
+  #refundById(change) {
+    const [key] = [...this.#keys].find(([key, { identity }]) => key === change.key || identity.keyId === change.keyId) ?? [];
+    if (!key) return failure(404, "NOT_FOUND", "No such key");
+    const charge = this.charges.find((it) => it.key === key && it.chargeId === change.chargeId);
+    if (charge) this.#refund(charge, change);
+    return success({ chargeId: change.chargeId, credits: null }, 202);
+  }
+
+  /** @param {Api.Charge} charge @param {Change} change */
+  #refund(charge, { status }) {
+    if (!charge.refunded) {
+      this.#givenBack.set(charge, charge.cost);
+      Object.assign(charge, { cost: 0, refunded: true, status: status ?? null });
+    }
+    return this.#givenBack.get(charge);
+  }
 
   /** @param {Asked} asked */
   #verify(asked) {
@@ -89,12 +119,13 @@ export class FakeKeyward {
       const body = JSON.parse(ownRefusal(status, code, "FakeKeyward refused this request.").body);
       return { valid: false, code, status, body, headers: status === 429 && code !== "CREDITS_EXHAUSTED" ? { "retry-after": "60" } : {} };
     }
-    const charge = { key: asked.key || null, route: asked.route ?? null, cost: asked.cost };
-    const receipt = asked.estimate ? `receipt-${this.#estimates.size}` : null;
+    const { chargeId = crypto.randomUUID(), route = null, cost } = asked;
+    const charge = { key: asked.key || null, route, cost, chargeId, tag: asked.tag ? cut(asked.tag) : null, refunded: false, status: null };
+    const receipt = `receipt-${this.#receipts.size}`;
     this.charges.push(charge);
-    if (receipt) this.#estimates.set(receipt, charge);
+    this.#receipts.set(receipt, charge);
     const identity = this.#keys.get(asked.key ?? "")?.identity ?? { ...NOBODY, tier: "public", scopes: asked.scopes, features: [] };
-    return { valid: true, code: "VALID", status: 200, limits: [], headers: {}, receipt, ...identity };
+    return { valid: true, code: "VALID", status: 200, limits: [], headers: {}, receipt, chargeId, ...identity };
   }
 
   /** The code to refuse with, in the order of Keyward's own checks. @param {Asked} asked */
@@ -107,3 +138,12 @@ export class FakeKeyward {
     return cost && this.charged(key) + cost > known.credits ? "CREDITS_EXHAUSTED" : undefined;
   }
 }
+
+/** @param {string} tag */
+const cut = (tag) => tag.slice(0, new TextEncoder().encodeInto(tag, new Uint8Array(LONGEST_TAG)).read);
+
+/** @param {object} data @param {number} [status] */
+const success = (data, status = 200) => Response.json({ success: true, data }, { status });
+
+/** @param {number} status @param {string} code @param {string} detail */
+const failure = (status, code, detail) => Response.json({ code, detail }, { status });

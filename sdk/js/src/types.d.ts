@@ -1,5 +1,5 @@
 /** `url` and `key` default to KEYWARD_URL and KEYWARD_KEY. */
-export interface Options {
+export interface Options extends Policy {
   url?: string;
   /** An admin key with the backend role. To check keys only, one with `keys:verify` is enough. */
   key?: string;
@@ -11,12 +11,23 @@ export interface Options {
   trustedProxies?: string[];
   /** Authorization schemes that carry a key, besides Bearer. */
   authSchemes?: ("api-key" | "basic")[];
-  /** Told why a request got 503, or an estimate was not settled, and once, that a proxy seems to be missing from `trustedProxies`. The default is `console.error`. */
+  /** Told why a request got 503, or a settlement or a refund was given up, and once, that a proxy seems to be missing from `trustedProxies`. The default is `console.error`. */
   onError?: (error: KeywardError) => void;
 }
 
+/** Which requests are paid for. A rule's replace the client's. */
+export interface Policy {
+  /**
+   * `"all"`, unless given. `"served"` refunds a 5xx, a handler that throws before its response has begun, and a redirect that only moves a slash.
+   * `"success"` refunds everything from 300 up.
+   */
+  charge?: "all" | "served" | "success";
+  /** What a client pays if it hangs up before any cost was reported: `"zero"`, unless given. */
+  unreported?: "zero" | "estimate";
+}
+
 /** What a route asks of its caller. */
-export interface Rule {
+export interface Rule extends Policy {
   /** The key needs all of them. */
   scopes?: string[];
   /** The key's plan must have it. */
@@ -27,9 +38,18 @@ export interface Rule {
   estimate?: number;
   /** Lets in a client with no key, where the public tier is on. */
   public?: boolean;
-  /** The route's name in the audit log, such as `GET /orders/:id`. */
+  /** The route's name in the audit log and in its charges, such as `GET /orders/:id`. */
   route?: string;
+  /** Labels the charge, with a model or a project, say. The customer sees it too. It is cut to 64 bytes. */
+  tag?: string;
 }
+
+/** A rule whose cost, estimate and tag may be functions of the request. They run before the key is checked. */
+export type RuleFor<Incoming> = Omit<Rule, "cost" | "estimate" | "tag"> & {
+  cost?: number | ((request: Incoming) => number | Promise<number>);
+  estimate?: number | ((request: Incoming) => number | Promise<number>);
+  tag?: string | ((request: Incoming) => string | null | undefined | Promise<string | null | undefined>);
+};
 
 /** Whoever was let in. On the public tier the ids are `null`. */
 export interface Caller {
@@ -47,6 +67,10 @@ export interface Caller {
   headers: Record<string, string>;
   /** Says what the request has cost so far, in all. The last figure replaces the estimate when the response ends. */
   report(cost: number): void;
+  /** The id of this request's charge. Keyward 0.2.0 gives none. */
+  chargeId: string | null;
+  /** Takes this request off the bill when its response ends, or now if it has ended. */
+  refund(): void;
 }
 
 /** Times in records are Unix milliseconds. */
@@ -199,6 +223,69 @@ export interface Event {
   createdAt: number;
 }
 
+/** The record of one request. */
+export interface Charge {
+  chargeId: string;
+  at: number;
+  /** The day on which it was booked. */
+  day: string;
+  keyId: string;
+  route: string | null;
+  feature: string | null;
+  tag: string | null;
+  ip: string | null;
+  /** What it costs now. */
+  credits: number;
+  estimate: number | null;
+  refunded: boolean;
+  /** What its refund reported. */
+  status: number | null;
+}
+
+export interface ChargeFilters extends Days {
+  keyId?: string;
+  route?: string;
+  tag?: string;
+  ip?: string;
+  chargeId?: string;
+}
+
+export interface ChargeFigures extends Figures {
+  /** How many more requests were refunded. */
+  refunded: number;
+}
+
+export interface ChargeGroup extends ChargeFigures {
+  value: string | number | null;
+}
+
+export interface ChargeSummary {
+  from: string;
+  to: string;
+  groups: ChargeGroup[];
+  other: ChargeFigures;
+  adjustments: Figures;
+  unlisted: Figures;
+}
+
+/** A verdict's receipt; or a charge's id, its key, and how long ago its check began. `status` is what the client was answered. */
+export type Refundable = ({ receipt: string } | ({ chargeId: string; secondsAgo: number } & ({ key: string } | { keyId: string }))) & { status?: number };
+
+export interface Refund {
+  chargeId: string;
+  /** What was given back, or `null` if Keyward does it later. */
+  credits: number | null;
+}
+
+export interface Adjustment extends Figures {
+  id: string;
+  at: number;
+  day: string;
+  reason: string;
+  reference: string;
+  createdBy: string | null;
+}
+
 /** UTC days, such as `2027-01-31`. Both are included. */
 export interface Days {
   from?: string;
@@ -213,16 +300,22 @@ export interface Once {
 /** As much of Node's request as the middleware uses. */
 export interface NodeRequest {
   method?: string;
+  url?: string;
+  originalUrl?: string;
+  baseUrl?: string;
   headers: Record<string, string | string[] | undefined>;
-  socket: Closing & { remoteAddress?: string; localPort?: number; destroyed?: boolean };
+  socket: Closing & { remoteAddress?: string; localPort?: number; destroyed?: boolean; readableEnded?: boolean; errored?: unknown };
   route?: { path?: unknown };
-  keyward?: Caller;
+  /** The middleware sets a whole `Caller`. A request that you make yourself need not have its newer members. */
+  keyward?: Omit<Caller, "chargeId" | "refund"> & Partial<Caller>;
 }
 
 /** As much of Node's response as the middleware uses. */
 export interface NodeResponse extends Closing {
   statusCode: number;
   headersSent: boolean;
+  writableEnded?: boolean;
+  errored?: unknown;
   getHeader?(name: string): unknown;
   setHeader(name: string, value: string): unknown;
   end(body: string): unknown;
@@ -254,19 +347,22 @@ export class Keyward {
   constructor(options?: Options);
 
   /** Middleware for Express and Connect. The handler finds the caller in `request.keyward`. */
-  express(rule?: Rule): (request: NodeRequest, response: NodeResponse, next: (error?: unknown) => void) => void;
+  express<Incoming extends NodeRequest = NodeRequest>(rule?: RuleFor<Incoming>): (request: Incoming, response: NodeResponse, next: (error?: unknown) => void) => void;
 
   /**
    * Wraps a handler that takes a `Request`. Such a request has no socket, so `ip` says where it came from;
    * under `Deno.serve` that is known. Without an IP address, a key with an allowlist is refused and there is no lockout.
    */
   guard<Incoming extends Request, Rest extends unknown[]>(
-    rule: Rule & { ip?: (request: Incoming, ...rest: Rest) => string | null | undefined },
+    rule: RuleFor<Incoming> & { ip?: (request: Incoming, ...rest: Rest) => string | null | undefined },
     handler: (request: Incoming, caller: Caller, ...rest: Rest) => Response | Promise<Response>,
   ): (request: Incoming, ...rest: Rest) => Promise<Response>;
 
-  /** Runs `work` for a key that passes, and throws `Refused` otherwise. However `work` ends, an estimate is settled. */
+  /** Runs `work` for a key that passes, and throws `Refused` otherwise. However `work` ends, the charge is then settled or refunded, if that is due. */
   admit<T>(key: string | null | undefined, rule: Rule & { ip?: string }, work: (caller: Caller) => T | Promise<T>): Promise<T>;
+
+  /** Sends the settlements and refunds that are queued, and reports those that fail. Await it before `process.exit`. */
+  close(): Promise<void>;
 
   /** The tenant that has your own id for the customer, if there is one. */
   findCustomer(externalId: string): Promise<Tenant | null>;
@@ -285,8 +381,8 @@ export class Keyward {
    * they made from that time on. `dryRun` changes nothing, and counts what would end.
    */
   revokeKey(keyId: string, options?: { cascade?: boolean; successors?: boolean; since?: number; dryRun?: boolean }): Promise<Revocation>;
-  /** Tops up a limit. */
-  grant(tenantId: string, limit: string, amount: number, options?: Once): Promise<Limit[]>;
+  /** Tops up a limit. Pass a payment's id as `reference`, and for 400 days it cannot be granted twice. */
+  grant(tenantId: string, limit: string, amount: number, options?: Once & { reference?: string }): Promise<Limit[]>;
   /** What the customer has used and has left, up to its last request. */
   limits(tenantId: string): Promise<Limit[]>;
   /** A URL that signs the customer in to the portal, once, within 5 minutes. */
@@ -295,12 +391,22 @@ export class Keyward {
   usage(tenantId: string, days?: Days): Promise<Usage>;
   /** Sends an event to the customer's webhooks, or only to those that have `scope`. */
   publish(tenantId: string, type: string, data: unknown, options?: Once & { scope?: string }): Promise<Event>;
+  /** The totals of a customer's charges, in groups. If Keyward answers in parts, they are all fetched and added up. */
+  chargeSummary(tenantId: string, by: "route" | "tag" | "key" | "ip" | "hour" | "status", filters?: ChargeFilters): Promise<ChargeSummary>;
+  /** Takes a request off the bill, within an hour of its check. By id, Keyward does it within two minutes. */
+  refund(charge: Refundable): Promise<Refund>;
+  /** Corrects a customer's bill, today. A negative amount takes off. The same `reference` again changes nothing. */
+  adjust(tenantId: string, credits: number, fields: { reason: string; reference: string; requests?: number }): Promise<Adjustment>;
   /** Every tenant, newest first. */
   customers(): AsyncIterable<Tenant>;
   /** A customer's keys, newest first. Revoked ones are listed only when `status` asks for them. */
   keys(tenantId: string, options?: { status?: string }): AsyncIterable<Key>;
   /** The totals of each customer that has any. The default is the calendar month. */
   allUsage(days?: Days): AsyncIterable<TenantUsage>;
+  /** The record of each of a customer's requests, newest first. The default is the current billing period. */
+  charges(tenantId: string, filters?: ChargeFilters): AsyncIterable<Charge>;
+  /** A customer's adjustments, newest first. */
+  adjustments(tenantId: string, days?: Days): AsyncIterable<Adjustment>;
 }
 
 declare global {

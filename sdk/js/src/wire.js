@@ -4,16 +4,22 @@ import { Breaker } from "./breaker.js";
 import { Places } from "./places.js";
 
 /** @typedef {Record<string, string | number | boolean | null | undefined>} Query */
-/** @typedef {{query?: Query, body?: unknown, idempotencyKey?: string, timeoutMs?: number}} Call */
+/** @typedef {{name: string, message?: string, cause?: {code?: string, message?: string}}} FetchError */
+/** @typedef {(line: string, body: unknown) => Response} StandIn */
+/**
+ * `standIn` answers the call in place of the one that is installed, and `null` means Keyward itself. `onLeaving` is called just before it is sent.
+ * @typedef {{query?: Query, body?: unknown, idempotencyKey?: string, timeoutMs?: number, standIn?: ?StandIn, onLeaving?: () => void}} Call
+ */
 
 export const ATTEMPTS = 4;
 const LONGEST_WAIT_MS = 10_000;
 const CALL_TIMEOUT_MS = 30_000;
 // More than Lambda can answer with.
 const LARGEST_REPLY = 8 * 2 ** 20;
-export const [VERIFY, SETTLE] = ["POST /api/keys/verify", "POST /api/keys/settle"];
+const NO_CONNECTION = ["ECONNREFUSED", "ENOTFOUND", "EAI_AGAIN", "UND_ERR_CONNECT_TIMEOUT"];
+export const [VERIFY, SETTLE, REFUND] = ["POST /api/keys/verify", "POST /api/keys/settle", "POST /api/keys/refund"];
 
-/** The last of these answers in Keyward's place. Only `keyward/testing` adds to them. @type {((line: string, body: unknown) => Response)[]} */
+/** The last of these answers in Keyward's place. Only `keyward/testing` adds to them. @type {StandIn[]} */
 export const standIns = [];
 
 export class KeywardError extends Error {
@@ -27,6 +33,12 @@ export class KeywardError extends Error {
     this.waitMs = waitMs;
   }
 }
+
+/** A call that certainly never left this process. */
+export class Unsent extends KeywardError {}
+
+/** Whether the same call might succeed later. @param {KeywardError} error */
+export const mayPass = ({ status, code }) => status < 400 || status >= 500 || status === 429 || code === "IDEMPOTENCY_IN_PROGRESS";
 
 /** @param {string} name */
 const setting = (name) => /** @type {{process?: {env?: Record<string, string | undefined>}}} */ (globalThis).process?.env?.[name] ?? "";
@@ -42,7 +54,7 @@ export class Connection {
   /** @param {string | undefined} url @param {string | undefined} key @param {number} maxConnections */
   constructor(url, key, maxConnections) {
     if (!Number.isInteger(maxConnections) || maxConnections < 1) throw new RangeError("maxConnections must be a whole number, at least 1");
-    // Checks and settlements have places of their own, so that slow calls of other kinds cannot hold them up.
+    // Checks have places of their own, as do settlements and refunds, so that slow calls of other kinds cannot hold them up.
     this.#checks = new Places(maxConnections);
     this.#settlements = new Places(maxConnections);
     this.#others = new Places(maxConnections);
@@ -60,7 +72,8 @@ export class Connection {
    * @returns {Promise<{status: number, data: Data}>}
    */
   async once(line, call = {}) {
-    const faked = standIns.at(-1)?.(line, call.body);
+    const { standIn = standIns.at(-1) } = call;
+    const faked = standIn?.(line, call.body);
     const { response, text } = faked ? { response: faked, text: await faked.text() } : await this.#send(line, call);
     const [status, answer] = [response.status, parsed(text)];
     if (response.ok && answer.success === true && answer.data && typeof answer.data === "object") return { status, data: answer.data };
@@ -73,7 +86,7 @@ export class Connection {
   }
 
   /** Waiting for a place counts against the time-out. @param {string} line @param {Call} call */
-  async #send(line, { query = {}, body, idempotencyKey, timeoutMs = CALL_TIMEOUT_MS }) {
+  async #send(line, { query = {}, body, idempotencyKey, timeoutMs = CALL_TIMEOUT_MS, onLeaving }) {
     const [method, path] = line.split(" ");
     const search = new URLSearchParams(Object.entries(query).flatMap(([name, value]) => (value == null ? [] : [[name, String(value)]])));
     const headers = new Headers({ authorization: `Bearer ${this.#key}`, "content-type": "application/json" });
@@ -81,26 +94,28 @@ export class Connection {
     // Deno's fetch sends a string again by itself when a connection drops, and a Blob only once.
     const sent = { method, headers, body: body === undefined ? undefined : new Blob([JSON.stringify(body)]) };
     const isCheck = line === VERIFY;
-    const places = isCheck ? this.#checks : line === SETTLE ? this.#settlements : this.#others;
+    const places = isCheck ? this.#checks : line === SETTLE || line === REFUND ? this.#settlements : this.#others;
     const deadline = new AbortController();
     const timer = setTimeout(() => deadline.abort(new DOMException("", "TimeoutError")), timeoutMs);
     const started = performance.now();
     /** @param {number} status */
     const note = (status) => isCheck && this.#breaker.note({ started, timeoutMs, timedOut: deadline.signal.aborted, status });
-    if (!await places.take(deadline.signal)) throw new KeywardError("Keyward did not answer: every connection to it is busy");
+    if (!await places.take(deadline.signal)) throw new Unsent("Keyward did not answer: every connection to it is busy");
     let isSent = false;
     try {
       // Asked only now, since Keyward may have stalled during the wait.
       isSent = !isCheck || await this.#breaker.letsThrough();
-      if (!isSent) throw new KeywardError("Keyward did not answer: it has stalled, so this call was not sent");
+      if (!isSent) throw new Unsent("Keyward did not answer: it has stalled, so this call was not sent");
+      onLeaving?.();
       const response = await fetch(`${this.#url}${path}${String(search) && `?${search}`}`, { ...sent, signal: deadline.signal, redirect: "manual", cache: "no-store" });
       const text = await textOf(response, deadline.signal);
       note(response.status);
       return { response, text };
     } catch (thrown) {
       if (isSent) note(0);
-      const error = /** @type {{name: string, cause?: {code?: string}}} */ (thrown);
-      throw error instanceof KeywardError ? error : new KeywardError(`Keyward did not answer: ${error.cause?.code ?? error.name}`);
+      if (thrown instanceof KeywardError) throw thrown;
+      const error = /** @type {FetchError} */ (thrown);
+      throw new (failedToConnect(error) ? Unsent : KeywardError)(`Keyward did not answer: ${error.cause?.code ?? error.name}`);
     } finally {
       clearTimeout(timer);
       places.giveBack();
@@ -108,19 +123,18 @@ export class Connection {
   }
 
   /**
-   * For a request that does no harm if it arrives twice.
+   * For a request that does no harm if it arrives twice. A function makes the call anew for each try. No try starts after `deadline`.
    * @template Data
-   * @param {string} line @param {Call} [call] @returns {Promise<Data>}
+   * @param {string} line @param {Call | (() => Call)} [call] @param {{attempts?: number, deadline?: number}} [bounds] @returns {Promise<Data>}
    */
-  async repeated(line, call) {
+  async repeated(line, call, { attempts = ATTEMPTS, deadline = Infinity } = {}) {
     for (let attempt = 1;; attempt++) {
       try {
-        return /** @type {Data} */ ((await this.once(line, call)).data);
+        return /** @type {Data} */ ((await this.once(line, typeof call === "function" ? call() : call)).data);
       } catch (error) {
         if (!(error instanceof KeywardError)) throw error;
-        const isPassing = error.status < 400 || error.status >= 500 || error.status === 429 || error.code === "IDEMPOTENCY_IN_PROGRESS";
         const waitMs = error.waitMs || 100 * 2 ** attempt;
-        if (!isPassing || attempt === ATTEMPTS || waitMs > LONGEST_WAIT_MS) throw error;
+        if (!mayPass(error) || attempt === attempts || waitMs > LONGEST_WAIT_MS || performance.now() + waitMs + 100 >= deadline) throw error;
         await new Promise((wake) => setTimeout(wake, waitMs + Math.random() * 100));
       }
     }
@@ -161,6 +175,11 @@ export function onlyKnown(options, known) {
   if (!isRecord || Object.keys(options).some((name) => !known.includes(name))) {
     throw new TypeError(`Expected an object with no other fields than ${known.join(", ")}`);
   }
+}
+
+/** Node names the cause in a code, and Deno in a message. @param {FetchError} error */
+function failedToConnect({ message, cause }) {
+  return NO_CONNECTION.includes(cause?.code ?? "") || `${message} ${cause?.message}`.includes("client error (Connect)");
 }
 
 /** @param {Response} response @param {AbortSignal} deadline */

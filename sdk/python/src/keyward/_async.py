@@ -2,13 +2,16 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, closing, suppress
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from . import _operations as operations
 from ._async_transport import Transport
-from ._verdict import Caller, Refused, Rule, settle, verify
-from ._wire import Request, Settings, Steps, described, stand_ins
+from ._backlog import Backlog
+from ._gate import Admission, Gate
+from ._rule import Rule
+from ._verdict import Caller, Refused
+from ._wire import ATTEMPTS, Request, Settings, Steps, described, stand_ins
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -49,7 +52,9 @@ class AsyncKeyward:
     ) -> None:
         settings = Settings(url, key, timeout, max_connections)
         self._timeout, self._transport = settings.timeout, Transport(settings)
-        self._settlements: set[asyncio.Task[None]] = set()
+        self._backlog = Backlog(settings)
+        self._gate = Gate(settings.timeout, self._backlog)
+        self._endings: set[asyncio.Task[None]] = set()
 
     find_customer = _method(operations.find_customer)
     find_or_create_customer = _method(operations.find_or_create_customer)
@@ -62,37 +67,65 @@ class AsyncKeyward:
     portal_link = _method(operations.portal_link)
     usage = _method(operations.usage)
     publish = _method(operations.publish)
+    charge_summary = _method(operations.charge_summary)
+    refund = _method(operations.refund)
+    adjust = _method(operations.adjust)
     customers = _paged(operations.customers)
     keys = _paged(operations.keys)
     all_usage = _paged(operations.all_usage)
+    charges = _paged(operations.charges)
+    adjustments = _paged(operations.adjustments)
 
     @asynccontextmanager
     async def admit(
         self, key: str | None, rule: Rule, *, ip: str | None = None, route: str | None = None
     ) -> AsyncIterator[Caller]:
-        """As `Keyward.admit`. An estimate is also settled if the task is cancelled."""
-        verdict = self._run(verify(key, rule, ip, route, self._timeout))
-        if "estimate" not in rule.asked:
-            yield await verdict
-            return
-        admission = asyncio.create_task(verdict)
+        """As `Keyward.admit`. If the task is cancelled while its check is out, the check is refunded."""
+        check = self._run(self._gate.verify(key, rule, ip, route))
+        caller, charge = await (self._seen_through(check) if "estimate" in rule.asked else check)
+        # A guard has sent its response by the end of the block, so nobody waits for the quick retries.
+        patience = ATTEMPTS * self._timeout
         try:
-            yield await asyncio.shield(admission)
+            yield caller
+        except BaseException as error:
+            charge.outcome.note(error)
+            # The client may still be waiting for its 500.
+            patience = self._timeout
+            raise
         finally:
-            settlement = asyncio.create_task(self._settle(admission))
-            self._settlements.add(settlement)
-            settlement.add_done_callback(self._settlements.discard)
-            # A guard has sent its response by now. A server that is shutting down waits for this, and not for a task.
-            await asyncio.shield(settlement)
+            if amendment := charge.end():
+                await self._shielded(self._run(self._backlog.send(amendment, patience)))
 
-    async def _settle(self, admission: Awaitable[Caller]) -> None:
+    async def _seen_through(self, check: Coroutine[Any, Any, Admission]) -> Admission:
+        """Lets an estimate's check finish even if the task is cancelled, since Keyward 0.2.0 can undo it only by its receipt."""
+        admission = asyncio.create_task(check)
+        try:
+            return await asyncio.shield(admission)
+        except asyncio.CancelledError:
+            await self._shielded(self._undo(admission))
+            raise
+
+    async def _undo(self, admission: Awaitable[Admission]) -> None:
         with suppress(Refused):
-            await self._run(settle(await admission, self._timeout))
+            _, charge = await admission
+            charge.refund()
+            if amendment := charge.end():
+                await self._run(self._backlog.send(amendment, self._timeout))
+
+    async def _shielded(self, ending: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(ending)
+        self._endings.add(task)
+        task.add_done_callback(self._endings.discard)
+        # A server that is shutting down waits for this, and not for a task.
+        await asyncio.shield(task)
 
     async def close(self) -> None:
         """As `Keyward.close`."""
         loop = asyncio.get_running_loop()
-        await asyncio.gather(*(task for task in list(self._settlements) if task.get_loop() is loop))
+        if endings := [task for task in list(self._endings) if task.get_loop() is loop]:
+            await asyncio.wait(endings)
+        if self._backlog.is_in_use():
+            await asyncio.to_thread(self._backlog.close)
         await self._transport.close()
 
     async def __aenter__(self) -> Self:
@@ -102,14 +135,18 @@ class AsyncKeyward:
         await self.close()
 
     async def _run(self, steps: Steps[T]) -> T:
-        try:
-            step = next(steps)
-            while True:
-                if isinstance(step, Request):
-                    step = steps.send(stand_ins[-1](step) if stand_ins else await self._transport.send(step))
-                else:
-                    await asyncio.sleep(step)
-                    step = next(steps)
-        except StopIteration as end:
-            result: T = end.value
-            return result
+        """As `_sync_transport.run`."""
+        with closing(steps):
+            try:
+                step = next(steps)
+                while True:
+                    if isinstance(step, Request):
+                        step = steps.send(
+                            stand_ins[-1](step) if stand_ins else await self._transport.send(step)
+                        )
+                    else:
+                        await asyncio.sleep(step)
+                        step = next(steps)
+            except StopIteration as end:
+                result: T = end.value
+                return result

@@ -5,13 +5,23 @@ import socket
 import ssl
 import time
 from contextlib import aclosing, suppress
+from functools import partial
 from typing import Any
 
 import httpx
 
 from ._breaker import STALLED, Breaker
-from ._connections import ALL_BUSY, LARGEST_REPLY, ONE_CONNECTION, TIMED_OUT, TOO_LARGE, pool_of, reply_of
-from ._wire import VERIFY, Reply, Request, Settings
+from ._connections import (
+    ALL_BUSY,
+    LARGEST_REPLY,
+    LEAVING,
+    ONE_CONNECTION,
+    TIMED_OUT,
+    TOO_LARGE,
+    pool_of,
+    reply_of,
+)
+from ._wire import VERIFY, Departure, Reply, Request, Settings
 
 
 class Transport:
@@ -31,7 +41,9 @@ class Transport:
             pools[name] = _Pool(self._settings.max_connections, self._tls)
         started = time.monotonic()
         breaker = self._breaker if request.path == VERIFY else None
-        reply = await pools[name].send(self._settings.build(request), request.timeout, breaker)
+        reply = await pools[name].send(
+            self._settings.build(request), request.departure, request.timeout, breaker
+        )
         if breaker and reply is not STALLED:
             breaker.note(request, started, reply)
         return reply
@@ -48,7 +60,10 @@ class _Pool:
         self._calls: set[asyncio.Task[Reply]] = set()
         self._look_up: asyncio.Task[bool] | None = None
 
-    async def send(self, request: httpx.Request, timeout: float, breaker: Breaker | None) -> Reply:
+    async def send(
+        self, request: httpx.Request, departure: Departure, timeout: float, breaker: Breaker | None
+    ) -> Reply:
+        request.extensions["trace"] = partial(self._trace, departure)
         loop = asyncio.get_running_loop()
         deadline = loop.time() + timeout
         try:
@@ -92,7 +107,6 @@ class _Pool:
                 await client.aclose()
 
     async def _exchange(self, client: httpx.AsyncClient, request: httpx.Request) -> Reply:
-        request.extensions["trace"] = self._wait_for_dns
         content = bytearray()
         try:
             async with aclosing(await client.send(request, stream=True)) as response:
@@ -104,16 +118,21 @@ class _Pool:
             return Reply(fault=type(error).__name__)
         return reply_of(response, content)
 
-    async def _wait_for_dns(self, event: str, about: dict[str, Any]) -> None:
+    async def _trace(self, departure: Departure, event: str, about: dict[str, Any]) -> None:
+        if event.endswith(LEAVING):
+            departure.leave()
+        elif event.endswith("connect_tcp.started"):
+            await self._wait_for_dns(about["host"], about["port"])
+
+    async def _wait_for_dns(self, host: str, port: int) -> None:
         """Lets a new connection go ahead only once DNS answers, which one look-up finds out for all of them.
 
         A look-up cannot be cancelled, and holds one of the few threads that the whole application shares.
         """
-        if event.endswith("connect_tcp.started"):
-            if not self._look_up or self._look_up.done():
-                self._look_up = asyncio.create_task(_resolves(about["host"], about["port"]))
-            if not await asyncio.shield(self._look_up):
-                raise httpx.ConnectError("The host name cannot be resolved")
+        if not self._look_up or self._look_up.done():
+            self._look_up = asyncio.create_task(_resolves(host, port))
+        if not await asyncio.shield(self._look_up):
+            raise httpx.ConnectError("The host name cannot be resolved")
 
 
 async def _resolves(host: str, port: int) -> bool:

@@ -7,12 +7,14 @@ when a waiting call is cancelled.
 
 import httpx
 
-from ._wire import SETTLE, VERIFY, Reply, Request
+from ._wire import REFUND, SETTLE, VERIFY, Reply, Request
 
 # An AWS load balancer closes an idle connection at 60 seconds. A check that meets that close is lost.
 ONE_CONNECTION = httpx.Limits(max_connections=1, keepalive_expiry=55)
 # More than Lambda can answer with.
 LARGEST_REPLY = 8 * 2**20
+# What httpx traces just before it writes a request.
+LEAVING = "send_request_headers.started"
 
 TIMED_OUT = Reply(fault="TimeoutError")
 ALL_BUSY = Reply(fault="every connection to it is busy")
@@ -20,8 +22,8 @@ TOO_LARGE = Reply(fault="its reply is too large. Check KEYWARD_URL")
 
 
 def pool_of(request: Request) -> str:
-    """Checks and settlements have connections of their own, so that slow calls of other kinds cannot hold them up."""
-    return {VERIFY: "checks", SETTLE: "settlements"}.get(request.path, "others")
+    """Checks have connections of their own, as do settlements and refunds, so that other calls cannot hold them up."""
+    return {VERIFY: "checks", SETTLE: "settlements", REFUND: "settlements"}.get(request.path, "others")
 
 
 def reply_of(response: httpx.Response, content: bytearray) -> Reply:

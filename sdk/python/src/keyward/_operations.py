@@ -1,14 +1,29 @@
 """What a backend does. Each function becomes a method of both clients."""
 
 import re
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from enum import Enum
-from typing import Any, Final, Generic, TypeVar, cast
+from typing import Any, Final, Generic, Literal, TypeVar, cast
 
-from ._wire import ATTEMPTS, KeywardError, Request, Steps, given, own_key, repeated, write
-from .records import Event, IssuedKey, Key, Limit, Revocation, Tenant, TenantUsage, Usage
+from ._summaries import added_up
+from ._wire import ATTEMPTS, REFUND, KeywardError, Request, Steps, given, own_key, repeated, write
+from .records import (
+    Adjustment,
+    Charge,
+    ChargeSummary,
+    Event,
+    IssuedKey,
+    Key,
+    Limit,
+    Refund,
+    Revocation,
+    Tenant,
+    TenantUsage,
+    Usage,
+)
 
 T = TypeVar("T")
 
@@ -163,10 +178,15 @@ def revoke_key(
 
 
 def grant(
-    tenant_id: str, limit: str, amount: int, *, idempotency_key: str | None = None
+    tenant_id: str,
+    limit: str,
+    amount: int,
+    *,
+    reference: str | None = None,
+    idempotency_key: str | None = None,
 ) -> Steps[list[Limit]]:
-    """Tops up a limit. Pass a payment's id as `idempotency_key`, and for 24 hours it cannot be granted twice."""
-    body = {"limit": limit, "amount": amount}
+    """Tops up a limit. Pass a payment's id as `reference`, and for 400 days it cannot be granted twice."""
+    body = {"limit": limit, "amount": amount, **given(reference=reference)}
     return cast(
         list[Limit],
         (yield from write("POST", f"{_tenant(tenant_id)}/grants", body, idempotency_key))["limits"],
@@ -207,6 +227,63 @@ def publish(
     return cast(Event, (yield from write("POST", "/api/events", body, own_key("event", idempotency_key))))
 
 
+def charge_summary(
+    tenant_id: str,
+    by: Literal["route", "tag", "key", "ip", "hour", "status"],
+    *,
+    first: date | str | None = None,
+    last: date | str | None = None,
+    key_id: str | None = None,
+    route: str | None = None,
+    tag: str | None = None,
+    ip: str | None = None,
+    charge_id: str | None = None,
+) -> Steps[ChargeSummary]:
+    """The totals of a customer's charges, in groups. If Keyward answers in parts, they are all fetched and added up."""
+    path = f"{_tenant(tenant_id)}/charges/summary"
+    query = {"by": by, **_days(first, last), **_filters(key_id, route, tag, ip, charge_id)}
+    parts = [(yield from repeated(Request("GET", path, query)))]
+    while cursor := parts[-1]["cursor"]:
+        parts.append((yield from repeated(Request("GET", path, {**query, "cursor": cursor}))))
+    return added_up(parts)
+
+
+def refund(
+    receipt: str | None = None,
+    *,
+    charge_id: str | None = None,
+    seconds_ago: float | None = None,
+    key: str | None = None,
+    key_id: str | None = None,
+    status: int | None = None,
+) -> Steps[Refund]:
+    """Takes a request off the bill, within an hour of its check.
+
+    Give the verdict's `receipt`. Or give `charge_id`, the `key` or its `key_id`, and how many `seconds_ago` the check
+    began: Keyward then does it within two minutes, and the result's `credits` is `None`.
+    """
+    body, started = (
+        given(receipt=receipt, chargeId=charge_id, key=key, keyId=key_id, status=status),
+        time.monotonic(),
+    )
+
+    def request() -> Request:
+        age = None if seconds_ago is None else round(seconds_ago + time.monotonic() - started, 3)
+        return Request("POST", REFUND, body=body | given(secondsAgo=age))
+
+    return cast(Refund, (yield from repeated(request)))
+
+
+def adjust(
+    tenant_id: str, credits: int, *, reason: str, reference: str, requests: int | None = None
+) -> Steps[Adjustment]:
+    """Corrects a customer's bill, today. A negative amount takes off. The same `reference` again changes nothing."""
+    body = given(credits=credits, requests=requests, reason=reason, reference=reference)
+    return cast(
+        Adjustment, (yield from repeated(Request("POST", f"{_tenant(tenant_id)}/adjustments", body=body)))
+    )
+
+
 def customers() -> Listing[Tenant]:
     """Every tenant, newest first."""
     return Listing("/api/tenants", "tenants", {})
@@ -220,6 +297,36 @@ def keys(tenant_id: str, *, status: str | None = None) -> Listing[Key]:
 def all_usage(*, first: date | str | None = None, last: date | str | None = None) -> Listing[TenantUsage]:
     """The totals of each customer that has any. The default is the calendar month."""
     return Listing("/api/usage", "tenants", _days(first, last))
+
+
+def charges(
+    tenant_id: str,
+    *,
+    first: date | str | None = None,
+    last: date | str | None = None,
+    key_id: str | None = None,
+    route: str | None = None,
+    tag: str | None = None,
+    ip: str | None = None,
+    charge_id: str | None = None,
+) -> Listing[Charge]:
+    """The record of each of a customer's requests, newest first. The default is the current billing period."""
+    query = {**_days(first, last), **_filters(key_id, route, tag, ip, charge_id)}
+    return Listing(f"{_tenant(tenant_id)}/charges", "charges", query)
+
+
+def adjustments(
+    tenant_id: str, *, first: date | str | None = None, last: date | str | None = None
+) -> Listing[Adjustment]:
+    """A customer's adjustments, newest first."""
+    return Listing(f"{_tenant(tenant_id)}/adjustments", "adjustments", _days(first, last))
+
+
+def _filters(
+    key_id: str | None, route: str | None, tag: str | None, ip: str | None, charge_id: str | None
+) -> dict[str, Any]:
+    key_id = None if key_id is None else _id(key_id, "key")
+    return {"keyId": key_id, "route": route, "tag": tag, "ip": ip, "chargeId": charge_id}
 
 
 def _days(first: date | str | None, last: date | str | None) -> dict[str, Any]:

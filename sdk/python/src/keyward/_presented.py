@@ -4,7 +4,8 @@ import base64
 from collections.abc import Callable, Iterable
 
 from ._addresses import Address, address, network
-from ._verdict import log, own_refusal
+from ._verdict import own_refusal
+from ._wire import log
 
 UNIX_SOCKET = "unix"
 PRIVATE = [

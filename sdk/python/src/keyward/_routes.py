@@ -6,7 +6,9 @@ from enum import Enum
 from typing import Final, NamedTuple
 from urllib.parse import unquote
 
-from ._verdict import Rule, log, own_refusal
+from ._rule import Rule
+from ._verdict import own_refusal
+from ._wire import log
 
 # Middleware inside the application may run a request as the method that one of these names.
 METHOD_OVERRIDES = ("x-http-method-override", "x-http-method", "x-method-override")

@@ -1,15 +1,16 @@
 """The blocking client."""
 
-import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Concatenate, ParamSpec, Self, TypeVar
 
 from . import _operations as operations
-from ._sync_transport import Transport, in_thread
-from ._verdict import Caller, Rule, settle, verify
-from ._wire import Request, Settings, Steps, described, stand_ins
+from ._backlog import Backlog
+from ._gate import Gate
+from ._rule import Rule
+from ._sync_transport import Transport, run
+from ._verdict import Caller
+from ._wire import Settings, Steps, described, stand_ins
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -36,7 +37,7 @@ class Keyward:
     """Make one and keep it: it reuses its connections, and threads can share it.
 
     `url` and `key` default to KEYWARD_URL and KEYWARD_KEY. `timeout` is how many seconds a check of a key may take.
-    At most `max_connections` checks are in flight at once, as many settlements, and as many other calls.
+    At most `max_connections` checks are in flight at once, as many settlements and refunds, and as many other calls.
     """
 
     def __init__(
@@ -49,7 +50,8 @@ class Keyward:
     ) -> None:
         settings = Settings(url, key, timeout, max_connections)
         self._timeout, self._transport = settings.timeout, Transport(settings)
-        self._settlements: set[threading.Thread] = set()
+        self._backlog = Backlog(settings)
+        self._gate = Gate(settings.timeout, self._backlog)
 
     find_customer = _method(operations.find_customer)
     find_or_create_customer = _method(operations.find_or_create_customer)
@@ -62,41 +64,39 @@ class Keyward:
     portal_link = _method(operations.portal_link)
     usage = _method(operations.usage)
     publish = _method(operations.publish)
+    charge_summary = _method(operations.charge_summary)
+    refund = _method(operations.refund)
+    adjust = _method(operations.adjust)
     customers = _paged(operations.customers)
     keys = _paged(operations.keys)
     all_usage = _paged(operations.all_usage)
+    charges = _paged(operations.charges)
+    adjustments = _paged(operations.adjustments)
 
     @contextmanager
     def admit(
         self, key: str | None, rule: Rule, *, ip: str | None = None, route: str | None = None
     ) -> Iterator[Caller]:
-        """Runs the block for a key that passes, and raises `Refused` otherwise. However the block ends, an estimate is settled."""
-        caller = self._run(verify(key, rule, ip, route, self._timeout))
+        """Runs the block for a key that passes, and raises `Refused` otherwise.
+
+        However the block ends, the charge is then settled or refunded, if that is due. This waits for one time-out at
+        most, and leaves the rest to the queue.
+        """
+        caller, charge = self._run(self._gate.verify(key, rule, ip, route))
         try:
             yield caller
+        except BaseException as error:
+            charge.outcome.note(error)
+            raise
         finally:
-            if "estimate" in rule.asked:
-                self._settle(caller)
-
-    def _settle(self, caller: Caller) -> None:
-        """Waits for the settlement for one time-out at most. Its retries go on in the background."""
-
-        def run() -> None:
-            thread = threading.current_thread()
-            self._settlements.add(thread)
-            try:
-                self._run(settle(caller, self._timeout))
-            finally:
-                self._settlements.discard(thread)
-
-        # It is no daemon, so a process that is ending finishes it first.
-        if thread := in_thread(run, daemon=False):
-            thread.join(0 if self._transport.is_stalled() else self._timeout)
+            if (amendment := charge.end()) and self._transport.is_stalled():
+                self._backlog.add(amendment)
+            elif amendment:
+                self._run(self._backlog.send(amendment, self._timeout))
 
     def close(self) -> None:
-        """Waits for the settlements that are under way, and closes the idle connections."""
-        for thread in list(self._settlements):
-            thread.join()
+        """Sends the settlements and refunds that are queued, logs those that fail, and closes the idle connections."""
+        self._backlog.close()
         self._transport.close()
 
     def __enter__(self) -> Self:
@@ -106,14 +106,4 @@ class Keyward:
         self.close()
 
     def _run(self, steps: Steps[T]) -> T:
-        try:
-            step = next(steps)
-            while True:
-                if isinstance(step, Request):
-                    step = steps.send(stand_ins[-1](step) if stand_ins else self._transport.send(step))
-                else:
-                    time.sleep(step)
-                    step = next(steps)
-        except StopIteration as end:
-            result: T = end.value
-            return result
+        return run(steps, stand_ins[-1] if stand_ins else self._transport.send)

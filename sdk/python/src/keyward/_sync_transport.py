@@ -12,13 +12,25 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import httpx
 
 from ._breaker import PROBE_EVERY, SLOW, STALLED, Breaker
-from ._connections import ALL_BUSY, LARGEST_REPLY, ONE_CONNECTION, TIMED_OUT, TOO_LARGE, pool_of, reply_of
-from ._wire import VERIFY, Reply, Request, Settings
+from ._connections import (
+    ALL_BUSY,
+    LARGEST_REPLY,
+    LEAVING,
+    ONE_CONNECTION,
+    TIMED_OUT,
+    TOO_LARGE,
+    pool_of,
+    reply_of,
+)
+from ._wire import VERIFY, Departure, Reply, Request, Settings, Steps
+
+THREAD_NAME = "keyward"
+T = TypeVar("T")
 
 
 class Transport:
@@ -52,16 +64,34 @@ class Transport:
         in_thread(lambda: self._send(probe, "probes", time.monotonic()), daemon=True)
 
     def _send(self, request: Request, pool: str, started: float) -> Reply:
-        reply = self._own.pools[pool].send(self._settings.build(request), started + request.timeout)
+        reply = self._own.pools[pool].send(
+            self._settings.build(request), request.departure, started + request.timeout
+        )
         if request.path == VERIFY:
             self._own.breaker.note(request, started, reply)
         return reply
 
 
+def run(steps: Steps[T], send: Callable[[Request], Reply]) -> T:
+    """Carries an operation out. One that is interrupted is closed, so that it can queue what it owes."""
+    with closing(steps):
+        try:
+            step = next(steps)
+            while True:
+                if isinstance(step, Request):
+                    step = steps.send(send(step))
+                else:
+                    time.sleep(step)
+                    step = next(steps)
+        except StopIteration as end:
+            result: T = end.value
+            return result
+
+
 def in_thread(work: Callable[[], object], *, daemon: bool) -> threading.Thread | None:
     """Starts `work` with the caller's context. Where no thread can start, as in an exit handler, it runs here."""
     thread = threading.Thread(
-        target=contextvars.copy_context().run, args=[work], name="keyward", daemon=daemon
+        target=contextvars.copy_context().run, args=[work], name=THREAD_NAME, daemon=daemon
     )
     try:
         thread.start()
@@ -91,10 +121,10 @@ class _Pool:
         self._idle: list[_Connection] = []
         self._answered_at = float("-inf")
 
-    def send(self, request: httpx.Request, deadline: float) -> Reply:
+    def send(self, request: httpx.Request, departure: Departure, deadline: float) -> Reply:
         if not self._wait_for_place(deadline):
             return ALL_BUSY
-        call = _Call(request)
+        call = _Call(request, departure)
         in_thread(lambda: self._carry_out(call), daemon=True)
         return call.wait(deadline)
 
@@ -150,8 +180,8 @@ class _Connection:
 class _Call:
     """One request, shared by the thread that sends it and the thread that waits for it."""
 
-    def __init__(self, request: httpx.Request) -> None:
-        self.ended = threading.Event()
+    def __init__(self, request: httpx.Request, departure: Departure) -> None:
+        self.ended, self._departure = threading.Event(), departure
         self.error: Exception | None = None
         self._request, self._lock, self._is_abandoned = request, threading.Lock(), False
         self._connection: _Connection | None = None
@@ -175,7 +205,7 @@ class _Call:
             if self._is_abandoned:
                 return TIMED_OUT
             self._connection = connection
-        self._request.extensions["trace"] = self._note_socket
+        self._request.extensions["trace"] = self._trace
         content = bytearray()
         try:
             with closing(connection.client.send(self._request, stream=True)) as response:
@@ -193,8 +223,10 @@ class _Call:
             self._connection, self._reply = None, reply
             return bool(reply and reply.status) and not self._is_abandoned
 
-    def _note_socket(self, event: str, about: dict[str, Any]) -> None:
-        if event.endswith(("connect_tcp.complete", "start_tls.complete")):
+    def _trace(self, event: str, about: dict[str, Any]) -> None:
+        if event.endswith(LEAVING):
+            self._departure.leave()
+        elif event.endswith(("connect_tcp.complete", "start_tls.complete")):
             with self._lock:
                 if self._connection:
                     self._connection.socket = about["return_value"].get_extra_info("socket")

@@ -1,49 +1,12 @@
-"""What a route asks, and what the gate answered. Anything but a clear yes is a refusal."""
+"""What the gate answered: a caller, or a refusal."""
 
 import json
-import logging
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
-from ._wire import SETTLE, VERIFY, KeywardError, Request, Steps, data_in, given, repeated
+from ._charge import Charge
 from .records import Limit
-
-MAX_COST = 1_000_000_000
-log = logging.getLogger("keyward")
-
-
-@dataclass(frozen=True, init=False)
-class Rule:
-    """What a route asks of its caller: all of `scopes`, and a plan that has `feature`.
-
-    It costs `cost` credits, or 1. With `estimate`, that much is charged at first, and is replaced by what the
-    handler reports. With `public`, a client with no key gets the public tier, where that is on.
-    """
-
-    asked: Mapping[str, Any]
-
-    def __init__(
-        self,
-        *scopes: str,
-        feature: str | None = None,
-        cost: int | None = None,
-        estimate: int | None = None,
-        public: bool = False,
-    ) -> None:
-        if not all(isinstance(scope, str) and scope for scope in scopes):
-            raise TypeError('Give each scope as a string: Rule("orders:read", "orders:write")')
-        if feature is not None and not (isinstance(feature, str) and feature):
-            raise TypeError("feature must be a feature's name")
-        if estimate is not None and cost is not None:
-            raise ValueError("Give cost or estimate, not both")
-        asked = given(scopes=list(scopes), feature=feature, public=public is True)
-        if estimate is not None:
-            asked |= {"cost": _credits("estimate", estimate, 1), "estimate": True}
-        elif cost is not None:
-            asked["cost"] = _credits("cost", cost, 0)
-        object.__setattr__(self, "asked", asked)
 
 
 @dataclass
@@ -62,14 +25,27 @@ class Caller:
     limits: list[Limit]
     headers: dict[str, str]
     """The rate-limit headers for the response."""
-    _receipt: str | None = field(default=None, repr=False)
-    _cost: int = field(default=0, repr=False)
+    charge_id: str | None = None
+    """The id of this request's charge. Keyward 0.2.0 gives none."""
+
+    def __post_init__(self) -> None:
+        # It is no field, so that a caller can be turned into JSON.
+        self._charge: Charge | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy says who called, and has no hold on the charge."""
+        return {**vars(self), "_charge": None}
 
     def report(self, cost: int) -> None:
         """Says what the request has cost so far, in all. The last figure replaces the estimate when the response ends."""
-        if self._receipt is None:
+        if not self._charge or not self._charge.is_estimate:
             raise ValueError("Only a route with an estimate can report its cost")
-        self._cost = _credits("cost", cost, 0)
+        self._charge.report(cost)
+
+    def refund(self) -> None:
+        """Takes this request off the bill when its response ends, or now if it has ended. It never blocks."""
+        if self._charge:
+            self._charge.refund()
 
 
 class Refused(Exception):
@@ -100,75 +76,3 @@ def caller(request: Any) -> Caller:
         if isinstance(found, Caller):
             return found
     raise LookupError("This request did not pass a rule of Keyward's middleware")
-
-
-def verify(key: str | None, rule: Rule, ip: str | None, route: str | None, timeout: float) -> Steps[Caller]:
-    """It is sent once, since a request that got no answer may have been charged."""
-    body = {**rule.asked, **given(key=key, ip=ip, route=route[:200] if route else None)}
-    reply = yield Request("POST", VERIFY, body=body, timeout=timeout)
-    try:
-        verdict = data_in(reply)
-        if reply.status == 200:
-            return _judged(verdict, rule)
-        cause = f"Keyward answered {reply.status}"
-    except KeywardError as error:
-        cause = str(error).replace(key, "…") if key and reply.status else str(error)
-    except (LookupError, TypeError, AttributeError):
-        cause = "Keyward's reply is not a verdict. Check KEYWARD_URL"
-    log.error("A request was refused with 503. %s", cause)
-    raise own_refusal(
-        503,
-        "DEPENDENCY_UNAVAILABLE",
-        "Your API key cannot be checked just now. Try again.",
-        {"retry-after": "1"},
-    )
-
-
-def settle(admitted: Caller, timeout: float) -> Steps[None]:
-    """The response has gone by now, so a failure is only logged."""
-    if admitted._receipt is None:
-        return
-    body = {"receipt": admitted._receipt, "cost": admitted._cost}
-    try:
-        yield from repeated(Request("POST", SETTLE, body=body, timeout=timeout))
-    except KeywardError as error:
-        log.error(
-            "A request of %s keeps its estimate, not its cost of %d. %s",
-            admitted.key_id,
-            admitted._cost,
-            error,
-        )
-
-
-def _judged(verdict: dict[str, Any], rule: Rule) -> Caller:
-    headers, status, body = verdict["headers"], verdict["status"], verdict.get("body")
-    if not all(
-        re.fullmatch(r"[\w-]+", name, re.ASCII) and re.fullmatch("[ -~]*", value)
-        for name, value in headers.items()
-    ):
-        raise TypeError
-    if verdict["valid"] is False and type(status) is int and 400 <= status < 500 and isinstance(body, dict):
-        raise Refused(status, verdict["code"], body, headers)
-    if verdict["valid"] is not True or verdict["code"] != "VALID":
-        raise TypeError
-    if not isinstance(verdict["scopes"], list) or ("estimate" in rule.asked and not verdict["receipt"]):
-        raise TypeError
-    return Caller(
-        key_id=verdict["keyId"],
-        tenant_id=verdict["tenantId"],
-        external_id=verdict["externalId"],
-        tier=verdict["tier"],
-        scopes=verdict["scopes"],
-        features=verdict["features"],
-        metadata=verdict["metadata"],
-        subaccount=verdict["subaccount"],
-        limits=verdict["limits"],
-        headers=headers,
-        _receipt=verdict["receipt"] if "estimate" in rule.asked else None,
-    )
-
-
-def _credits(name: str, value: int, least: int) -> int:
-    if type(value) is not int or not least <= value <= MAX_COST:
-        raise ValueError(f"{name} must be a whole number from {least} to {MAX_COST:,}")
-    return value

@@ -7,8 +7,12 @@ the reply. `_sync` and `_async` run the same operations.
 import hashlib
 import inspect
 import json
+import logging
+import math
 import os
 import random
+import threading
+import time
 import uuid
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field
@@ -20,7 +24,30 @@ ATTEMPTS = 4
 LONGEST_WAIT = 10
 CALL_TIMEOUT = 30.0
 LONGEST_TIMEOUT = 86_400.0
-VERIFY, SETTLE = "/api/keys/verify", "/api/keys/settle"
+VERIFY, SETTLE, REFUND = "/api/keys/verify", "/api/keys/settle", "/api/keys/refund"
+
+log = logging.getLogger("keyward")
+
+
+class Departure:
+    """Whether a request has left this process. A check that never did cannot have been charged."""
+
+    def __init__(self) -> None:
+        self._lock, self._is_called_off = threading.Lock(), False
+        self._at: float | None = None
+
+    def leave(self) -> None:
+        """To be called before the first byte is written. Raises if that must not happen any more."""
+        with self._lock:
+            if self._is_called_off:
+                raise httpx.ConnectError("The call was given up before it was sent")
+            self._at = time.monotonic()
+
+    def call_off(self) -> float | None:
+        """When it left, by the monotonic clock. If it has not left, it now never will."""
+        with self._lock:
+            self._is_called_off = True
+            return self._at
 
 
 @dataclass(frozen=True)
@@ -31,6 +58,7 @@ class Request:
     body: Any = field(default=None, repr=False)
     idempotency_key: str | None = None
     timeout: float = CALL_TIMEOUT
+    departure: Departure = field(default_factory=Departure, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -57,6 +85,12 @@ class KeywardError(Exception):
     def __init__(self, message: str, status: int = 0, code: str | None = None, details: Any = None) -> None:
         super().__init__(message)
         self.status, self.code, self.details = status, code, details
+        self._retry_after = 0.0
+
+    @property
+    def _may_pass(self) -> bool:
+        """Whether the same call might succeed later."""
+        return not 400 <= self.status < 500 or self.status == 429 or self.code == "IDEMPOTENCY_IN_PROGRESS"
 
 
 class Settings:
@@ -132,22 +166,21 @@ def data_in(reply: Reply) -> dict[str, Any]:
     raise KeywardError(f"Keyward answered {reply.status}{whose}: {said}", reply.status, code, details)
 
 
-def repeated(request: Request) -> Steps[dict[str, Any]]:
-    """For a request that does no harm if it arrives twice."""
+def repeated(
+    request: Request | Callable[[], Request], *, attempts: int = ATTEMPTS, deadline: float = math.inf
+) -> Steps[dict[str, Any]]:
+    """For a request that does no harm if it arrives twice. A function makes it anew for each try."""
     attempt = 0
     while True:
-        reply = yield request
+        reply = yield request() if callable(request) else request
         try:
             return data_in(reply)
         except KeywardError as error:
             attempt += 1
-            passing = not 400 <= error.status < 500 or error.status == 429
-            wait = float(reply.retry_after) if reply.retry_after.isdecimal() else 0.1 * 2**attempt
-            if (
-                not (passing or error.code == "IDEMPOTENCY_IN_PROGRESS")
-                or attempt == ATTEMPTS
-                or wait > LONGEST_WAIT
-            ):
+            error._retry_after = float(reply.retry_after) if reply.retry_after.isdecimal() else 0
+            wait = error._retry_after or 0.1 * 2**attempt
+            is_too_long = wait > LONGEST_WAIT or time.monotonic() + wait + 0.1 >= deadline
+            if not error._may_pass or attempt == attempts or is_too_long:
                 raise
         yield wait + random.uniform(0, 0.1)
 

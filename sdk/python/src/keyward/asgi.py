@@ -2,27 +2,29 @@
 
 import asyncio
 import sys
-from collections.abc import Awaitable, Callable, Iterable, Mapping, MutableMapping
-from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import partial
-from typing import Any
 
 from . import _cors as cors
-from ._addresses import address
+from ._asgi_types import App, Message, Receive, Scope, Send
 from ._async import AsyncKeyward
+from ._exchange import Exchange, encoded, header_of
+from ._lifespan import closing_at_shutdown
 from ._presented import Reader
 from ._routes import METHOD_OVERRIDES, Open, Routes
-from ._verdict import Caller, Refused, Rule, log
+from ._rule import Charging, Policy, Rule, Unreported
+from ._verdict import Refused
+from ._wire import log
 
-Scope = MutableMapping[str, Any]
-Message = MutableMapping[str, Any]
-Receive = Callable[[], Awaitable[Message]]
-Send = Callable[[Message], Awaitable[None]]
-App = Callable[[Scope, Receive, Send], Awaitable[None]]
+__all__ = ["App", "Message", "Middleware", "Receive", "Scope", "Send"]
 
 
 class Middleware:
-    """As `keyward.wsgi.Middleware`. A WebSocket is checked once, as a GET, when it connects."""
+    """As `keyward.wsgi.Middleware`. A WebSocket is checked once, as a GET, when it connects.
+
+    A rule's functions are given the ASGI scope, and may be `async`.
+    """
 
     def __init__(
         self,
@@ -33,37 +35,40 @@ class Middleware:
         trusted_proxies: Iterable[str] = (),
         auth_schemes: Iterable[str] = (),
         preflight: bool = False,
+        charge: Charging = "all",
+        unreported: Unreported = "zero",
     ) -> None:
         self._app, self._client = app, client or AsyncKeyward()
         self._routes, self._reader = Routes(routes), Reader(trusted_proxies, auth_schemes)
-        self._preflight = cors.checked(preflight)
+        self._preflight, self._policy = cors.checked(preflight), Policy(charge, unreported)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
-            return await self._app(scope, receive, send)
+            return await closing_at_shutdown(self._client, self._app, scope, receive, send)
         path, root = scope["path"], (_own_root(self._app) or scope.get("root_path", "")).rstrip("/")
         path = path.removeprefix(root) if f"{path}/".startswith(f"{root}/") else path
-        method, header = scope.get("method", "GET"), partial(_header, scope)
+        method, header = scope.get("method", "GET"), partial(header_of, scope)
         try:
             methods = self._routes.find(path)
         except Refused as refusal:
             return await _refuse(refusal, [], scope, send)
         if self._preflight and cors.is_preflight(method, header):
             return await _answer(*await self._answer_to_preflight(scope), b"", send)
-        async with AsyncExitStack() as ending:
+        async with Exchange(scope, receive, send) as exchange:
             try:
                 if found := methods.choose(method, header):
-                    caller = await ending.enter_async_context(
-                        _admit(self._client, self._reader, scope, *found)
+                    route, rule = found[0], await found[1]._for_async(scope)
+                    caller = await exchange.admit(
+                        self._client, self._reader, self._policy, route, rule, scope
                     )
-                    scope, send = {**scope, "keyward": caller}, _adding(caller.headers, scope, send)
+                    scope, receive, send = {**scope, "keyward": caller}, exchange.receive, exchange.send
             except Refused as refusal:
                 return await _refuse(refusal, await self._cors_headers(scope), scope, send)
             await self._app(scope, receive, send)
 
     async def _cors_headers(self, scope: Scope) -> cors.Headers:
         """A refused request never reaches the CORS middleware, so that is asked with a preflight."""
-        if not self._preflight or scope["type"] != "http" or not _header(scope, "origin"):
+        if not self._preflight or scope["type"] != "http" or not header_of(scope, "origin"):
             return []
         headers = [*scope["headers"], (b"access-control-request-method", scope["method"].encode())]
         try:
@@ -107,48 +112,13 @@ def _own_root(app: App) -> str:
     return str(getattr(app, "root_path", None) or forced or "")
 
 
-def _admit(
-    client: AsyncKeyward, reader: Reader, scope: Scope, route: str, rule: Rule
-) -> AbstractAsyncContextManager[Caller]:
-    header = partial(_header, scope)
-    return client.admit(reader.key(header), rule, ip=reader.ip(_peer(scope), header), route=route)
-
-
-def _peer(scope: Scope) -> str | None:
-    """A TCP connection that was reset has no peer either, and must not pass for a Unix socket."""
-    if peer := scope.get("client"):
-        return str(peer[0])
-    server = scope.get("server")
-    return None if server and address(str(server[0])) else ""
-
-
-def _adding(headers: Mapping[str, str], scope: Scope, send: Send) -> Send:
-    async def adding(message: Message) -> None:
-        if message["type"] == "http.response.start":
-            added = _encoded(cors.exposed(headers, partial(_header, scope)))
-            message = {**message, "headers": [*message.get("headers", []), *added]}
-        await send(message)
-
-    return adding
-
-
 async def _refuse(refusal: Refused, more: cors.Headers, scope: Scope, send: Send) -> None:
     if scope["type"] == "websocket":
         return await send({"type": "websocket.close", "code": 1008})
-    headers = [*cors.exposed(refusal.headers, partial(_header, scope)), *more]
+    headers = [*cors.exposed(refusal.headers, partial(header_of, scope)), *more]
     await _answer(refusal.status, [*headers, ("content-length", str(len(refusal.body)))], refusal.body, send)
 
 
 async def _answer(status: int, headers: cors.Headers, body: bytes, send: Send) -> None:
-    await send({"type": "http.response.start", "status": status, "headers": _encoded(headers)})
+    await send({"type": "http.response.start", "status": status, "headers": encoded(headers)})
     await send({"type": "http.response.body", "body": body})
-
-
-def _header(scope: Scope, name: str) -> str:
-    return ",".join(
-        value.decode("latin-1") for sent, value in scope["headers"] if sent.lower() == name.encode()
-    )
-
-
-def _encoded(headers: cors.Headers) -> list[tuple[bytes, bytes]]:
-    return [(name.encode("latin-1"), value.encode("latin-1")) for name, value in headers]

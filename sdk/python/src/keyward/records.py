@@ -111,3 +111,58 @@ class Event(TypedDict):
     id: str
     type: str
     createdAt: int
+
+
+class Charge(TypedDict):
+    chargeId: str
+    at: int
+    day: str
+    """The day on which it was booked."""
+    keyId: str
+    route: str | None
+    feature: str | None
+    tag: str | None
+    ip: str | None
+    credits: int
+    """What it costs now."""
+    estimate: int | None
+    refunded: bool
+    status: int | None
+    """What its refund reported."""
+
+
+class ChargeFigures(Figures):
+    refunded: int
+    """How many more requests were refunded."""
+
+
+class ChargeGroup(ChargeFigures):
+    value: str | int | None
+
+
+ChargeSummary = TypedDict(
+    "ChargeSummary",
+    {
+        "from": str,
+        "to": str,
+        "groups": list[ChargeGroup],
+        "other": ChargeFigures,
+        "adjustments": Figures,
+        "unlisted": Figures,
+    },
+)
+
+
+class Refund(TypedDict):
+    chargeId: str
+    credits: int | None
+    """What was given back, or `None` if Keyward does it later."""
+
+
+class Adjustment(Figures):
+    id: str
+    at: int
+    day: str
+    reason: str
+    reference: str
+    createdBy: str | None

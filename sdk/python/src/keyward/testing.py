@@ -1,13 +1,15 @@
 """A stand-in for Keyward, for the unit tests of an application. It needs no server and no settings."""
 
 import json
+import secrets
 import threading
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
+from ._rule import LONGEST_TAG
 from ._verdict import own_refusal
-from ._wire import SETTLE, VERIFY, Reply, Request, stand_ins
+from ._wire import REFUND, SETTLE, VERIFY, Reply, Request, stand_ins
 
 _STATUSES = {
     "API_KEY_MISSING": 401,
@@ -29,26 +31,35 @@ _NOBODY = dict.fromkeys(["keyId", "tenantId", "externalId", "tier", "metadata", 
 
 @dataclass
 class Charge:
-    """A request that was let in. `cost` is its estimate until it is settled."""
+    """A request that was let in. `cost` is its estimate until it is settled, and 0 once it is refunded."""
 
     key: str | None
     route: str | None
     cost: int
+    # These are left out of comparisons, so that a test can expect `Charge(key, route, cost)`.
+    charge_id: str = field(default="", compare=False)
+    tag: str | None = field(default=None, compare=False)
+    refunded: bool = field(default=False, compare=False)
+    status: int | None = field(default=None, compare=False)
+    """What its refund reported."""
 
 
 class FakeKeyward:
     """Inside `with FakeKeyward() as fake:`, it answers the checks of every client and guard in the process.
 
-    Set `down` to act out an outage. Calls that manage customers and keys are not faked, and raise `KeywardError`.
+    Set `down` to act out an outage, or `loses_answers` to have checks charged and their answers lost.
+    Calls that manage customers and keys are not faked, and raise `KeywardError`.
     """
 
     def __init__(self) -> None:
         self.charges: list[Charge] = []
         self.down = False
+        self.loses_answers = False
         self._identities: dict[str, dict[str, Any]] = {}
         self._credits: dict[str, int | None] = {}
         self._refusals: dict[str, str] = {}
-        self._estimates: dict[str, Charge] = {}
+        self._receipts: dict[str, Charge] = {}
+        self._given_back: dict[str, int] = {}
         self._lock = threading.RLock()
 
     def add_key(
@@ -101,16 +112,39 @@ class FakeKeyward:
     def _answer(self, request: Request) -> Reply:
         if self.down:
             return Reply(fault="FakeKeyward is down")
+        request.departure.leave()
         with self._lock:
             if request.path == VERIFY:
-                data = self._verify(request.body)
-            elif request.path == SETTLE and (charge := self._estimates.get(request.body["receipt"])):
-                data = {"estimate": charge.cost, "cost": request.body["cost"]}
-                charge.cost = request.body["cost"]
-            else:
+                verdict = self._verify(request.body)
+                return Reply(fault="FakeKeyward lost the answer") if self.loses_answers else _success(verdict)
+            if request.path == REFUND and "receipt" not in request.body:
+                return self._refund_by_id(request.body)
+            if request.path not in (SETTLE, REFUND):
                 detail = f"FakeKeyward only checks keys, and cannot answer {request.method} {request.path}"
-                return Reply(404, json.dumps({"code": "NOT_FOUND", "detail": detail}).encode())
-        return Reply(200, json.dumps({"success": True, "data": data}).encode())
+                return _error(404, "NOT_FOUND", detail)
+            if not (charge := self._receipts.get(request.body["receipt"])):
+                return _error(400, "VALIDATION_FAILED", "receipt: FakeKeyward did not issue it")
+            if request.path == REFUND:
+                return _success({"chargeId": charge.charge_id, "credits": self._refund(charge, request.body)})
+            if charge.refunded:
+                return _error(409, "CONFLICT", "This charge was refunded")
+            estimate, charge.cost = charge.cost, request.body["cost"]
+            return _success({"estimate": estimate, "cost": charge.cost})
+
+    def _refund_by_id(self, asked: dict[str, Any]) -> Reply:
+        owners = (key for key, it in self._identities.items() if it["keyId"] == asked.get("keyId"))
+        if (key := next(owners, asked.get("key"))) not in self._identities:
+            return _error(404, "NOT_FOUND", "No such key")
+        for charge in self.charges:
+            if (charge.key, charge.charge_id) == (key, asked.get("chargeId")):
+                self._refund(charge, asked)
+        return _success({"chargeId": asked.get("chargeId"), "credits": None}, 202)
+
+    def _refund(self, charge: Charge, asked: dict[str, Any]) -> int:
+        if not charge.refunded:
+            self._given_back[charge.charge_id] = charge.cost
+            charge.cost, charge.refunded, charge.status = 0, True, asked.get("status")
+        return self._given_back[charge.charge_id]
 
     def _verify(self, asked: dict[str, Any]) -> dict[str, Any]:
         key, cost = asked.get("key") or None, asked.get("cost", 1)
@@ -119,11 +153,16 @@ class FakeKeyward:
             body = json.loads(own_refusal(status, code, "FakeKeyward refused this request.").body)
             headers = {"retry-after": "60"} if status == 429 and code != "CREDITS_EXHAUSTED" else {}
             return {"valid": False, "code": code, "status": status, "body": body, "headers": headers}
-        charge, receipt = Charge(key, asked.get("route"), cost), None
+        charge = Charge(
+            key,
+            asked.get("route"),
+            cost,
+            asked.get("chargeId") or secrets.token_urlsafe(16),
+            _cut(asked.get("tag")),
+        )
+        receipt = f"receipt-{len(self._receipts)}"
         self.charges.append(charge)
-        if asked.get("estimate"):
-            receipt = f"receipt-{len(self._estimates)}"
-            self._estimates[receipt] = charge
+        self._receipts[receipt] = charge
         public = {**_NOBODY, "tier": "public", "scopes": asked["scopes"], "features": []}
         verdict = {
             "valid": True,
@@ -132,6 +171,7 @@ class FakeKeyward:
             "limits": [],
             "headers": {},
             "receipt": receipt,
+            "chargeId": charge.charge_id,
         }
         return verdict | (self._identities[key] if key else public)
 
@@ -149,3 +189,15 @@ class FakeKeyward:
         if credits is not None and cost and self.charged(key) + cost > credits:
             return "CREDITS_EXHAUSTED"
         return None
+
+
+def _cut(tag: str | None) -> str | None:
+    return tag and tag.encode()[:LONGEST_TAG].decode(errors="ignore")
+
+
+def _success(data: dict[str, Any], status: int = 200) -> Reply:
+    return Reply(status, json.dumps({"success": True, "data": data}).encode())
+
+
+def _error(status: int, code: str, detail: str) -> Reply:
+    return Reply(status, json.dumps({"code": code, "detail": detail}).encode())

@@ -1,6 +1,6 @@
 """Middleware for Flask, Django and any other WSGI application."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from functools import partial
 from http.client import responses
@@ -9,10 +9,14 @@ from typing import Any
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from . import _cors as cors
+from ._outcome import Outcome
 from ._presented import Reader
 from ._routes import METHOD_OVERRIDES, Open, Routes
+from ._rule import Charging, Policy, Rule, Unreported
 from ._sync import Keyward
-from ._verdict import Refused, Rule, log
+from ._verdict import Caller, Refused
+from ._wire import log
+from ._wsgi_streams import Body, Input
 
 
 class Middleware:
@@ -20,6 +24,10 @@ class Middleware:
 
     A route such as "GET /orders" also covers the paths below it; the most precise path decides.
     With `preflight`, the application's CORS middleware answers preflights, and its headers are added to refusals.
+
+    `charge` says which responses are paid for: "all"; "served", which refunds a 5xx, an exception and a redirect that
+    only moves a slash; or "success", which refunds everything from 300 up. With `unreported="estimate"`, a client that
+    hangs up before any cost is reported pays the estimate. A rule's functions are given the WSGI environ.
     """
 
     def __init__(
@@ -31,17 +39,17 @@ class Middleware:
         trusted_proxies: Iterable[str] = (),
         auth_schemes: Iterable[str] = (),
         preflight: bool = False,
+        charge: Charging = "all",
+        unreported: Unreported = "zero",
     ) -> None:
         self._app, self._client = app, client or Keyward()
         self._routes, self._reader = Routes(routes), Reader(trusted_proxies, auth_schemes)
-        self._preflight = cors.checked(preflight)
+        self._preflight, self._policy = cors.checked(preflight), Policy(charge, unreported)
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         method, header = environ["REQUEST_METHOD"], partial(_header, environ)
-        # WSGI gives a path's bytes as Latin-1.
-        path = environ.get("PATH_INFO", "").encode("latin-1").decode(errors="replace")
         try:
-            methods = self._routes.find(path)
+            methods = self._routes.find(_path(environ, "PATH_INFO"))
         except Refused as refusal:
             return _refuse(refusal, [], environ, start_response)
         if self._preflight and cors.is_preflight(method, header):
@@ -54,20 +62,46 @@ class Middleware:
                         self._reader.key(header),
                         self._reader.ip(environ.get("REMOTE_ADDR") or "", header),
                     )
-                    caller = ending.enter_context(self._client.admit(key, found[1], ip=ip, route=found[0]))
+                    route, rule = found[0], found[1]._for(environ)
+                    caller = ending.enter_context(self._client.admit(key, rule, ip=ip, route=route))
             except Refused as refusal:
                 return _refuse(refusal, self._cors_headers(environ), environ, start_response)
             if not found:
                 return self._app(environ, start_response)
+            return self._serve(caller, ending, environ, start_response)
 
-            def start(
-                status: str, headers: list[tuple[str, str]], exc_info: Any = None
-            ) -> Callable[[bytes], object]:
-                return start_response(status, [*headers, *cors.exposed(caller.headers, header)], exc_info)
+    def _serve(
+        self, caller: Caller, ending: ExitStack, environ: WSGIEnvironment, start_response: StartResponse
+    ) -> Iterable[bytes]:
+        """Runs the application. If its body can still change the cost, `ending` is put off until that is closed."""
+        charge, path = caller._charge, _path(environ, "SCRIPT_NAME") + _path(environ, "PATH_INFO")
+        outcome = Outcome(path, host=_header(environ, "host"), query=environ.get("QUERY_STRING", ""))
+        if charge:
+            charge.watch(outcome, self._policy)
 
-            environ["keyward"] = caller
-            body = self._app(environ, start)
-            return _Settling(body, ending.pop_all()) if "estimate" in found[1].asked else body
+        def start(status: str, headers: cors.Headers, exc_info: Any = None) -> Callable[[bytes], object]:
+            added = cors.exposed(caller.headers, partial(_header, environ))
+            write = start_response(status, [*headers, *added], exc_info)
+            outcome.answer(
+                int(status[:3]), next((it for name, it in headers if name.lower() == "location"), "")
+            )
+
+            def writing(chunk: bytes) -> object:
+                outcome.begin()
+                return write(chunk)
+
+            return writing
+
+        environ["keyward"] = caller
+        if not charge or not (charge.is_estimate or charge.depends_on_status):
+            return self._app(environ, start)
+        if charge.depends_on_status and "wsgi.input" in environ:
+            environ["wsgi.input"] = Input(environ["wsgi.input"], environ.get("CONTENT_LENGTH"), outcome)
+        body = self._app(environ, start)
+        # A server sends a file faster if it gets its own wrapper back.
+        if type(body) is environ.get("wsgi.file_wrapper") and not charge.is_estimate:
+            return body
+        return Body(body, outcome, ending.pop_all())
 
     def _cors_headers(self, environ: WSGIEnvironment) -> cors.Headers:
         """A refused request never reaches the CORS middleware, so that is asked with a preflight."""
@@ -124,12 +158,6 @@ def _variable(header: str) -> str:
     return f"HTTP_{header.upper().replace('-', '_')}"
 
 
-class _Settling:
-    """A body that settles when the server closes it, as it must even if the client has gone."""
-
-    def __init__(self, body: Iterable[bytes], ending: ExitStack) -> None:
-        ending.callback(getattr(body, "close", lambda: None))
-        self._body, self.close = body, ending.close
-
-    def __iter__(self) -> Iterator[bytes]:
-        return iter(self._body)
+def _path(environ: WSGIEnvironment, name: str) -> str:
+    """WSGI gives a path's bytes as Latin-1."""
+    return str(environ.get(name, "")).encode("latin-1").decode(errors="replace")

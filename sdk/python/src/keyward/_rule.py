@@ -1,0 +1,115 @@
+"""What a route asks of its caller, and which of its responses are charged for."""
+
+import copy
+import inspect
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, Self, TypeAlias, get_args
+
+from ._wire import given
+
+MAX_COST = 1_000_000_000
+LONGEST_TAG = 64
+
+Charging: TypeAlias = Literal["all", "served", "success"]
+Unreported: TypeAlias = Literal["zero", "estimate"]
+CreditsOf: TypeAlias = Callable[[Any], int | Awaitable[int]]
+TagOf: TypeAlias = Callable[[Any], str | None | Awaitable[str | None]]
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The options `charge` and `unreported`. `None` leaves one to the middleware, and then to its default."""
+
+    charge: Charging | None = None
+    unreported: Unreported | None = None
+
+    def __post_init__(self) -> None:
+        if self.charge not in (None, *get_args(Charging)):
+            raise ValueError('charge must be "all", "served" or "success"')
+        if self.unreported not in (None, *get_args(Unreported)):
+            raise ValueError('unreported must be "zero" or "estimate"')
+
+    def over(self, defaults: "Policy") -> "Policy":
+        return Policy(self.charge or defaults.charge, self.unreported or defaults.unreported)
+
+
+@dataclass(frozen=True, init=False)
+class Rule:
+    """What a route asks of its caller: all of `scopes`, and a plan that has `feature`.
+
+    It costs `cost` credits, or 1. With `estimate`, that much is charged at first, and is replaced by what the
+    handler reports. `tag` labels the charge. Each of those three may be a function of the request.
+    With `public`, a client with no key gets the public tier, where that is on.
+    `charge` and `unreported` replace the middleware's options for this route.
+    """
+
+    asked: Mapping[str, Any]
+    _functions: Mapping[str, Callable[[Any], Any]]
+    _policy: Policy
+
+    def __init__(
+        self,
+        *scopes: str,
+        feature: str | None = None,
+        cost: int | CreditsOf | None = None,
+        estimate: int | CreditsOf | None = None,
+        public: bool = False,
+        tag: str | TagOf | None = None,
+        charge: Charging | None = None,
+        unreported: Unreported | None = None,
+    ) -> None:
+        if not all(isinstance(scope, str) and scope for scope in scopes):
+            raise TypeError('Give each scope as a string: Rule("orders:read", "orders:write")')
+        if feature is not None and not (isinstance(feature, str) and feature):
+            raise TypeError("feature must be a feature's name")
+        if estimate is not None and cost is not None:
+            raise ValueError("Give cost or estimate, not both")
+        asked, functions = given(scopes=list(scopes), feature=feature, public=public is True), {}
+        for name, value in given(cost=cost, estimate=estimate, tag=tag).items():
+            if callable(value):
+                functions[name] = value
+            else:
+                asked |= _fields(name, value)
+        object.__setattr__(self, "asked", asked)
+        object.__setattr__(self, "_functions", functions)
+        object.__setattr__(self, "_policy", Policy(charge, unreported))
+
+    def _for(self, request: object) -> Self:
+        """The rule with each function replaced by its value for this request."""
+        return self._with({name: function(request) for name, function in self._functions.items()})
+
+    async def _for_async(self, request: object) -> Self:
+        values = {}
+        for name, function in self._functions.items():
+            value = function(request)
+            values[name] = await value if inspect.isawaitable(value) else value
+        return self._with(values)
+
+    def _with(self, values: Mapping[str, Any]) -> Self:
+        if not values:
+            return self
+        fixed, asked = copy.copy(self), dict(self.asked)
+        for name, value in values.items():
+            asked |= _fields(name, value)
+        object.__setattr__(fixed, "asked", asked)
+        object.__setattr__(fixed, "_functions", {})
+        return fixed
+
+
+def checked_credits(name: str, value: int, least: int) -> int:
+    if type(value) is not int or not least <= value <= MAX_COST:
+        raise ValueError(f"{name} must be a whole number from {least} to {MAX_COST:,}")
+    return value
+
+
+def _fields(name: str, value: Any) -> dict[str, Any]:
+    """A cost, an estimate or a tag, as verify takes it."""
+    if name == "cost":
+        return {"cost": checked_credits(name, value, 0)}
+    if name == "estimate":
+        return {"cost": checked_credits(name, value, 1), "estimate": True}
+    if not isinstance(value, str | None):
+        raise TypeError("tag must be a string")
+    # A tag may come from the client. A lone surrogate is not JSON to Keyward.
+    return {"tag": value[:LONGEST_TAG].encode(errors="replace").decode()} if value else {}
