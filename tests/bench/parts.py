@@ -13,6 +13,7 @@ import builds
 import deliveries
 import mixed
 import outage
+import records
 import usage
 from built import binaries, bootstrap
 from dist import write_zip
@@ -218,6 +219,10 @@ async def export(_store, scratch):
     return {"usage_by_tenants": await usage.measure(COMMAND, scratch)}
 
 
+async def charges(_store, scratch):
+    return await records.measure(COMMAND, scratch)
+
+
 async def neighbour(_store, scratch):
     async with running(COMMAND, scratch / "neighbour") as store:
         return await deliveries.beside_a_hanging_receiver(store)
@@ -249,6 +254,7 @@ IN_ORDER = (
     sdks,
     sdk_outage,
     export,
+    charges,
     neighbour,
     others,
     scale,

@@ -4,13 +4,13 @@ import os
 import sys
 from pathlib import Path
 
-from built import read_template
+from built import NESTED, read_template
 from runtime import ME, Function, event
 from store import ADMIN
 
 TARGET, COMMAND = Path(sys.argv[1]), sys.argv[2]
 PYTHON = Path(os.environ["KEYWARD_TOOLS"], "bench/bin/python")
-RESOURCES = read_template()["Resources"]
+RESOURCES = read_template()["Resources"] | read_template(NESTED)["Resources"]
 ROUTES = {"ours": "GetOwnKey", "verify": "VerifyKey", "authorizer": "Authorizer"}
 
 

@@ -100,8 +100,11 @@ class Function:
             self.process = subprocess.Popen(self.command, env=variables, stdout=self.log, stderr=self.log)  # noqa: ASYNC220
         ended, body = await asyncio.wait_for(self.answers.get(), 60)
         self.last = json.loads(body)
-        passed = self.last.get("isAuthorized") or self.last.get("batchItemFailures") == []
-        assert self.last.get("statusCode", 200 if passed else None) == status, self.last
+        if self.variables.get("KEYWARD_ROUTE") == "UsageWorker":
+            assert self.last is None, self.last
+        else:
+            passed = self.last.get("isAuthorized") or self.last.get("batchItemFailures") == []
+            assert self.last.get("statusCode", 200 if passed else None) == status, self.last
         return (ended - started) * 1000
 
     def cpu_us(self):

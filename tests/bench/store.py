@@ -84,9 +84,9 @@ class Store:
             (hmac.digest(index, b"key id\0" + numbered(n).encode(), "sha256")[:16].hex(), n)
             for n in range(count)
         )
-        if await self.item(f"key_{ids[-1][0]}"):
+        if await self.item(f"KEY#key_{ids[-1][0]}"):
             return
-        model = await self.item((await self.key())["id"])
+        model = await self.item("KEY#" + (await self.key())["id"])
         text = (
             json.dumps({"PutRequest": {"Item": model}})
             .replace("%", "%%")
@@ -100,9 +100,13 @@ class Store:
             )
             await self.call("BatchWriteItem", '{"RequestItems":{"keyward-Keys":[' + ",".join(puts) + "]}}")
 
-    async def item(self, key_id):
-        key = {"pk": {"S": f"KEY#{key_id}"}, "sk": {"S": "-"}}
-        return (await self.call("GetItem", {"TableName": "keyward-Keys", "Key": key})).get("Item")
+    async def item(self, name, table="Keys"):
+        key = {"pk": {"S": name}, "sk": {"S": "-"}}
+        return (await self.call("GetItem", {"TableName": f"keyward-{table}", "Key": key})).get("Item")
+
+    def keep_calls(self, *words):
+        """Forgets the noted calls whose requests hold none of these words."""
+        self.calls = [call for call in self.calls if any(it.encode() in call[2] for it in words)]
 
     async def bill(self):
         """What DynamoDB would charge for the noted calls, and how many rounds they took. Indexes are left out."""
@@ -114,6 +118,8 @@ class Store:
                 found = [item for items in reply["Responses"].values() for item in items]
                 absent = sum(len(table["Keys"]) for table in request["RequestItems"].values()) - len(found)
                 reads += absent + sum(math.ceil(size(item) / 4096) for item in found)
+            elif operation == "Query":
+                reads += math.ceil(max(1, sum(map(size, reply["Items"]))) / 4096)
             else:
                 assert operation == "UpdateItem", operation
                 after = await self.call("GetItem", {name: request[name] for name in ("TableName", "Key")})
@@ -139,6 +145,8 @@ def value_size(value):
     match value:
         case {"S": text}:
             return len(text.encode())
+        case {"B": text}:
+            return len(base64.b64decode(text))
         case {"N": digits}:
             return math.ceil(len(digits) / 2) + 2
         case {"L": values}:

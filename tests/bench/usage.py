@@ -1,7 +1,6 @@
 """What the usage history costs to export, and to read for one tenant."""
 
 import json
-import math
 import os
 import random
 import string
@@ -10,7 +9,7 @@ import time
 
 from programs import deployed
 from runtime import event
-from store import ADMIN, running, size
+from store import ADMIN, running
 
 MONTH = time.strftime("%Y-%m", time.gmtime())
 
@@ -18,8 +17,7 @@ MONTH = time.strftime("%Y-%m", time.gmtime())
 async def fill(store, count):
     """Copies of a real tenant, each with one key that was used on 28 days. Gives one's id."""
     model = (await store.manage("POST /api/tenants", {"name": "A customer of the benchmark"}))["id"]
-    key = {"pk": {"S": f"TENANT#{model}"}, "sk": {"S": "-"}}
-    tenant = json.dumps((await store.call("GetItem", {"TableName": "keyward-Keys", "Key": key}))["Item"])
+    tenant = json.dumps(await store.item(f"TENANT#{model}"))
     days = {f"d{day}": {"S": '{"":[1234,56789]}'} for day in range(1, 29)}
     days |= {f"n{day}": {"N": "1234"} for day in range(1, 29)} | {"v": {"N": "1"}}
     dice = random.Random(1)
@@ -34,10 +32,10 @@ async def fill(store, count):
     return ids[0]
 
 
-def export(command, folder, by, rows):
+def export(command, folder, words, rows):
     """Its peak memory is read while it waits to write its last rows."""
     started = time.perf_counter()
-    arguments = [command, "usage", "export", "--by", by, "--data-dir", folder]
+    arguments = [command, *words.split(), "--data-dir", folder]
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, env={}) as process:
         for _ in range(rows - 900):
             assert process.stdout.readline()
@@ -48,17 +46,21 @@ def export(command, folder, by, rows):
     return {"seconds": time.perf_counter() - started, "peak_rss_mib": peak / 1024}
 
 
-async def read_units(store, tenant):
-    path = f"/api/tenants/{tenant}/usage"
-    request = event("GET /api/tenants/{id}/usage", ADMIN) | {
-        "rawPath": path,
+def about(tenant, path, query=""):
+    """An admin's request for one of a tenant's reports."""
+    return event(f"GET /api/tenants/{{id}}/{path}", ADMIN) | {
+        "rawPath": f"/api/tenants/{tenant}/{path}",
+        "rawQueryString": query,
         "pathParameters": {"id": tenant},
     }
+
+
+async def read_units(store, tenant):
     async with deployed("GetTenantUsage", store.variables(relayed=True)) as function:
-        await function.invoke(request)
+        await function.invoke(about(tenant, "usage"))
         assert json.loads(function.last["body"])["data"]["total"]["requests"] == 28 * 1234
-    queries = [json.loads(answer) for _, operation, _, answer in store.calls if operation == "Query"]
-    return sum(math.ceil(sum(map(size, it["Items"])) / 4096) for it in queries)
+    store.keep_calls("USAGE#", "ADJUSTMENTS#")
+    return (await store.bill())["read_units"]
 
 
 async def measure(command, scratch):
@@ -68,8 +70,8 @@ async def measure(command, scratch):
         async with running(command, folder) as store:
             tenant = await fill(store, count)
             results[count] = {
-                "by_tenant": export(command, folder, "tenant", count),
-                "by_day": export(command, folder, "day", 28 * count),
+                "by_tenant": export(command, folder, "usage export --by tenant", count),
+                "by_day": export(command, folder, "usage export --by day", 28 * count),
                 "one_tenant_read_units": await read_units(store, tenant),
             }
     return results

@@ -67,7 +67,7 @@ def run(script):
     return printed.split(f"{BREAK}\n")[1:]
 
 
-page = (Path(__file__).parents[2] / "docs" / os.environ["PAGE"]).read_text()
+page = "".join((Path(__file__).parents[2] / "docs" / it).read_text() for it in os.environ["PAGES"].split())
 if heading := os.environ["LEAVING_OUT"]:
     page, found = re.subn(rf"^### {heading}\n.*?(?=^##)", "", page, flags=re.DOTALL | re.MULTILINE)
     assert found == 1, heading

@@ -17,6 +17,7 @@ from tempfile import TemporaryDirectory
 from urllib.parse import quote
 
 import boto3
+from charges import share_meters
 from credentials import SETTINGS, Account, Version
 from emulator import STACK, bridge_routes, deploy, ministack, resources, transformed
 from receiver import receive
@@ -221,6 +222,8 @@ def rehearse(old, new):
     else:
         keeps_to_the_same_restrictions(released, stack)
         passed("both versions share a plan's limit exactly")
+        share_meters(released, stack)
+        passed("on the same meters, their records, settlements, refunds and adjustments add up")
 
     go_back(old, new, stack, hook_url, kept)
     passed(
