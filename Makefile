@@ -127,6 +127,8 @@ bench-tools: sam-tools
 BENCH = PYTHONPATH=tools "$(SAM_BIN)/python" tests/bench/main.py "$(TARGET)" "$(abspath $(COMMAND))"
 bench: bench-tools functions $(call unless_given,COMMAND,command) ## Measure speed and cost into target/bench.json: [ARGS=]
 	cd tests/bench/floor && $(WITH_SAM) CARGO_TARGET_DIR="$(TARGET)/floor" cargo lambda build --release --locked
+	$(WITH_SAM) cargo lambda build --release --locked --bin bench-service
+	cargo test --locked --no-run --test sim
 	$(BENCH) $(ARGS)
 
 bench-outage: bench-tools $(call unless_given,COMMAND,command) ## Measure only the SDKs in an outage, with no functions built: [COMMAND=]

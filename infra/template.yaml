@@ -7624,6 +7624,32 @@ Resources:
                 payloadFormatVersion: '2.0'
                 type: aws_proxy
                 uri: !Sub arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${VerifyKeyFunction.Arn}/invocations
+          /api/keys/verify-batch:
+            post:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials:
+                  Fn::If:
+                  - InvokesDirectly
+                  - !Ref AWS::NoValue
+                  - !GetAtt NestedStack.Outputs.GatewayToNestedVerifyArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${VerifyBatchFunctionArn}/invocations
+                  - VerifyBatchFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-VerifyBatch
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
           /api/keys/{key}:
             delete:
               parameters:
@@ -9371,6 +9397,9 @@ Resources:
             ThrottlingBurstLimit: !Ref ThrottleBurst
             ThrottlingRateLimit: !Ref VerifyThrottleRate
           POST /api/keys/verify:
+            ThrottlingBurstLimit: !Ref ThrottleBurst
+            ThrottlingRateLimit: !Ref VerifyThrottleRate
+          POST /api/keys/verify-batch:
             ThrottlingBurstLimit: !Ref ThrottleBurst
             ThrottlingRateLimit: !Ref VerifyThrottleRate
         - !Ref AWS::NoValue
@@ -17348,6 +17377,22 @@ Resources:
               - !Ref KmsKeyArn
             - !Ref AWS::NoValue
         PolicyName: keyward
+  VerifyBatchPermission:
+    Type: AWS::Lambda::Permission
+    DependsOn: NestedStack
+    Properties:
+      Action: lambda:InvokeFunction
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-VerifyBatch
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref AWS::StackId
+      Principal: apigateway.amazonaws.com
+      SourceArn: !Sub arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${HttpApi}/*/POST/api/keys/verify-batch
   VerifyKeyFunction:
     Type: AWS::Serverless::Function
     Metadata:

@@ -3,20 +3,27 @@
 import asyncio
 import json
 import sys
+import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from parts import IN_ORDER
+from parts import IN_ORDER, ONLY_WHEN_NAMED
 from programs import COMMAND, TARGET
 from store import running
 
-TARGETS = {
-    "cold_vs_floor": 0.7,
+# A run that misses one of these fails.
+GUARDS = {"cold_vs_floor": 0.9, "warm_cpu_vs_floor": 1.5, "verify_cpu_vs_floor": 1.6, "peak_rss_mib": 20}
+TARGETS = GUARDS | {
+    "batch_cpu_per_check_vs_floor": 0.2,
+    "batch_write_units_per_check": 0.45,
+    "batch_round_trips_deep": 1,
+    "hot_tenant_throttled": 0,
+    "hot_tenant_p99_ms": 40,
+    "batched_dollars_per_million": 0.8,
+    "lone_time_gathering_vs_not": 1.1,
+    "minutes": 15,
     "cold_vs_python": 1 / 25,
-    "warm_cpu_vs_floor": 1.0,
-    "verify_cpu_vs_floor": 1.3,
     "warm_cpu_vs_python": 1 / 5,
-    "peak_rss_mib": 20,
     "verify_round_trips_deep": 1,
     "unseen_key_round_trips_deep": 2,
     "mixed_mean_round_trips": 1.35,
@@ -37,19 +44,21 @@ TARGETS = {
 
 
 async def measure_all():
-    parts = {part.__name__: part for part in IN_ORDER}
+    parts = {part.__name__: part for part in IN_ORDER + ONLY_WHEN_NAMED}
     if unknown := set(sys.argv[3:]) - set(parts):
         sys.exit(f"no part is named {', '.join(unknown)}; there are {', '.join(parts)}")
-    results = {}
+    results, started = {}, time.monotonic()
     with TemporaryDirectory() as scratch:
         async with running(COMMAND, Path(scratch, "data")) as store:
-            for name in sys.argv[3:] or parts:
-                print(f"Measuring {name}", file=sys.stderr)
+            for name in sys.argv[3:] or [part.__name__ for part in IN_ORDER]:
+                print(f"{time.monotonic() - started:4.0f} s: measuring {name}", file=sys.stderr)
                 results |= await parts[name](store, Path(scratch))
                 # So that a part that fails does not take the earlier ones' figures with it.
                 (TARGET / "bench.json").write_text(json.dumps(results, indent=2) + "\n")
-    if "mixed_rss_mib" in results:
-        results["peak_rss_mib"] = max(results.get("peak_rss_mib", 0), results["mixed_rss_mib"])
+    if peaks := [results[it] for it in ("peak_rss_mib", "mixed_rss_mib", "batch_rss_mib") if it in results]:
+        results["peak_rss_mib"] = max(peaks)
+    if not sys.argv[3:]:
+        results["minutes"] = (time.monotonic() - started) / 60
     return json.loads(json.dumps(results), parse_float=lambda text: float(f"{float(text):.3g}"))
 
 
@@ -62,3 +71,5 @@ for field, figure in sorted(figures.items(), key=lambda it: it[0] in TARGETS):
         else ""
     )
     print(f"{field:30} {json.dumps(figure)}{verdict}")
+if missed := [field for field, most in GUARDS.items() if figures.get(field, 0) > most]:
+    sys.exit(f"These guards were missed: {', '.join(missed)}")

@@ -2,22 +2,18 @@
 
 import asyncio
 import json
-import os
 import signal
-import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from contextlib import ExitStack, suppress
 from typing import NamedTuple
 
 import children
+from serving import EXPRESS, UVICORN, free_port, serving
 from store import ADMIN
 from wire import message, read_message
 
-HERE = Path(__file__).parent
-SDKS = Path(os.environ.get("KEYWARD_SDKS", HERE / "../../sdk")).resolve()
 # The SDKs' default, in seconds.
 TIMEOUT = 5
 GUARDED_A_SECOND, UNGUARDED_A_SECOND = 50, 10
@@ -35,18 +31,18 @@ class Answer(NamedTuple):
 async def measure(command, python, scratch):
     gunicorn = [python, *["-m", "gunicorn", "--threads", "8", "--bind", "127.0.0.1:{port}"]]
     applications = {
-        "fastapi": [
-            python,
-            *["-m", "uvicorn", "--port", "{port}", "--no-access-log", "--factory", "outage_apps:on_fastapi"],
-        ],
-        "flask": [*gunicorn, "outage_apps:on_flask()"],
-        "flask_4_connections": [*gunicorn, "outage_apps:on_flask(max_connections=4)"],
-        "express": ["node", HERE / "outage_app.mjs", "{port}"],
+        "fastapi": [python, *UVICORN],
+        "flask": [*gunicorn, "apps:on_flask()"],
+        "flask_4_connections": [*gunicorn, "apps:on_flask(max_connections=4)"],
+        "express": EXPRESS,
     }
     figures = {}
     for name, application in applications.items():
         print(f"  {name}", file=sys.stderr)
-        with Keyward(command, scratch / f"outage-{name}") as keyward, serving(application, keyward) as port:
+        with (
+            Keyward(command, scratch / f"outage-{name}") as keyward,
+            serving(application, f"127.0.0.1:{keyward.port}", keyward.folder) as (port, _),
+        ):
             await keyward.start()
             key = await keyward.new_key()
             await until_served(port, key)
@@ -138,30 +134,6 @@ async def until_served(port, key):
     async with asyncio.timeout(60):
         while (await get(port, "/orders", key)).status != 200:
             await asyncio.sleep(0.1)
-
-
-@contextmanager
-def serving(application, keyward):
-    port = free_port()
-    variables = {
-        "KEYWARD_URL": f"http://127.0.0.1:{keyward.port}",
-        "KEYWARD_KEY": ADMIN,
-        "KEYWARD_SDKS": str(SDKS),
-        "PYTHONPATH": f"{SDKS}/python/src:{HERE}",
-        "NODE_PATH": "/usr/share/nodejs",
-        "HOME": str(keyward.folder),
-    }
-    command = [str(part).replace("{port}", str(port)) for part in application]
-    with (
-        (keyward.folder / "application.log").open("w") as log,
-        children.running(command, env=os.environ | variables, cwd=keyward.folder, stdout=log, stderr=log),
-    ):
-        yield port
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 class Keyward(ExitStack):

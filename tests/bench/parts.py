@@ -9,15 +9,17 @@ import subprocess
 from pathlib import Path
 from statistics import median, quantiles
 
+import batches
 import builds
 import deliveries
+import gathering
 import mixed
 import outage
 import records
 import usage
 from built import binaries, bootstrap
 from dist import write_zip
-from programs import COMMAND, PYTHON, TARGET, program, request
+from programs import COMMAND, PYTHON, ROUTES, TARGET, program, request
 from runtime import ME, event
 from store import numbered, running
 from wire import serve
@@ -94,7 +96,7 @@ async def warm(store, _scratch):
     us = await in_turn(7, NAMES, measure)
     ratios = {f"warm_cpu_vs_{name}": us["ours"] / us[name] for name in ("floor", "python")}
     ratios["verify_cpu_vs_floor"] = us["verify"] / us["floor"]
-    return ratios | {"warm_cpu_us": us, "rss_mib": peaks, "peak_rss_mib": peaks["ours"]}
+    return ratios | {"warm_cpu_us": us, "rss_mib": peaks, "peak_rss_mib": max(peaks[it] for it in ROUTES)}
 
 
 async def delayed(store, _scratch):
@@ -127,6 +129,18 @@ async def shared(store, _scratch):
             bills.append(await store.bill())
     store.delay = 0
     return {f"shared_limits_{field}": max(bill[field] for bill in bills) for field in bills[0]}
+
+
+async def batched(store, _scratch):
+    return await batches.measure(store)
+
+
+async def hot_tenant(_store, _scratch):
+    return await asyncio.to_thread(batches.hot_tenant)
+
+
+async def end_to_end(_store, scratch):
+    return await gathering.measure(scratch)
 
 
 async def other_paths(store, _scratch):
@@ -248,6 +262,9 @@ IN_ORDER = (
     warm,
     delayed,
     shared,
+    batched,
+    hot_tenant,
+    end_to_end,
     other_paths,
     flood,
     many_keys,
@@ -257,6 +274,6 @@ IN_ORDER = (
     charges,
     neighbour,
     others,
-    scale,
-    build,
 )
+# They take an hour between them.
+ONLY_WHEN_NAMED = (scale, build)

@@ -43,6 +43,16 @@ async def one_batch(store, verify, verifier, keys):
     return images
 
 
+async def stored_bytes(store):
+    """The size of the pages that the noted calls wrote, as if each were kept for 90 days."""
+    stored = 0
+    for write in [json.loads(body) for _, operation, body, _ in store.calls if operation == "UpdateItem"]:
+        item = (await store.call("GetItem", {it: write[it] for it in ("TableName", "Key")}))["Item"]
+        share_of_90_days = {"CHARGES": 1, "DEBITS": 2 / 90}.get(item["pk"]["S"].split("#")[0], 0)
+        stored += (size(item) + ITEM_OVERHEAD) * share_of_90_days
+    return stored
+
+
 async def cost(store):
     """Each key has a tenant of its own, with shared limits, which makes the most pages."""
     limits = [{"name": per, "per": per, "unit": "credits", "max": 10**9} for per in ("second", "month")]
@@ -61,11 +71,7 @@ async def cost(store):
         ms = await worker.invoke(stream(images))
     store.delay = 0
     store.keep_calls("CHARGES#", "DEBITS#", "REFUNDS#")
-    stored = 0
-    for page in [json.loads(body) for _, operation, body, _ in store.calls if operation == "UpdateItem"]:
-        item = (await store.call("GetItem", {it: page[it] for it in ("TableName", "Key")}))["Item"]
-        share_of_90_days = 1 if item["pk"]["S"].startswith("CHARGES#") else 2 / 90
-        stored += (size(item) + ITEM_OVERHEAD) * share_of_90_days
+    stored = await stored_bytes(store)
     units = await store.bill()
     assert units["write_units"] > KEYS
     dollars = {
@@ -83,9 +89,9 @@ async def fill(store, count, end):
     key = await store.key()
 
     def image(number):
-        debit = [end - 50 * number, random_id(16), f"~{random_id(8)}", key["tenantId"], key["id"]]
+        debit = [end - 50 * number, random_id(16), f"~{random_id(8)}.0", key["tenantId"], key["id"]]
         details = {"i": random_id(22), "r": DICE.choice(ROUTES), "t": "small-model", "p": "203.0.113.7"}
-        note = json.dumps([debit, {"d": [{"c": 1, "h": [0, ""]}, details]}]).encode()
+        note = json.dumps([[debit, {"d": [{"c": 1, "h": [0, ""]}, details]}]]).encode()
         packed = base64.b64encode(zlib.compress(note, 0, wbits=-9)).decode()
         return {"pk": {"S": f"METER#{key['id']}"}, "sk": {"S": "-"}, "v": {"N": "1"}, "note": {"B": packed}}
 

@@ -54,6 +54,11 @@ def event(route, key, body=None, address="198.51.100.7"):
     return fields | {"headers": headers, "requestContext": context, "body": body and json.dumps(body)}
 
 
+def cpu_us(process):
+    """User and system time of all its threads, from the process's CPU clock."""
+    return time.clock_gettime_ns(~process.pid << 3 | 2) / 1000
+
+
 class Function:
     """Use it with `async with`. The process starts at the first invocation, which so times a cold start."""
 
@@ -108,8 +113,7 @@ class Function:
         return (ended - started) * 1000
 
     def cpu_us(self):
-        """User and system time of all its threads, from the process's CPU clock."""
-        return time.clock_gettime_ns(~self.process.pid << 3 | 2) / 1000
+        return cpu_us(self.process)
 
     def peak_rss_mib(self):
         return (

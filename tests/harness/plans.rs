@@ -32,6 +32,17 @@ impl Deployment {
         function.call("POST /api/keys/verify").key(&self.admin).json(asked)
     }
 
+    pub fn verify_batch_on(&self, function: &Function, checks: &[Value]) -> Request {
+        function
+            .call("POST /api/keys/verify-batch")
+            .key(&self.admin)
+            .json(json!({ "checks": checks }))
+    }
+
+    pub async fn verdicts(&self, checks: &[Value]) -> Vec<Value> {
+        self.verify_batch_on(self, checks).await.ok()["verdicts"].as_array().unwrap().clone()
+    }
+
     pub async fn verdict(&self, key: &Key, asked: Value) -> Value {
         self.verify_on(self, key, asked).await.ok()
     }

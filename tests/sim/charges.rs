@@ -7,12 +7,13 @@ mod stream;
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
+use std::time::Duration;
 
-use futures_util::future::{OptionFuture, join, join3};
+use futures_util::future::{OptionFuture, join, join_all, join3};
 use keyward_core::random::Random;
 use keyward_core::time::MILLISECOND;
 use serde_json::{Value, json};
-use tokio::sync::Notify;
+use tokio::sync::watch;
 use tokio::time::timeout;
 
 use self::stream::Stream;
@@ -35,6 +36,8 @@ pub const SCENARIO: Scenario = Scenario {
         "refunded by id",
         "gave up on a check that went on",
         "check that died",
+        "batch",
+        "batch that died",
         "refunded record",
         "settlement after a refund",
         "rotated",
@@ -68,7 +71,10 @@ struct Run<'a> {
 /// One request to a backend.
 struct Check {
     id: String,
+    chain: usize,
     key: Key,
+    cost: u32,
+    is_estimate: bool,
     /// When Keyward began on it.
     began: Cell<Option<i64>>,
 }
@@ -144,65 +150,73 @@ impl Run<'_> {
         self.adjusted.set(self.adjusted.get() + credits);
     }
 
-    /// Asks Keyward, and gives up on a slow answer. Keyward's function then goes on, beside the refund.
+    /// Asks Keyward about one request or a batch, and gives up on a slow answer. Keyward's function then goes on, beside
+    /// the refunds.
     async fn call(&self, dice: &Random) {
-        let (world, chain, process) = (self.world, one_of(dice, &[0, 1]), self.world.process(dice));
-        let key = {
-            let keys = self.chains[chain].borrow();
-            keys[(keys.len() - 1).saturating_sub(one_of(dice, &[0, 0, 0, 1]))].clone()
-        };
-        let check = Check { id: dice.base62(22), key, began: Cell::new(None) };
-        let (cost, is_estimate) = (one_of(dice, &[1, 2, 50, 50_000]), dice.fraction() < 0.4);
-        let asked = json!({ "cost": cost, "estimate": is_estimate, "chargeId": check.id });
-        let (began, answered, verdict) = (Notify::new(), Notify::new(), RefCell::new(None));
-        let keyward = async {
-            let request = async {
-                check.began.set(Some(world.now()));
-                began.notify_one();
-                world.verify_on(&process.function, &check.key, asked).await
-            };
-            match world.serve(&process, request).await {
-                Fate::Answered(reply) if reply.status == 200 => {
-                    _ = verdict.replace(Some(reply.ok()))
-                }
+        let (world, process) = (self.world, self.world.process(dice));
+        let checks: Vec<_> =
+            (0..one_of(dice, &[1, 1, 1, 2, 5])).map(|_| self.new_check(dice)).collect();
+        let asked = checks.iter().map(|it| {
+            json!({ "key": it.key.secret, "cost": it.cost, "estimate": it.is_estimate, "chargeId": it.id })
+        });
+        let (asked, verdicts): (Vec<_>, _) = (asked.collect(), RefCell::new(Vec::new()));
+        let answered = watch::Sender::new(false);
+        // A frozen process begins on the checks only when it wakes.
+        if process.outlives(Duration::ZERO).await {
+            checks.iter().for_each(|check| check.began.set(Some(world.now())));
+        }
+        let asking = async {
+            match world.check(&process, &asked).await {
+                Fate::Answered(all) => _ = verdicts.replace(all),
+                Fate::Died if checks.len() > 1 => world.outcomes.add("batch that died", 1),
                 Fate::Died => world.outcomes.add("check that died", 1),
                 _ => {}
             }
-            began.notify_one();
-            answered.notify_one();
+            answered.send_replace(true);
         };
-        let backend = async {
-            began.notified().await;
+        let backends = checks.iter().enumerate().map(async |(at, check)| {
             let patience = MILLISECOND * one_of(dice, &[4, 15, 5_000, 5_000, 5_000]);
-            if timeout(patience, answered.notified()).await.is_err() {
+            if timeout(patience, answered.subscribe().wait_for(|it| *it)).await.is_err() {
                 world.outcomes.add("gave up on a check that went on", 1);
             }
-            match verdict.take() {
-                None => self.refund_by_id(&check, dice).await,
-                Some(it) if it["valid"] == false => {
-                    world.outcomes.add(&format!("refused {}", it["status"]), 1);
-                }
-                Some(it) => {
-                    let receipt = it["receipt"].as_str().unwrap();
-                    if let Some(cost) = self.serve(&check, receipt, (cost, is_estimate), dice).await
-                    {
-                        world.outcomes.add("served", 1);
-                        self.served.borrow_mut().insert(check.id.clone(), (chain, cost.into()));
-                    }
+            let verdict = verdicts.borrow().get(at).cloned().flatten();
+            self.act_on(check, verdict, dice).await;
+        });
+        join(asking, join_all(backends)).await;
+    }
+
+    fn new_check(&self, dice: &Random) -> Check {
+        let chain = one_of(dice, &[0, 1]);
+        let keys = self.chains[chain].borrow();
+        Check {
+            id: dice.base62(22),
+            chain,
+            key: keys[(keys.len() - 1).saturating_sub(one_of(dice, &[0, 0, 0, 1]))].clone(),
+            cost: one_of(dice, &[1, 2, 50, 50_000]),
+            is_estimate: dice.fraction() < 0.4,
+            began: Cell::new(None),
+        }
+    }
+
+    async fn act_on(&self, check: &Check, verdict: Option<Value>, dice: &Random) {
+        let outcomes = &self.world.outcomes;
+        match verdict {
+            None => self.refund_by_id(check, dice).await,
+            Some(it) if it["valid"] == false => {
+                outcomes.add(&format!("refused {}", it["status"]), 1)
+            }
+            Some(it) => {
+                if let Some(cost) = self.serve(check, it["receipt"].as_str().unwrap(), dice).await {
+                    outcomes.add("served", 1);
+                    self.served.borrow_mut().insert(check.id.clone(), (check.chain, cost.into()));
                 }
             }
-        };
-        join(keyward, backend).await;
+        }
     }
 
     /// Gives the true cost, unless the request failed and was refunded: by one way or several, beside its settlement.
-    async fn serve(
-        &self,
-        check: &Check,
-        receipt: &str,
-        (cost, is_estimate): (u32, bool),
-        dice: &Random,
-    ) -> Option<u32> {
+    async fn serve(&self, check: &Check, receipt: &str, dice: &Random) -> Option<u32> {
+        let Check { cost, is_estimate, .. } = *check;
         let (true_cost, fails) = (one_of(dice, &[0, 2, 70]), dice.fraction() < 0.4);
         let settlement = is_estimate.then(|| self.settle(receipt, true_cost, fails, dice));
         let refund = async |is_sure: bool| {

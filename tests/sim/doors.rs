@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use axum::body::Body;
 use keyward_auth::layer::Peer;
-use keyward_auth::{DEADLINE, Demand, Keyward};
+use keyward_auth::{DEADLINE, Demand};
 use keyward_authorizer::Authorizer;
 use keyward_core::time::MILLISECOND;
 use serde_json::{Value, json};
@@ -74,7 +74,7 @@ impl Door {
 
     /// A request is served once its handler has begun, whatever happens next.
     async fn through_layers(&self, world: &World, process: &Process, key: &Key, cost: u32) -> Told {
-        let keyward = Keyward::from(process.function.gate().with_deadline(DEADLINE));
+        let keyward = &process.keyward;
         let (guard, began) =
             (keyward.gate(Demand::default().cost(cost)), Arc::new(AtomicBool::new(false)));
         let (flag, outcomes) = (began.clone(), world.outcomes.clone());
@@ -112,7 +112,11 @@ impl Door {
                 _ => guard.layer(once.layer(handler)).oneshot(request).await,
             }
         };
-        let fate = world.serve(process, answer).await;
+        let mut fate = world.serve(process, answer).await;
+        // A batch goes on after one of its clients has hung up, and gives that one's debits back when it ends.
+        if matches!(fate, Fate::HungUp) && !process.outlives(DEADLINE + MILLISECOND * 21).await {
+            fate = Fate::Died;
+        }
         let told = told(fate, |Ok(response)| {
             world.note_answer(&format!("{} {:?}", response.status(), response.headers()));
             match response.status().as_u16() {

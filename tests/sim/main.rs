@@ -14,10 +14,12 @@ mod charges;
 mod credentials;
 mod doors;
 mod edges;
+mod hot;
 mod plans;
 mod races;
 mod runner;
 mod stalls;
+mod twins;
 mod usage;
 mod world;
 
@@ -66,6 +68,16 @@ fn charges() {
 #[test]
 fn lost() {
     charges::lost::SCENARIO.test();
+}
+
+#[test]
+fn hot_layer() {
+    hot::LAYER.test();
+}
+
+#[test]
+fn hot_sdk() {
+    hot::SDK.test();
 }
 
 #[test]

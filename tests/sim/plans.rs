@@ -21,6 +21,7 @@ pub const SCENARIO: Scenario = Scenario {
         "RATE_LIMIT_EXCEEDED",
         "QUOTA_EXCEEDED",
         "request that died",
+        "batch",
         "move",
         "grant",
         "justified",
@@ -111,43 +112,55 @@ async fn play(world: &World) {
 }
 
 impl Run<'_> {
+    /// One check, or a batch.
     async fn call(&self, dice: &Random) {
         let (world, process) = (self.world, self.world.process(dice));
-        let (key, cost) = (one_of(dice, &self.keys), one_of(dice, &[1, 1, 2, 5]));
-        let amount = |limit: usize| if LIMITS[limit].0 == "daily" { cost } else { 1 };
-        let (sent_at, before, tier, moves) = {
+        let check = |_| json!({ "key": one_of(dice, &self.keys).secret, "cost": one_of(dice, &[1, 1, 2, 5]) });
+        let checks: Vec<_> = (0..one_of(dice, &[1, 1, 1, 1, 1, 2, 6])).map(check).collect();
+        let amount = |check: &Value, limit: usize| match LIMITS[limit].0 {
+            "daily" => check["cost"].as_u64().unwrap(),
+            _ => 1,
+        };
+        let (sent_at, mut before, tier, moves) = {
             let model = self.model.borrow();
             (world.now(), model.counters.clone(), model.tier, model.moves)
         };
-        let request = world.verify_on(&process.function, &key, json!({ "cost": cost }));
-        let fate = world.send(&process, request).await;
+        let fate = world.check(&process, &checks).await;
         let model = &mut *self.model.borrow_mut();
-        let verdict = match fate {
-            Fate::Answered(reply) if !is_unsure(&reply) => reply.ok(),
+        let verdicts = match fate {
+            Fate::Answered(verdicts) => verdicts,
             Fate::Died => {
                 for place in self.periods_since(sent_at) {
-                    model.counters.entry(place).or_default().died += amount(place.0);
+                    let sent: u64 = checks.iter().map(|check| amount(check, place.0)).sum();
+                    model.counters.entry(place).or_default().died += sent;
                 }
                 return;
             }
             _ => return,
         };
-        world.outcomes.add(verdict["code"].as_str().unwrap(), 1);
         let tier = tier.filter(|_| moves == model.moves);
-        assert!(tier.is_none_or(|tier| verdict["tier"] == TIERS[tier]), "{verdict}");
-        for (limit, (name, _, _, max)) in LIMITS.into_iter().enumerate() {
-            let place = (limit, period_of(limit, &verdict["limits"][limit]));
-            assert!(self.periods_since(sent_at).contains(&place), "{verdict}");
-            let earlier = before.get(&place).copied().unwrap_or_default();
-            if verdict["valid"] == true {
-                let counter = model.counters.entry(place).or_default();
-                counter.admitted += amount(limit);
-                let most = max[tier.unwrap_or(1)] + counter.granted;
-                assert!(earlier.admitted + amount(limit) <= most, "{verdict}");
-                assert!(counter.admitted <= max[1] + counter.granted, "{verdict}");
-            } else if verdict["body"]["details"]["name"] == name {
-                let max = max[tier.unwrap_or(0)] + earlier.surely_granted;
-                model.refusals.push(Refusal { place, amount: amount(limit), max });
+        for (check, verdict) in
+            checks.iter().zip(verdicts).filter_map(|(it, told)| Some((it, told?)))
+        {
+            world.outcomes.add(verdict["code"].as_str().unwrap(), 1);
+            assert!(tier.is_none_or(|tier| verdict["tier"] == TIERS[tier]), "{verdict}");
+            for (limit, (name, _, _, max)) in LIMITS.into_iter().enumerate() {
+                let place = (limit, period_of(limit, &verdict["limits"][limit]));
+                assert!(self.periods_since(sent_at).contains(&place), "{verdict}");
+                let (earlier, amount) = (before.entry(place).or_default(), amount(check, limit));
+                if verdict["valid"] == true {
+                    let counter = model.counters.entry(place).or_default();
+                    counter.admitted += amount;
+                    earlier.admitted += amount;
+                    assert!(
+                        earlier.admitted <= max[tier.unwrap_or(1)] + counter.granted,
+                        "{verdict}"
+                    );
+                    assert!(counter.admitted <= max[1] + counter.granted, "{verdict}");
+                } else if verdict["body"]["details"]["name"] == name {
+                    let max = max[tier.unwrap_or(0)] + earlier.surely_granted;
+                    model.refusals.push(Refusal { place, amount, max });
+                }
             }
         }
     }

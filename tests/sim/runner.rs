@@ -42,18 +42,11 @@ impl Scenario {
 
     /// `None` if it failed.
     pub fn run(&self, seed: u64, mode: Mode) -> Option<Report> {
-        let run = || {
-            let mut runtime = tokio::runtime::Builder::new_current_thread();
-            runtime.enable_time().start_paused(true).build().unwrap().block_on(async {
-                let world = World::start(seed, mode, self.settings, self.adjust).await;
-                (self.play)(&world).await;
-                world.report()
-            })
-        };
-        // Unoptimised, the clients' futures overflow a test's own stack.
-        let thread = std::thread::Builder::new().name(self.name.to_owned()).stack_size(64 << 20);
-        let report =
-            std::thread::scope(|scope| thread.spawn_scoped(scope, run).unwrap().join().ok());
+        let report = on_paused_time(self.name, async || {
+            let world = World::start(seed, mode, self.settings, self.adjust).await;
+            (self.play)(&world).await;
+            world.report()
+        });
         if report.is_none() && mode == Mode::Faulty {
             let name = self.name;
             println!(
@@ -62,6 +55,17 @@ impl Scenario {
         }
         report
     }
+}
+
+/// Runs `play` on a thread of its own. `None` if it panics.
+pub fn on_paused_time<T: Send>(name: &str, play: impl AsyncFnOnce() -> T + Send) -> Option<T> {
+    let run = || {
+        let mut runtime = tokio::runtime::Builder::new_current_thread();
+        runtime.enable_time().start_paused(true).build().unwrap().block_on(play())
+    };
+    // Unoptimised, the clients' futures overflow a test's own stack.
+    let thread = std::thread::Builder::new().name(name.to_owned()).stack_size(64 << 20);
+    std::thread::scope(|scope| thread.spawn_scoped(scope, run).unwrap().join().ok())
 }
 
 /// Tries seeds until `end`, or until `fails` names a scenario. Gives how many it tried, and the lowest that failed.

@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use futures_util::future::join_all;
 use keyward_core::random::Random;
 use keyward_manage::usage::worker::UsageWorker;
 use serde_json::{Value, json};
@@ -11,7 +12,7 @@ use serde_json::{Value, json};
 use crate::doors::{Door, Told};
 use crate::harness::{Key, stream_event};
 use crate::runner::Scenario;
-use crate::world::{Fate, World, is_unsure, one_of};
+use crate::world::{Fate, Process, World, is_unsure, one_of};
 
 pub const SCENARIO: Scenario = Scenario {
     name: "usage",
@@ -26,6 +27,7 @@ pub const SCENARIO: Scenario = Scenario {
         "served: Layer",
         "served: Once",
         "served: OnceInTwoLayers",
+        "crowd",
         "refused 401",
         "refused 429",
         "DEPENDENCY_UNAVAILABLE",
@@ -86,6 +88,7 @@ async fn play(world: &World) {
                 match dice.fraction() {
                     ..0.15 => run.work(dice).await,
                     ..0.17 => run.replace_a_key(dice).await,
+                    ..0.22 => run.crowd(dice).await,
                     _ => run.call(dice).await,
                 }
                 world.think(dice, 30).await;
@@ -134,21 +137,29 @@ impl Run<'_> {
     }
 
     async fn call(&self, dice: &Random) {
-        let (world, (at, key, was_revoked)) = (self.world, self.pick(dice));
-        // Few enough names that some requests are replays.
-        let name = format!("{}-{}", key.id, one_of(dice, &[1, 2, 3, 4]));
-        let doors = [
-            Door::Verify,
-            Door::Estimate,
-            Door::Estimate,
-            Door::ForwardAuth,
-            Door::Authorizer,
-            Door::Layer,
-            Door::Once(name.clone()),
-            Door::OnceInTwoLayers(name),
-        ];
-        let (door, cost) = (one_of(dice, &doors), one_of(dice, &[1, 2, 50, 50_000]));
-        match door.knock(world, &world.process(dice), &key, cost).await {
+        let (process, key) = (self.world.process(dice), self.pick(dice));
+        let doors =
+            [Door::Verify, Door::Estimate, Door::Estimate, Door::ForwardAuth, Door::Authorizer];
+        let door = one_of(dice, &[&doors[..], &layers(&key.1, dice)].concat());
+        self.knock(&door, &process, key, dice).await;
+    }
+
+    /// Several requests reach one process's layers at once, so that they are gathered.
+    async fn crowd(&self, dice: &Random) {
+        let (process, mut knocks) = (self.world.process(dice), Vec::new());
+        for _ in 0..5 {
+            let (key, dice) = (self.pick(dice), Random::seeded(u64::from_le_bytes(dice.bytes())));
+            let (door, process) = (one_of(&dice, &layers(&key.1, &dice)), &process);
+            knocks.push(async move { self.knock(&door, process, key, &dice).await });
+        }
+        self.world.outcomes.add("crowd", 1);
+        join_all(knocks).await;
+    }
+
+    async fn knock(&self, door: &Door, process: &Process, key: (usize, Key, bool), dice: &Random) {
+        let (world, (at, key, was_revoked)) = (self.world, key);
+        let cost = one_of(dice, &[1, 2, 50, 50_000]);
+        match door.knock(world, process, &key, cost).await {
             Told::Served(verdict) => {
                 assert!(!was_revoked, "a revoked key was served by {door:?}");
                 let cost = match verdict["receipt"].as_str() {
@@ -250,6 +261,12 @@ impl Run<'_> {
             &extras(&tenant, &died),
         );
     }
+}
+
+fn layers(key: &Key, dice: &Random) -> [Door; 3] {
+    // Few enough names that some requests are replays.
+    let name = format!("{}-{}", key.id, one_of(dice, &[1, 2, 3, 4]));
+    [Door::Layer, Door::Once(name.clone()), Door::OnceInTwoLayers(name)]
 }
 
 /// The requests and credits of each selection from these requests, so that a costly one cannot excuse a cheap one.

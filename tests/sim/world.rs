@@ -5,6 +5,7 @@ mod life;
 mod network;
 mod outcomes;
 mod tables;
+mod time;
 mod weather;
 
 use std::cell::{Cell, RefCell};
@@ -14,12 +15,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
+use keyward_auth::{DEADLINE, Keyward};
 use keyward_core::random::Random;
-use keyward_core::time::{Clock, MILLISECOND};
+use keyward_core::time::MILLISECOND;
 use keyward_store::db::Patience;
 use keyward_store::{Host, Store, Table, TableNames};
 use serde_json::Value;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{sleep, timeout};
 
 pub use self::debts::Debt;
 use self::life::Life;
@@ -27,7 +29,7 @@ use self::network::{Link, Network};
 pub use self::outcomes::Outcomes;
 pub use self::tables::engine_rate;
 pub use self::weather::{MOST_SKEW, Weather};
-use crate::harness::{Deployment, Function, Reply, Request, START, signer};
+use crate::harness::{Deployment, Function, Reply, Request, signer};
 
 const PROCESSES: usize = 4;
 
@@ -35,7 +37,8 @@ const PROCESSES: usize = 4;
 pub enum Mode {
     /// Clients race, under the faults that the seed chooses.
     Faulty,
-    /// One client at a time, over a store that answers at once.
+    /// One client at a time, over a store that answers at once. The clocks stop during a request, since how long a
+    /// refusal waits for tentative debits depends on the gate's path.
     Alone { speculates: bool },
 }
 
@@ -56,6 +59,8 @@ pub struct World {
 /// One copy of the code, with its own caches and clock.
 pub struct Process {
     pub function: Function,
+    /// Its tower layers, which gather checks.
+    pub keyward: Keyward,
     life: Arc<Life>,
 }
 
@@ -66,6 +71,11 @@ impl Process {
 
     pub fn kill(&self) {
         self.life.end();
+    }
+
+    /// Keeps it running for this long, and gives whether it is still alive.
+    pub async fn outlives(&self, span: Duration) -> bool {
+        matches!(self.life.request(sleep(span)).await, Fate::Answered(()))
     }
 }
 
@@ -104,10 +114,10 @@ impl World {
         let network = Arc::new(Network::new(fork(&dice), outcomes.clone()));
         network.note(|| format!("{weather:?}, speculation {speculates}"));
         let speculation = speculates.to_string();
-        let settings = [settings, &[("KEYWARD_SPECULATION", &speculation)]].concat();
+        let settings = [&[("KEYWARD_SPECULATION", &*speculation)], settings].concat();
         let (shared, random) = (network.clone(), fork(&dice));
         let sheltered = move |_| store(Link::sheltered(shared.clone()), fork(&random));
-        let deployment = Deployment::new(&settings, clock(network.epoch, 0), sheltered).await;
+        let deployment = Deployment::new(&settings, network.time.clock(0), sheltered).await;
         let (processes, started, answers) = Default::default();
         Self { outcomes, weather, deployment, mode, network, processes, started, dice, answers }
     }
@@ -179,7 +189,9 @@ impl World {
     pub async fn serve<T>(&self, process: &Process, request: impl Future<Output = T>) -> Fate<T> {
         self.outcomes.add("operation", 1);
         let patience = self.network.clients_patience();
+        let stopped = (self.mode != Mode::Faulty).then(|| self.network.time.stop());
         let fate = timeout(patience, process.life.request(request)).await.unwrap_or(Fate::HungUp);
+        drop(stopped);
         match fate {
             Fate::Answered(_) => {}
             Fate::HungUp => self.outcomes.add("hang-up", 1),
@@ -200,6 +212,34 @@ impl World {
                 Fate::Answered(reply)
             }
             unanswered => unanswered,
+        }
+    }
+
+    /// Sends a lone check to verify, and several as a batch. Gives each verdict, or `None` for one that is a 503.
+    pub async fn check(&self, process: &Process, checks: &[Value]) -> Fate<Vec<Option<Value>>> {
+        let request = match checks {
+            [alone] => {
+                process.function.call("POST /api/keys/verify").key(&self.admin).json(alone.clone())
+            }
+            _ => self.verify_batch_on(&process.function, checks),
+        };
+        let verdict = |it: &Value| match it["error"]["code"].as_str() {
+            None => Some(it.clone()),
+            Some("DEPENDENCY_UNAVAILABLE") => None,
+            Some(_) => panic!("{it}"),
+        };
+        match self.send(process, request).await {
+            Fate::Answered(reply) if is_unsure(&reply) => Fate::Answered(vec![None; checks.len()]),
+            Fate::Answered(reply) if checks.len() == 1 => Fate::Answered(vec![Some(reply.ok())]),
+            Fate::Answered(reply) => {
+                self.outcomes.add("batch", 1);
+                Fate::Answered(
+                    reply.ok()["verdicts"].as_array().unwrap().iter().map(verdict).collect(),
+                )
+            }
+            Fate::HungUp => Fate::HungUp,
+            Fate::Panicked => Fate::Panicked,
+            Fate::Died => Fate::Died,
         }
     }
 
@@ -249,13 +289,15 @@ impl World {
         Report { outcomes: self.outcomes, trace, answers: self.answers.take() }
     }
 
-    fn new_process(&self) -> Process {
+    /// A cold process that [`World::process`] never gives.
+    pub fn new_process(&self) -> Process {
         let number = self.started.replace(self.started.get() + 1);
         let life = Arc::new(Life::new(number, self.weather.on_lambda));
         let skew = (self.weather.skew as f64 * (2.0 * self.dice.fraction() - 1.0)) as i64;
         let store = store(Link::exposed(self.network.clone(), life.clone()), fork(&self.dice));
-        let services = self.blueprint.services_on(store, clock(self.network.epoch, skew), &[]);
-        Process { function: Function::new(services).hurried(), life }
+        let services = self.blueprint.services_on(store, self.network.time.clock(skew), &[]);
+        let function = Function::new(services).hurried();
+        Process { keyward: function.gate().with_deadline(DEADLINE).into(), function, life }
     }
 }
 
@@ -279,11 +321,6 @@ pub fn one_of<T: Clone>(dice: &Random, choices: &[T]) -> T {
 /// Dice of their own, so that one part's draws do not shift another's.
 fn fork(dice: &Random) -> Random {
     Random::seeded(u64::from_le_bytes(dice.bytes()))
-}
-
-fn clock(epoch: Instant, skew_millis: i64) -> Clock {
-    let start = keyward_core::time::Timestamp::from_millis(START.millis() + skew_millis);
-    Clock::from_fn(move || start + epoch.elapsed())
 }
 
 fn store(link: Link, random: Random) -> Store {

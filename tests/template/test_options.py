@@ -12,7 +12,13 @@ BOUNDARY = "arn:aws:iam::111122223333:policy/teams/boundary"
 KEY = "arn:aws:kms:eu-west-1:111122223333:key/1234abcd-12ab-34cd-56ef-1234567890ab"
 DOMAIN = {"DomainName": "keys.example.com", "DomainCertificateArn": "arn:aws:acm:eu-west-1:1:certificate/c"}
 NETWORK = {"WebhookSubnetIds": "subnet-0123abcd,subnet-4567cdef", "WebhookSecurityGroupIds": "sg-0123abcd"}
-HOT = {"POST /api/keys/verify", "POST /api/keys/settle", "POST /api/keys/refund", "GET /v1/auth/check"}
+HOT = {
+    "POST /api/keys/verify",
+    "POST /api/keys/verify-batch",
+    "POST /api/keys/settle",
+    "POST /api/keys/refund",
+    "GET /v1/auth/check",
+}
 STAGE = "HttpApiApiGatewayDefaultStage"
 OFF = Deployment(**EVERYTHING)
 

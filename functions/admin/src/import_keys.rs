@@ -94,6 +94,6 @@ fn parse(entry: Tree) -> Result<ForeignKey> {
         return Err(Error::invalid("keys", "each entry must be an object"));
     };
     let foreign = ForeignKey::take_from(&mut fields)?;
-    let Json(settings) = Json::from_bytes(Tree::Object(fields).to_string().as_bytes())?;
+    let Json(settings) = Json::<_>::from_bytes(Tree::Object(fields).to_string().as_bytes())?;
     Ok(ForeignKey { settings, ..foreign })
 }

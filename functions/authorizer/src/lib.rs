@@ -7,6 +7,7 @@ mod refund;
 mod route_map;
 mod settle;
 mod verify;
+mod verify_batch;
 
 use keyward_api::prelude::*;
 use keyward_auth::Demand;
@@ -19,7 +20,14 @@ pub use crate::authorizer::Authorizer;
 pub use crate::route_map::{ROUTES_SETTING, RouteMap};
 
 pub fn routes() -> Vec<Route> {
-    vec![verify::route(), settle::route(), refund::route(), explain::route(), check::route()]
+    vec![
+        verify::route(),
+        verify_batch::route(),
+        settle::route(),
+        refund::route(),
+        explain::route(),
+        check::route(),
+    ]
 }
 
 /// What one of the operator's routes asks, however that was written down.

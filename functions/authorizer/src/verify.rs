@@ -1,7 +1,7 @@
 //! `POST /api/keys/verify`
 
 use keyward_api::prelude::*;
-use keyward_auth::{Attempt, ChargeId, Demand, Presented, Verdict};
+use keyward_auth::{Admission, Attempt, ChargeId, Demand, Presented, Refusal, Verdict};
 use keyward_core::address::Address;
 use keyward_core::audit::Origin;
 use keyward_core::credentials::scope::{KEYS_VERIFY, Scopes};
@@ -15,7 +15,7 @@ pub fn route() -> Route {
         .summary("Run a client's key through the gate, for your own backend")
         .scopes(&[KEYS_VERIFY])
         .for_admins(Admins::Backend)
-        .about_a_client(|body, origin| Json::<Verification>::from_bytes(body)?.0.question(origin))
+        .about_clients(client_in)
         .idempotency(Idempotency::Ignored)
         .hot()
         .handler(verify)
@@ -23,7 +23,7 @@ pub fn route() -> Route {
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
-struct Verification {
+pub struct Verification {
     /// What the client sent: its key, or `<id>:<key>`.
     #[schema(example = "sk_test_…")]
     key: Option<String>,
@@ -56,14 +56,27 @@ struct Verification {
 }
 
 async fn verify(call: &mut Call<Caller>, Json(asked): Json<Verification>) -> Result<Verdict> {
-    let outcome = match call.client.take() {
-        Some(outcome) => outcome,
-        None => {
-            let (attempt, demand) = asked.question(&call.work.origin)?;
-            call.gate.admit(&attempt, &demand).await
-        }
-    };
-    let path = asked.route().and_then(|route| route.split(' ').find(|word| word.starts_with('/')));
+    let outcome = call.take_clients(client_in).await?.pop();
+    verdict(call, outcome.ok_or_else(|| Error::internal("a check got no answer"))??, Some(&asked))
+}
+
+fn client_in(body: &[u8], origin: &Origin) -> Result<Vec<Result<(Attempt, Demand)>>> {
+    Ok(vec![question(body, origin)])
+}
+
+/// What one of verify's bodies asks.
+pub fn question(body: &[u8], origin: &Origin) -> Result<(Attempt, Demand)> {
+    Json::<Verification>::from_bytes(body)?.0.question(origin)
+}
+
+/// A fault on our side stays an error. Only a refusal needs what was `asked`.
+pub fn verdict(
+    call: &Call<Caller>,
+    outcome: Result<Admission, Refusal>,
+    asked: Option<&Verification>,
+) -> Result<Verdict> {
+    let route = asked.and_then(Verification::route);
+    let path = route.and_then(|route| route.split(' ').find(|word| word.starts_with('/')));
     let (style, id) = (call.work.services.settings.error_style, &call.work.origin.request_id);
     Verdict::with_body(outcome, style, path.unwrap_or("/"), id.as_deref().unwrap_or_default())
 }

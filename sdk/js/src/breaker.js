@@ -18,13 +18,13 @@ export class Breaker {
 
   /** Whether to send a call. */
   async letsThrough() {
-    if (this.#isStalled() && performance.now() >= this.#probedAt + PROBE_EVERY_MS) {
+    if (this.isStalled() && performance.now() >= this.#probedAt + PROBE_EVERY_MS) {
       this.#probedAt = performance.now();
       return true;
     }
     const until = this.#probedAt + Math.min(PROBE_GRACE_MS + 2 * this.#latency, PROBE_EVERY_MS);
-    while (this.#isStalled() && performance.now() < until) await new Promise((wake) => setTimeout(wake, 10));
-    return !this.#isStalled();
+    while (this.isStalled() && performance.now() < until) await new Promise((wake) => setTimeout(wake, 10));
+    return !this.isStalled();
   }
 
   /**
@@ -42,7 +42,7 @@ export class Breaker {
     }
   }
 
-  #isStalled() {
+  isStalled() {
     return performance.now() < this.#stalledUntil;
   }
 }

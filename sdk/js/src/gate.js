@@ -2,13 +2,13 @@
 
 import { Amendment } from "./amendment.js";
 import { Charge } from "./charge.js";
-import { KeywardError, Unsent, VERIFY } from "./wire.js";
+import { KeywardError, Unsent } from "./wire.js";
 
 /** @import {Caller, Policy} from "./types.d.ts" */
 /** @import {Check} from "./amendment.js" */
 /** @import {Backlog} from "./backlog.js" */
 /** @import {Asked} from "./rule.js" */
-/** @import {Connection} from "./wire.js" */
+/** @import {Gatherer} from "./gatherer.js" */
 /** @typedef {Omit<Caller, "report" | "refund"> & {valid: unknown, code: string, status: number, body?: object, receipt?: string}} Verdict */
 /** @typedef {{caller: Caller, charge: Charge}} Admission */
 
@@ -49,15 +49,15 @@ export function checkedTimeout(timeoutMs) {
 }
 
 export class Gate {
-  #connection;
+  #gatherer;
   #backlog;
   #timeoutMs;
   #report;
   #isOldUntil = -Infinity;
 
-  /** @param {Connection} connection @param {Backlog} backlog @param {number} timeoutMs @param {(message: string) => void} report */
-  constructor(connection, backlog, timeoutMs, report) {
-    this.#connection = connection;
+  /** @param {Gatherer} gatherer @param {Backlog} backlog @param {number} timeoutMs @param {(message: string) => void} report */
+  constructor(gatherer, backlog, timeoutMs, report) {
+    this.#gatherer = gatherer;
     this.#backlog = backlog;
     this.#timeoutMs = timeoutMs;
     this.#report = report;
@@ -98,15 +98,15 @@ export class Gate {
   async #ask(body, check) {
     const deadline = check.sentAt + this.#timeoutMs;
     const onLeaving = () => void (check.sentAt = performance.now());
-    if (!check.chargeId) return await this.#connection.once(VERIFY, { body: { ...body, tag: undefined }, timeoutMs: this.#timeoutMs });
+    if (!check.chargeId) return await this.#gatherer.check({ body: { ...body, tag: undefined }, timeoutMs: this.#timeoutMs });
     try {
-      return await this.#connection.once(VERIFY, { body: { ...body, chargeId: check.chargeId }, timeoutMs: this.#timeoutMs, onLeaving });
+      return await this.#gatherer.check({ body: { ...body, chargeId: check.chargeId }, timeoutMs: this.#timeoutMs, onLeaving });
     } catch (error) {
       if (!(error instanceof KeywardError && error.status === 400 && REFUSES_NEW_FIELDS.test(error.message))) throw error;
     }
     this.#isOldUntil = performance.now() + FALL_BACK_MS;
     check.chargeId = null;
-    return await this.#connection.once(VERIFY, { body: { ...body, tag: undefined }, timeoutMs: Math.max(deadline - performance.now(), 1) });
+    return await this.#gatherer.check({ body: { ...body, tag: undefined }, timeoutMs: Math.max(deadline - performance.now(), 1) });
   }
 
   /** @param {Verdict} verdict @param {Check} check @param {Required<Policy>} policy @returns {Admission} */

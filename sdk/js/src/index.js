@@ -2,6 +2,7 @@
 
 import { Backlog } from "./backlog.js";
 import { checkedTimeout, Gate, reporter } from "./gate.js";
+import { Gatherer } from "./gatherer.js";
 import { forExpress, forFetch } from "./guards.js";
 import { Reader } from "./presented.js";
 import { policyOf, Question } from "./rule.js";
@@ -13,6 +14,9 @@ export { KeywardError };
 
 /** @import * as Api from "./types.d.ts" */
 
+// There a timer or a call ends with the request that started it, so requests cannot share one.
+const IS_A_WORKER = globalThis.navigator?.userAgent === "Cloudflare-Workers";
+
 /** @implements {Api.Keyward} */
 export class Keyward {
   #connection;
@@ -23,12 +27,12 @@ export class Keyward {
 
   /** @param {Api.Options} [options] */
   constructor(options = {}) {
-    onlyKnown(options, ["url", "key", "timeoutMs", "maxConnections", "trustedProxies", "authSchemes", "onError", "charge", "unreported"]);
-    const { url, key, timeoutMs = 5000, maxConnections = 100, trustedProxies = [], authSchemes = [] } = options;
+    onlyKnown(options, ["url", "key", "timeoutMs", "maxConnections", "gather", "trustedProxies", "authSchemes", "onError", "charge", "unreported"]);
+    const { url, key, timeoutMs = 5000, maxConnections = 100, gather = !IS_A_WORKER, trustedProxies = [], authSchemes = [] } = options;
     const report = reporter(options.onError ?? ((error) => console.error(`keyward: ${error.message}`)));
     this.#connection = new Connection(url, key, maxConnections);
     this.#backlog = new Backlog(this.#connection, checkedTimeout(timeoutMs), maxConnections);
-    this.#gate = new Gate(this.#connection, this.#backlog, checkedTimeout(timeoutMs), report);
+    this.#gate = new Gate(new Gatherer(this.#connection, gather, report), this.#backlog, checkedTimeout(timeoutMs), report);
     this.#policy = policyOf(options);
     this.#reader = new Reader(trustedProxies, authSchemes, report);
   }

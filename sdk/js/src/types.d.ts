@@ -5,8 +5,10 @@ export interface Options extends Policy {
   key?: string;
   /** How long a check of a key may take: 5,000 unless given. */
   timeoutMs?: number;
-  /** How many checks may be in flight at once, and how many other calls: 100 unless given. */
+  /** How many checks or batches of them may be in flight at once, and how many other calls: 100 unless given. */
   maxConnections?: number;
+  /** Whether checks that wait at the same time go out together, in one batch each 20 ms: true unless given. */
+  gather?: boolean;
   /** IP addresses and CIDR ranges whose X-Forwarded-For counts. `"unix"` trusts a Unix socket. */
   trustedProxies?: string[];
   /** Authorization schemes that carry a key, besides Bearer. */

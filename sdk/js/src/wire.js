@@ -7,8 +7,9 @@ import { Places } from "./places.js";
 /** @typedef {{name: string, message?: string, cause?: {code?: string, message?: string}}} FetchError */
 /** @typedef {(line: string, body: unknown) => Response} StandIn */
 /**
- * `standIn` answers the call in place of the one that is installed, and `null` means Keyward itself. `onLeaving` is called just before it is sent.
- * @typedef {{query?: Query, body?: unknown, idempotencyKey?: string, timeoutMs?: number, standIn?: ?StandIn, onLeaving?: () => void}} Call
+ * `standIn` answers the call in place of the one that is installed, and `null` means Keyward itself. `onLeaving` is called just before it is sent,
+ * and so is `text`, which gives the body as JSON.
+ * @typedef {{query?: Query, body?: unknown, text?: () => string, idempotencyKey?: string, timeoutMs?: number, standIn?: ?StandIn, onLeaving?: () => void}} Call
  */
 
 export const ATTEMPTS = 4;
@@ -16,8 +17,11 @@ const LONGEST_WAIT_MS = 10_000;
 const CALL_TIMEOUT_MS = 30_000;
 // More than Lambda can answer with.
 const LARGEST_REPLY = 8 * 2 ** 20;
+// Deno's fetch sends a string again by itself when a connection drops, and a Blob only once. Node sends either once, and a string for less.
+const RESENDS_STRINGS = "Deno" in globalThis || "Bun" in globalThis || !("process" in globalThis);
 const NO_CONNECTION = ["ECONNREFUSED", "ENOTFOUND", "EAI_AGAIN", "UND_ERR_CONNECT_TIMEOUT"];
 export const [VERIFY, SETTLE, REFUND] = ["POST /api/keys/verify", "POST /api/keys/settle", "POST /api/keys/refund"];
+export const VERIFY_BATCH = "POST /api/keys/verify-batch";
 
 /** The last of these answers in Keyward's place. Only `keyward/testing` adds to them. @type {StandIn[]} */
 export const standIns = [];
@@ -65,6 +69,11 @@ export class Connection {
     if (!/^[!-~]+$/.test(this.#key)) throw new TypeError("Set KEYWARD_KEY, or pass key, to an admin key with the backend role");
   }
 
+  /** A stand-in takes no batches. During a stall a check fails at once or is the probe, which should be charged for one check at most. */
+  takesBatches() {
+    return !standIns.length && !this.#breaker.isStalled();
+  }
+
   /**
    * Sends it once. Anything but a success throws.
    * @template Data
@@ -86,14 +95,13 @@ export class Connection {
   }
 
   /** Waiting for a place counts against the time-out. @param {string} line @param {Call} call */
-  async #send(line, { query = {}, body, idempotencyKey, timeoutMs = CALL_TIMEOUT_MS, onLeaving }) {
+  async #send(line, { query, body, text: textOfBody, idempotencyKey, timeoutMs = CALL_TIMEOUT_MS, onLeaving }) {
     const [method, path] = line.split(" ");
-    const search = new URLSearchParams(Object.entries(query).flatMap(([name, value]) => (value == null ? [] : [[name, String(value)]])));
+    const search = query ? String(new URLSearchParams(Object.entries(query).flatMap(([name, value]) => (value == null ? [] : [[name, String(value)]])))) : "";
     const headers = new Headers({ authorization: `Bearer ${this.#key}`, "content-type": "application/json" });
     if (idempotencyKey) headers.set("idempotency-key", idempotencyKey);
-    // Deno's fetch sends a string again by itself when a connection drops, and a Blob only once.
-    const sent = { method, headers, body: body === undefined ? undefined : new Blob([JSON.stringify(body)]) };
-    const isCheck = line === VERIFY;
+    const json = body === undefined ? undefined : JSON.stringify(body);
+    const isCheck = line === VERIFY || line === VERIFY_BATCH;
     const places = isCheck ? this.#checks : line === SETTLE || line === REFUND ? this.#settlements : this.#others;
     const deadline = new AbortController();
     const timer = setTimeout(() => deadline.abort(new DOMException("", "TimeoutError")), timeoutMs);
@@ -107,7 +115,9 @@ export class Connection {
       isSent = !isCheck || await this.#breaker.letsThrough();
       if (!isSent) throw new Unsent("Keyward did not answer: it has stalled, so this call was not sent");
       onLeaving?.();
-      const response = await fetch(`${this.#url}${path}${String(search) && `?${search}`}`, { ...sent, signal: deadline.signal, redirect: "manual", cache: "no-store" });
+      const sent = textOfBody?.() ?? json;
+      const request = { method, headers, body: sent !== undefined && RESENDS_STRINGS ? new Blob([sent]) : sent };
+      const response = await fetch(`${this.#url}${path}${search && `?${search}`}`, { ...request, signal: deadline.signal, redirect: "manual", cache: "no-store" });
       const text = await textOf(response, deadline.signal);
       note(response.status);
       return { response, text };

@@ -7,12 +7,14 @@ use futures_util::FutureExt;
 use http::Response;
 use keyward_auth::idempotency::{self, IdempotencyKey};
 use keyward_auth::metrics::Metric;
-use keyward_auth::{Admission, Attempt, Caller, ChargeId, Demand, Gate, Refusal, Services, render};
+use keyward_auth::{Admission, Attempt, ChargeId, Demand, Gate, Refusal, Services, render};
 use keyward_core::audit::Origin;
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::id::{KeyId, TenantId};
 use tokio::time::{Instant, timeout};
 
+use crate::call::{ClientOutcomes, in_place};
+use crate::charged::Charged;
 use crate::execute::Execution;
 use crate::gateway::{self, Request};
 use crate::input::MAX_BODY_BYTES;
@@ -36,19 +38,9 @@ struct Exchange<'a> {
     is_head: bool,
     origin: Origin,
     caller: Option<(KeyId, TenantId)>,
-    /// The gate's answer for the client that the caller asks about.
-    client: Option<Result<Admission, Refusal>>,
+    clients: ClientOutcomes,
     charge: Charged,
     rate_headers: Vec<(&'static str, String)>,
-}
-
-/// What the log says of the request that is billed: the client's, if the caller asks about one.
-#[derive(Default)]
-struct Charged {
-    client: Option<(KeyId, TenantId)>,
-    route: Option<String>,
-    cost: Option<u32>,
-    id: Option<ChargeId>,
 }
 
 impl App {
@@ -80,7 +72,7 @@ impl App {
             gateway_id: String::new(),
             is_head: false,
             caller: None,
-            client: None,
+            clients: Vec::new(),
             charge: Charged::default(),
             rate_headers: Vec::new(),
         };
@@ -99,25 +91,6 @@ impl App {
 fn too_late(route: &Route) -> Error {
     let error = Error::unavailable("the function's deadline passed");
     if route.method().is_some_and(|method| !method.is_safe()) { error.unconfirmed() } else { error }
-}
-
-impl Charged {
-    fn of_client(attempt: &Attempt, outcome: &Result<Admission, Refusal>) -> Self {
-        let key = match outcome {
-            Ok(admission) => admission.caller.as_ref().map(Caller::key),
-            Err(refusal) => refusal.key.as_deref(),
-        };
-        let client = key.map(|key| (key.id.clone(), key.tenant_id.clone()));
-        let mut charged = Self { client, route: attempt.route(), ..Self::default() };
-        outcome.iter().for_each(|admission| charged.add(admission));
-        charged
-    }
-
-    fn add(&mut self, admission: &Admission) {
-        if let Some(cost) = admission.cost() {
-            (self.cost, self.id) = (Some(cost), admission.charge_id().cloned());
-        }
-    }
 }
 
 impl Exchange<'_> {
@@ -165,7 +138,7 @@ impl Exchange<'_> {
             admission: admission.as_ref(),
         };
         let key = key?;
-        let outcome = execution.run(key.as_ref(), self.client.take()).await;
+        let outcome = execution.run(key.as_ref(), std::mem::take(&mut self.clients)).await;
         // A request that may be a replay has paid since the gate, or been turned away.
         if let Some(admission) = admission.filter(|_| key.is_some()) {
             self.rate_headers = admission.headers();
@@ -186,16 +159,9 @@ impl Exchange<'_> {
                 )?;
                 self.origin.address = attempt.address;
                 attempt.origin = self.origin.clone();
-                match self.route.client_in(request, &self.origin) {
+                match self.route.clients_in(request, &self.origin) {
                     None => self.gate.admit(&attempt, demand).await,
-                    Some((client, asked)) => {
-                        let both = self.gate.admit_for((&attempt, demand), (&client, &asked)).await;
-                        both.map(|(admission, outcome)| {
-                            self.charge = Charged::of_client(&client, &outcome);
-                            self.client = Some(outcome);
-                            admission
-                        })
-                    }
+                    Some(clients) => self.admit_with((&attempt, demand), clients).await,
                 }
             }
         };
@@ -213,6 +179,20 @@ impl Exchange<'_> {
         Ok(admission)
     }
 
+    /// Admits the caller, and judges its clients.
+    async fn admit_with(
+        &mut self,
+        caller: (&Attempt, &Demand),
+        clients: Vec<Result<(Attempt, Demand)>>,
+    ) -> Result<Admission, Refusal> {
+        let sound: Vec<_> =
+            clients.iter().flatten().map(|(attempt, demand)| (attempt, demand)).collect();
+        let (admission, outcomes) = self.gate.admit_each_for(caller, &sound).await?;
+        self.charge = Charged::of_clients(sound.iter().map(|it| it.0).zip(&outcomes));
+        self.clients = in_place(clients, outcomes);
+        Ok(admission)
+    }
+
     /// The log line holds the route's template and the error's code: paths, queries and messages can hold secrets.
     fn finish(self, outcome: Result<Response<String>>, took: Duration) -> Response<String> {
         let style = self.gate.services().settings.error_style;
@@ -227,6 +207,8 @@ impl Exchange<'_> {
         if self.is_head {
             response.body_mut().clear();
         }
+        let (faults, fault) = self.charge.faults.filter(|_| error.is_none()).unzip();
+        let error = error.or(fault);
         macro_rules! log {
             ($level:ident) => {
                 tracing::$level!(
@@ -243,15 +225,18 @@ impl Exchange<'_> {
                     clientRoute = self.charge.route,
                     cost = self.charge.cost,
                     chargeId = self.charge.id.as_ref().map(ChargeId::as_str),
+                    checks = self.charge.checks,
+                    charges = self.charge.charges,
+                    failedChecks = faults,
                     ip = self.origin.address.map(|address| address.to_string()),
                     durationMs = u64::try_from(took.as_millis()).ok(),
                     "request"
                 )
             };
         }
-        if response.status().is_server_error() {
+        if response.status().is_server_error() || faults.is_some() {
             log!(error);
-            Metric::ServerErrors.count(self.gate.services().clock.now());
+            Metric::ServerErrors.add(faults.unwrap_or(1), self.gate.services().clock.now());
         } else {
             log!(info);
         }

@@ -8,6 +8,7 @@ use keyward_core::error::{Error, Result};
 use keyward_manage::Work;
 
 use crate::gateway::Request;
+use crate::route::ClientsIn;
 
 /// One run of a handler. It is run again, from the start, if what it staged loses a race.
 pub struct Call<C> {
@@ -16,12 +17,21 @@ pub struct Call<C> {
     pub request: Arc<Request>,
     /// For a route that judges somebody else's credential.
     pub gate: Gate,
-    pub client: ClientOutcome,
+    pub(crate) clients: ClientOutcomes,
 }
 
-/// The gate's answer for the client, where a route [asks about one](crate::Draft::about_a_client) and the gate could judge it
-/// together with the caller.
-pub type ClientOutcome = Option<Result<Admission, Refusal>>;
+/// The gate's answer for each client that a route [asks about](crate::Draft::about_clients), or the error in how it was
+/// asked. It is empty if the gate could not judge them together with the caller.
+pub type ClientOutcomes = Vec<Result<Result<Admission, Refusal>>>;
+
+/// Puts the gate's answers for those of `clients` that could be read in their places.
+pub fn in_place<T>(
+    clients: Vec<Result<T>>,
+    outcomes: Vec<Result<Admission, Refusal>>,
+) -> ClientOutcomes {
+    let mut outcomes = outcomes.into_iter();
+    clients.into_iter().filter_map(|client| client.map(|_| outcomes.next()).transpose()).collect()
+}
 
 /// The caller of an open route, about whom nothing is known.
 pub struct Anyone;
@@ -70,6 +80,18 @@ impl Party for Provider {
 }
 
 impl<C> Call<C> {
+    /// The answers for the route's clients, whom `clients_in` reads if the gate has not judged them yet.
+    pub async fn take_clients(&mut self, clients_in: ClientsIn) -> Result<ClientOutcomes> {
+        if !self.clients.is_empty() {
+            return Ok(std::mem::take(&mut self.clients));
+        }
+        let clients = clients_in(&self.request.body, &self.work.origin)?;
+        let sound: Vec<_> =
+            clients.iter().flatten().map(|(attempt, demand)| (attempt, demand)).collect();
+        let outcomes = self.gate.admit_each(&sound).await;
+        Ok(in_place(clients, outcomes))
+    }
+
     /// The path's `{parameter}`. Text that cannot be the id of a `thing` is a 404, like an id that is unknown.
     pub fn path_id<T: FromStr>(&self, parameter: &str, thing: &str) -> Result<T> {
         let text = self.request.parameters.get(parameter);

@@ -12,7 +12,7 @@ use keyward_core::json::Tree;
 use keyward_manage::{Actor, Work};
 use serde_json::Value;
 
-use crate::call::ClientOutcome;
+use crate::call::ClientOutcomes;
 use crate::gateway::Request;
 use crate::route::Route;
 
@@ -29,7 +29,7 @@ impl Execution<'_> {
     pub async fn run(
         &self,
         key: Option<&IdempotencyKey>,
-        mut client: ClientOutcome,
+        mut clients: ClientOutcomes,
     ) -> Result<Response<String>> {
         let claim = key.and_then(|key| self.claim(key));
         let caller = self.admission.and_then(|admission| admission.caller.clone());
@@ -52,7 +52,7 @@ impl Execution<'_> {
                 work,
                 self.request.clone(),
                 self.gate.clone(),
-                client.take(),
+                std::mem::take(&mut clients),
             )
             .await
             {
@@ -77,7 +77,7 @@ impl Execution<'_> {
         {
             return Ok(replay);
         }
-        match (self.route.run)(work, self.request.clone(), self.gate.clone(), None).await {
+        match (self.route.run)(work, self.request.clone(), self.gate.clone(), Vec::new()).await {
             Err(error) if matches!(error.code.status(), 403 | 500..) => Err(error),
             _ => Ok(replay),
         }

@@ -3,6 +3,7 @@
 
 mod app;
 mod call;
+mod charged;
 mod credential;
 mod execute;
 mod forwarded;

@@ -15,7 +15,7 @@ use keyward_manage::Work;
 use keyward_store::Permission;
 
 pub use self::draft::{Draft, Undecided};
-use crate::call::ClientOutcome;
+use crate::call::ClientOutcomes;
 use crate::gateway::Request;
 use crate::input::MAX_BODY_BYTES;
 use crate::operation::Operation;
@@ -82,7 +82,7 @@ pub(crate) struct Spec {
     /// How the calling key's limits apply.
     pub metering: fn(Demand) -> Demand,
     pub demand_of: Option<fn(&Request) -> Result<Demand>>,
-    pub client_in: Option<ClientIn>,
+    pub clients_in: Option<ClientsIn>,
     /// Who else may call a route that asks for scopes.
     pub or_roles: &'static [Role],
     pub read_signed: Option<ReadSigned>,
@@ -91,15 +91,15 @@ pub(crate) struct Spec {
 /// Finds and verifies a signed credential. A route names it, so that no other binary links the cryptography.
 pub type ReadSigned = fn(&SignedRequest<'_>, &Settings) -> Option<Presented>;
 
-/// Reads, from a body, the client that the caller asks about and what is asked of it.
-pub type ClientIn = fn(&[u8], &Origin) -> Result<(Attempt, Demand)>;
+/// Reads, from a body, each client that the caller asks about and what is asked of it. The outer error is the whole body's.
+pub type ClientsIn = fn(&[u8], &Origin) -> Result<Vec<Result<(Attempt, Demand)>>>;
 
 /// Runs the handler once, and gives its response with the work that it staged.
 type Run = dyn Fn(
         Work,
         Arc<Request>,
         Gate,
-        ClientOutcome,
+        ClientOutcomes,
     ) -> BoxFuture<'static, Result<(Response<String>, Work)>>
     + Send
     + Sync;
@@ -225,14 +225,14 @@ impl Route {
         self.method().is_some_and(|method| method.is_safe())
     }
 
-    /// `None` also where the request may yet be refused for its input, which must cost its client nothing.
-    pub(crate) fn client_in(
+    /// `None` also where the request may yet be refused for its input, which must cost its clients nothing.
+    pub(crate) fn clients_in(
         &self,
         request: &Request,
         origin: &Origin,
-    ) -> Option<(Attempt, Demand)> {
+    ) -> Option<Vec<Result<(Attempt, Demand)>>> {
         let is_plain = request.query.is_empty() && request.body.len() <= MAX_BODY_BYTES;
-        self.spec.client_in.filter(|_| is_plain)?(&request.body, origin).ok()
+        self.spec.clients_in.filter(|_| is_plain)?(&request.body, origin).ok()
     }
 
     /// `None` if the gate does not run.

@@ -7,7 +7,6 @@ use keyward_core::address::{Address, Networks};
 use keyward_core::audit::Origin;
 use keyward_core::credentials::lockout::SentIn;
 use keyward_core::error::{InField, Result};
-use keyward_core::random::Random;
 use keyward_core::secrets::pepper::Ring;
 use keyward_core::settings::Settings;
 use keyward_core::time::Timestamp;
@@ -124,9 +123,9 @@ impl Attempt {
         )
     }
 
-    pub(crate) fn label(&self, random: &Random) -> Arc<Label> {
+    pub(crate) fn label(&self, id: ChargeId) -> Arc<Label> {
         Arc::new(Label {
-            id: ChargeId::generate(random),
+            id,
             given_id: self.charge_id.clone(),
             route: self.route(),
             tag: self.tag.as_deref().and_then(cut_tag),

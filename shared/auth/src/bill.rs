@@ -73,7 +73,7 @@ impl Bill {
         let take = async || {
             let charges: Vec<_> =
                 self.at_the_gate.iter().filter_map(deferred).map(Arc::new).collect();
-            let hold = self.new_hold();
+            let mut hold = self.new_hold();
             let debits = hold.take(&charges).await?;
             hold.keep();
             Ok::<_, Error>(debits)
@@ -91,7 +91,7 @@ impl Bill {
         let refused =
             if self.collected().is_empty() { &self.at_the_gate } else { self.collected() };
         let error = self.limit_status().shortfall();
-        self.terms.services.store.note_over_limit(refused, error.code, self.terms.at).await;
+        self.terms.services.store.note_over_limit(&[(refused, error.code)], self.terms.at).await;
         Metric::RateLimited.count(self.terms.at);
         error
     }

@@ -8,6 +8,7 @@ mod speculative;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, join};
 use keyward_core::address::Address;
 use keyward_core::error::Result;
@@ -20,7 +21,7 @@ use tokio::time::{Instant, timeout};
 
 pub use self::deadline::DEADLINE;
 use self::deadline::Deadline;
-use self::plain::{Check, Judgement};
+use self::plain::{Batch, Judgement, only};
 use self::reader::{Reader, Tiers};
 use self::speculative::{Progress, Speculation};
 use crate::attempt::Attempt;
@@ -28,6 +29,10 @@ use crate::caller::{Admission, Outcome, Refusal};
 use crate::metrics::Metric;
 use crate::services::Services;
 use crate::verdict::Verdict;
+
+/// The most checks in one batch.
+#[doc(hidden)]
+pub const MOST_CHECKS: usize = 100;
 
 /// The most that a request waits for the counts of other keys' refusals, which go out beside it.
 const FLOOD_COUNT_TIME: Duration = Duration::from_millis(250);
@@ -100,98 +105,127 @@ impl Gate {
     ) -> Result<Verdict> {
         let (attempt, tiers) = (Attempt::new(address, Presented::Nothing), Tiers::default());
         let mut reader = Reader::new(&self.services, &tiers).await?;
-        let mut check = Check::new(&self.services, (&attempt, demand), &reader, self.deadline());
-        (check.request.id, check.request.label) = (Some(key.clone()), None);
+        let mut batch = Batch::new(&self.services, &[(&attempt, demand)], &reader, self.deadline());
+        for check in &mut batch.checks {
+            (check.request.id, check.request.label) = (Some(key.clone()), None);
+        }
         let style = self.services.settings.error_style;
-        Verdict::with_body(check.explain(&mut reader).await, style, "/", request_id)
+        Verdict::with_body(batch.explain(&mut reader).await, style, "/", request_id)
     }
 
     /// Checks a request, and charges it if it passes.
     ///
     /// The charge is kept only once this returns an [`Admission`]. It is safe to drop the future.
     pub async fn admit(&self, attempt: &Attempt, demand: &Demand) -> Result<Admission, Refusal> {
-        self.admitting(attempt, demand).await
+        only(self.admit_each(&[(attempt, demand)]).await)
     }
 
     /// Admits a backend or a proxy, which spends nothing, and then judges the client that it asks about. The outer refusal is the
     /// backend's, and leaves nothing of the client's spent. With both keys warm it is one round trip.
     pub fn admit_for<'a>(
         &'a self,
-        (asker, own): (&'a Attempt, &'a Demand),
-        (client, demand): (&'a Attempt, &'a Demand),
+        asker: (&'a Attempt, &'a Demand),
+        client: (&'a Attempt, &'a Demand),
     ) -> BoxFuture<'a, Result<(Admission, Outcome), Refusal>> {
-        Box::pin(self.counting_refusal(async move {
+        Box::pin(async move {
+            let (admission, outcomes) = self.admit_each_for(asker, &[client]).await?;
+            Ok((admission, only(outcomes)))
+        })
+    }
+
+    /// As [`Gate::admit`] for each request in turn, but each item is read once, and each meter is normally written once.
+    ///
+    /// It is boxed, so that the gate is compiled here and not in each crate that awaits it.
+    #[doc(hidden)]
+    #[inline(never)]
+    pub fn admit_each<'a>(
+        &'a self,
+        asked: &'a [(&'a Attempt, &'a Demand)],
+    ) -> BoxFuture<'a, Vec<Outcome>> {
+        Box::pin(async move {
+            let deadline = self.deadline();
+            let mut reader = match deadline.work(Reader::new(&self.services, &self.tiers)).await {
+                Ok(reader) => reader,
+                Err(error) => return asked.iter().map(|_| Err(error.clone().into())).collect(),
+            };
+            let mut batch = Batch::new(&self.services, asked, &reader, deadline);
+            let judged = self.judge(&mut batch, Progress::default(), &mut reader);
+            let judgements = self.beside_floods(judged).await;
+            self.answer(batch, judgements, &mut reader).await
+        })
+    }
+
+    /// As [`Gate::admit_for`], for several clients in turn.
+    #[doc(hidden)]
+    #[inline(never)]
+    pub fn admit_each_for<'a>(
+        &'a self,
+        (asker, own): (&'a Attempt, &'a Demand),
+        clients: &'a [(&'a Attempt, &'a Demand)],
+    ) -> BoxFuture<'a, Result<(Admission, Vec<Outcome>), Refusal>> {
+        Box::pin(async move {
             let (own, deadline) = (own.clone().unmetered(), self.deadline());
             let reader = &mut deadline.work(Reader::new(&self.services, &self.tiers)).await?;
-            let asker = Check::new(&self.services, (asker, &own), reader, deadline);
-            let client = Check::new(&self.services, (client, demand), reader, deadline);
+            let mut asker = Batch::new(&self.services, &[(asker, &own)], reader, deadline);
+            let mut clients = Batch::new(&self.services, clients, reader, deadline);
             let (mut own_progress, mut progress) = Default::default();
             let judged = async {
                 if let Some(speculation) = &self.speculation {
                     let both = speculation.get_ahead_of_both(
                         (&asker, &mut own_progress),
-                        (&client, &mut progress),
+                        (&mut clients, &mut progress),
                         reader,
                     );
-                    deadline.work(both).await?;
+                    // If the deadline passes here, the plain path says so.
+                    _ = deadline.work(both.map(Ok)).await;
                 }
-                self.judge(&asker, own_progress, reader).await
+                self.judge(&mut asker, own_progress, reader).await
             };
-            let judgement = self.beside_floods(judged).await;
-            if !judgement.as_ref().is_ok_and(Judgement::admits) {
-                client.give_back().await;
+            let judgements = self.beside_floods(judged).await;
+            if !judgements.iter().all(|it| it.as_ref().is_ok_and(Judgement::admits)) {
+                clients.give_back().await;
             }
-            let admission = self.answer(asker, judgement, reader).await?;
-            let judgement = self.judge(&client, progress, reader).await;
-            let outcome = self.answer(client, judgement, reader).await;
-            Ok((admission, outcome.inspect_err(|refusal| self.count(refusal))))
-        }))
+            let admission =
+                only(asker.answer(judgements, reader).await).inspect_err(|refusal| {
+                    self.remember(reader, [refusal].into_iter());
+                })?;
+            let judgements = self.judge(&mut clients, progress, reader).await;
+            Ok((admission, self.answer(clients, judgements, reader).await))
+        })
     }
 
-    /// Boxed, so that the gate is compiled here and not in each crate that awaits it.
-    #[inline(never)]
-    fn admitting<'a>(
+    /// Boxed, so that the callers' futures stay small.
+    fn judge<'a>(
         &'a self,
-        attempt: &'a Attempt,
-        demand: &'a Demand,
-    ) -> BoxFuture<'a, Result<Admission, Refusal>> {
-        Box::pin(self.counting_refusal(async move {
-            let deadline = self.deadline();
-            let reader = &mut deadline.work(Reader::new(&self.services, &self.tiers)).await?;
-            let check = Check::new(&self.services, (attempt, demand), reader, deadline);
-            let judgement =
-                self.beside_floods(self.judge(&check, Progress::default(), reader)).await;
-            self.answer(check, judgement, reader).await
-        }))
-    }
-
-    async fn judge(
-        &self,
-        check: &Check<'_>,
+        batch: &'a mut Batch<'_>,
         mut progress: Progress,
-        reader: &mut Reader<'_>,
-    ) -> Result<Judgement> {
-        let Some(speculation) = &self.speculation else { return check.judge(reader).await };
-        check.deadline.work(speculation.get_ahead(check, &mut progress, reader)).await?;
-        check.judge(reader).await.inspect(|it| speculation.note_debits(&it.debits, reader))
+        reader: &'a mut Reader<'_>,
+    ) -> BoxFuture<'a, Vec<Result<Judgement>>> {
+        Box::pin(async move {
+            let Some(speculation) = &self.speculation else { return batch.judge(reader).await };
+            let deadline = batch.deadline;
+            _ = deadline.work(speculation.get_ahead(batch, &mut progress, reader).map(Ok)).await;
+            let judgements = batch.judge(reader).await;
+            speculation.note_debits(&judgements, reader);
+            judgements
+        })
     }
 
     async fn answer(
         &self,
-        check: Check<'_>,
-        judgement: Result<Judgement>,
+        batch: Batch<'_>,
+        judgements: Vec<Result<Judgement>>,
         reader: &mut Reader<'_>,
-    ) -> Outcome {
-        let outcome = check.answer(judgement, reader).await;
-        self.speculation.iter().for_each(|speculation| speculation.note_facts(reader));
-        outcome
+    ) -> Vec<Outcome> {
+        let outcomes = batch.answer(judgements, reader).await;
+        self.remember(reader, outcomes.iter().filter_map(|outcome| outcome.as_ref().err()));
+        outcomes
     }
 
-    async fn counting_refusal<T>(
-        &self,
-        pass: impl Future<Output = Result<T, Refusal>>,
-    ) -> Result<T, Refusal> {
-        pass.await.inspect_err(|refusal| self.count(refusal))
+    /// Keeps what was read for the next guess, and counts the refusals in the metrics.
+    fn remember<'a>(&self, reader: &Reader<'_>, refusals: impl Iterator<Item = &'a Refusal>) {
+        self.speculation.iter().for_each(|speculation| speculation.note_facts(reader));
+        Metric::count_refusals(refusals.map(|it| it.error.code), &self.services.clock);
     }
 
     /// Runs `step`, and beside it writes the refusals that this process has been adding up.
@@ -202,11 +236,5 @@ impl Gate {
 
     fn deadline(&self) -> Deadline {
         Deadline(self.started.unwrap_or_else(Instant::now) + self.deadline)
-    }
-
-    fn count(&self, refusal: &Refusal) {
-        if let Some(metric) = Metric::of_refusal(refusal.error.code) {
-            metric.count(self.services.clock.now());
-        }
     }
 }

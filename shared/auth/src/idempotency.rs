@@ -125,7 +125,7 @@ impl Claim {
         admission: &Admission,
     ) -> Result<Option<Response<String>>> {
         let bill = &admission.bill;
-        let unserved = bill.hold(Takes::Spending);
+        let mut unserved = bill.hold(Takes::Spending);
         // With too few credits only a repeat can be served, so nothing is claimed.
         let unaffordable = bill.is_unaffordable();
         let taken = if unaffordable { self.replay().await } else { self.take().await };

@@ -2,10 +2,12 @@
 
 mod charging;
 mod gated;
+mod gatherer;
 mod idempotent;
 mod passed;
 mod peer;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use keyward_core::settings::SettingError;
@@ -14,6 +16,7 @@ use keyward_store::aws::{Aws, variable};
 
 pub use self::charging::{Charging, ChargingLayer, Refunding};
 pub use self::gated::{GateLayer, Gated};
+use self::gatherer::Gatherer;
 pub use self::idempotent::{IdempotencyLayer, Idempotent, Unstored};
 pub use self::peer::Peer;
 use crate::{Demand, Gate, Services};
@@ -25,6 +28,8 @@ pub const STACK_VARIABLE: &str = "KEYWARD_STACK";
 #[derive(Clone)]
 pub struct Keyward {
     gate: Gate,
+    /// `None` where each check goes out by itself.
+    gatherer: Option<Arc<Gatherer>>,
 }
 
 impl Keyward {
@@ -52,6 +57,14 @@ impl Keyward {
         Ok(Self::from(Gate::new(services)))
     }
 
+    /// Whether checks that wait at the same time share their reads and writes, which they do by default. A check that is not
+    /// alone then waits up to 20 ms for its batch. Call this before you make the layers.
+    pub fn gather(self, gathers: bool) -> Self {
+        let gatherer =
+            gathers.then(|| self.gatherer.unwrap_or_else(|| Gatherer::new(self.gate.clone())));
+        Self { gate: self.gate, gatherer }
+    }
+
     /// What the layers do in the store. The stack's managed policy allows exactly this.
     pub fn permissions() -> Vec<Permission> {
         Permission::widest(&[crate::PERMISSIONS, keyward_store::idempotency::PERMISSIONS].concat())
@@ -70,7 +83,7 @@ impl Keyward {
 
     /// The same, for a route that also has a feature or a cost, or is public.
     pub fn gate(&self, demand: Demand) -> GateLayer {
-        GateLayer::new(self.gate.clone(), demand)
+        GateLayer::new(self.clone(), demand)
     }
 
     /// Honours `Idempotency-Key`. Give it to [`GateLayer::with_idempotency`], or put it inside the gate's layer.
@@ -87,6 +100,6 @@ impl Keyward {
 
 impl From<Gate> for Keyward {
     fn from(gate: Gate) -> Self {
-        Self { gate }
+        Self { gate, gatherer: None }.gather(true)
     }
 }

@@ -62,7 +62,7 @@ pub use keyward_store::aws::Aws;
 pub use crate::attempt::Attempt;
 pub use crate::caller::{Admission, Caller, Refusal};
 pub use crate::estimate::{Estimate, Settled};
-pub use crate::gate::{DEADLINE, Gate, PERMISSIONS};
+pub use crate::gate::{DEADLINE, Gate, MOST_CHECKS, PERMISSIONS};
 pub use crate::layer::{Charging, Keyward};
 pub use crate::rate_status::RateStatus;
 pub use crate::refund::Refunded;

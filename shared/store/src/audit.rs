@@ -117,8 +117,13 @@ impl Transaction {
 }
 
 impl Store {
-    /// Adds one to the entry with this id, which the first such failure creates.
-    pub async fn audit_failure(&self, entry: AuditEntry, retention: Duration) -> Result<()> {
+    /// Adds `count` to the entry with this id, which the first such failure creates.
+    pub async fn audit_failures(
+        &self,
+        entry: AuditEntry,
+        count: u32,
+        retention: Duration,
+    ) -> Result<()> {
         let stored = Stored { entry, changed: None, retention };
         let fields = encode(&stored)?.into_iter().filter(|(name, _)| {
             ![PARTITION_KEY, SORT_KEY, VERSION, COUNT].contains(&name.as_str())
@@ -126,7 +131,8 @@ impl Store {
         let write = fields.fold(Write::update(stored.item_key()), |write, (name, value)| {
             write.set_once(&name, value)
         });
-        self.count(write, Addition::unbounded(COUNT, 1), stored.entry.at, |_| false).await
+        self.count(write, Addition::unbounded(COUNT, count.into()), stored.entry.at, |_| false)
+            .await
     }
 
     /// Changes and failures together, newest first.

@@ -57,8 +57,9 @@ struct Shared {
     payers: Semaphore,
     /// For each counter item, the attributes that this process's next write to it should remove.
     garbage: Hints<db::item::ItemKey, Vec<String>>,
-    /// The footprints of tentative debits that this process knows, or assumes, will not be given back.
-    decided: Hints<String, ()>,
+    /// The footprints of tentative debits that this process knows, or assumes, are decided, each with how many of
+    /// its shares were given back.
+    decided: Hints<String, usize>,
     floods: metering::refusals::Floods,
     backlog: metering::backlog::Backlog,
 }
@@ -106,6 +107,11 @@ impl Store {
     /// Text that no other write will draw.
     pub fn stamp(&self) -> String {
         self.random().base62(12)
+    }
+
+    /// Runs work that outlives its request.
+    pub fn spawn(&self, work: BoxFuture<'static, ()>) {
+        (self.shared.host.spawn)(work);
     }
 
     /// Fails unless this handle may make a call that needs `wanted`.

@@ -5,6 +5,7 @@ pub mod backlog;
 mod correction;
 mod debit;
 mod debt;
+mod entry;
 mod footprint;
 mod hold;
 mod increment;
@@ -16,7 +17,7 @@ pub mod settlements;
 use keyward_core::error::{Error, Result};
 use keyward_core::metering::{Counts, Meter, Reading};
 
-pub use self::debit::Debit;
+pub use self::debit::{DECISION_TIME, Debit};
 pub(crate) use self::debt::PAYERS;
 pub use self::hold::Hold;
 pub(crate) use self::note::COMMON;
@@ -33,7 +34,11 @@ pub fn item_key(meter: &Meter) -> ItemKey {
 impl Items {
     /// A meter that this read asked for. One that does not exist reads as empty.
     pub fn reading(&self, meter: &Meter) -> Result<Reading> {
-        Ok(meter.reading(counts_in(self.raw(&item_key(meter)))?))
+        Ok(meter.reading(self.counts(meter)?))
+    }
+
+    fn counts(&self, meter: &Meter) -> Result<Counts> {
+        counts_in(self.raw(&item_key(meter)))
     }
 
     /// The same for one meter among many, which must not fail the others. One that does not parse is logged.

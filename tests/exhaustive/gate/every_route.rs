@@ -46,7 +46,7 @@ fn everything_under_api_but_verify_and_prices_is_for_admins() {
     for (_, route) in catalog::routes() {
         assert_eq!(
             route.path().starts_with("/api/")
-                && !["VerifyKey", "SettleEstimate", "RefundCharge", "ListPrices"]
+                && !["VerifyKey", "VerifyBatch", "SettleEstimate", "RefundCharge", "ListPrices"]
                     .contains(&route.name()),
             matches!(route.access(), Access::Admin),
             "{}",

@@ -26,8 +26,15 @@ fn every_post_and_put_that_takes_an_api_key_honours_the_header() {
         // Verify changes nothing but a meter, and a replayed verdict would outlive a revocation. A charge is settled
         // or refunded once anyway. Find and explain only read.
         if takes_keys
-            && !["VerifyKey", "SettleEstimate", "RefundCharge", "FindKey", "ExplainKey"]
-                .contains(&route.name())
+            && ![
+                "VerifyKey",
+                "VerifyBatch",
+                "SettleEstimate",
+                "RefundCharge",
+                "FindKey",
+                "ExplainKey",
+            ]
+            .contains(&route.name())
             && route.method().is_some_and(|method| method == "POST" || method == "PUT")
         {
             assert_ne!(route.idempotency(), Idempotency::Ignored, "{}", route.name());

@@ -138,8 +138,9 @@ async fn a_request_so_slow_that_its_second_has_been_forgotten_is_not_admitted() 
 #[tokio::test]
 async fn a_request_is_not_refused_by_a_debit_that_its_own_process_has_since_given_back() {
     let stack = Stack::start().await;
-    let limits = json!([{ "name": "batches", "per": "total", "feature": "batch", "max": 0 }]);
+    let limits = json!([{ "name": "batches", "per": "total", "feature": "batch", "max": 1 }]);
     let (stranger, first) = (stack.customer(limits.clone()).await, stack.customer(limits).await);
+    assert_eq!(stack.verdict(&first, json!({ "feature": "batch" })).await["valid"], true);
     let key = stack.sibling(&first, json!({ "credits": { "remaining": 10 } })).await;
     let function = stack.function();
     let verify = async |asked| stack.verify_on(&function, &key, asked).await.ok();

@@ -131,8 +131,10 @@ async fn assert_unavailable(
     let mut requests =
         vec![function.me(target), function.me(WRONG_KEY), function.call("GET /test/public")];
     // These need no write to pass the gate, and would find nothing to write for.
-    let tried =
-        |name| named(name) && !["SettleEstimate", "RefundCharge", "DeleteEndpoint"].contains(&name);
+    let tried = |name| {
+        named(name)
+            && !["VerifyBatch", "SettleEstimate", "RefundCharge", "DeleteEndpoint"].contains(&name)
+    };
     for (_, line) in guarded_routes(target).into_iter().filter(|(route, _)| tried(route.name())) {
         // Verify does not meter its caller, so only a key to verify makes it write.
         let call = || function.call(&line).json(json!({ "key": target.secret }));

@@ -1,5 +1,6 @@
 //! The four ways to put the gate in front of somebody else's API, and the OpenAPI document.
 
+mod batches;
 mod layer;
 mod openapi;
 mod pinned_and_repeated;

@@ -92,3 +92,22 @@ async fn verifys_line_names_the_clients_charge_and_its_route_stays_text() {
         json!([key["id"], key["tenantId"], route, 7, verdict["chargeId"]])
     );
 }
+
+#[tokio::test]
+async fn a_batchs_line_names_each_charge_and_its_routes_stay_text() {
+    const BATCH: &str = "POST /api/keys/verify-batch";
+    let cloud = Cloud::start().await;
+    let (mut create, mut verify) = (cloud.route(CREATE).await, cloud.route(BATCH).await);
+    let key = Event::new(CREATE).key(cloud.admin).json(json!({})).send(&mut create).await.created();
+    let checks = [7, 2]
+        .map(|cost| json!({ "key": key["key"], "route": "GET /a\" id=9; ?hush", "cost": cost }));
+    let asked = Event::new(BATCH).key(cloud.admin).json(json!({ "checks": checks }));
+    let verdicts = asked.send(&mut verify).await.ok()["verdicts"].take();
+    let line: Value =
+        verify.log().lines().find(|it| it.contains("charges")).unwrap().parse().unwrap();
+    let [id, tenant, first, second] =
+        [&key["id"], &key["tenantId"], &verdicts[0]["chargeId"], &verdicts[1]["chargeId"]]
+            .map(|it| it.as_str().unwrap());
+    let charges = format!(r#"{id} {tenant} "GET /a\" id=9; " {first}=7 {second}=2"#);
+    assert_eq!(json!(["checks", "cost", "charges"].map(|it| &line[it])), json!([2, 9, charges]));
+}

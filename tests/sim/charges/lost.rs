@@ -27,18 +27,23 @@ const ID: &str = "a-charge-that-was-lost";
 async fn play(world: &World) {
     world.outcomes.add("scripted fault", 1);
     for passes in 0..4 {
-        world.clients(1, async |_, dice| frozen(world, passes, dice).await).await;
+        for beside in [0, 1] {
+            world.clients(1, async |_, dice| frozen(world, passes, beside, dice).await).await;
+        }
     }
     for after in 0..10 {
         world.clients(1, async |_, dice| cut_off(world, after, dice).await).await;
     }
 }
 
-/// The function wakes, and gives its debits back, once the worker has had this many passes at the refund.
-async fn frozen(world: &World, passes: usize, dice: &Random) {
+/// The function wakes, and gives its debits back, once the worker has had this many passes at the refund. The checks
+/// `beside` it in its batch are not refunded, so they must still be given back.
+async fn frozen(world: &World, passes: usize, beside: usize, dice: &Random) {
     let process = world.process(dice);
     let key = with_no_room_left(world, &process).await;
-    _ = join(check(world, &process, &key), async {
+    let mut checks = vec![json!({ "key": key.secret, "cost": 7, "chargeId": ID })];
+    checks.extend(vec![json!({ "key": key.secret }); beside]);
+    _ = join(world.check(&process, &checks), async {
         sleep(MILLISECOND).await;
         process.freeze(Duration::from_secs(8));
         sleep(Duration::from_secs(5)).await;

@@ -14,15 +14,17 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 pub use self::link::Link;
 use super::tables::Tables;
+use super::time::Time;
 use super::{Outcomes, Weather, one_of};
 
-/// What DynamoDB allows one item in a second, and the bytes in one unit.
+/// What DynamoDB allows the items of one partition key in a second, and the bytes in one unit.
 const WRITE_UNITS: (f64, usize) = (1_000.0, 1_024);
 const READ_UNITS: (f64, usize) = (3_000.0, 4_096);
 
 pub struct Network {
     pub tables: Tables,
-    pub epoch: Instant,
+    pub time: Time,
+    epoch: Instant,
     dice: Random,
     outcomes: Arc<Outcomes>,
     prints: bool,
@@ -38,7 +40,7 @@ struct State {
     outage_until: Option<Instant>,
     /// The items that transactions hold, each with the token of its transaction.
     held: BTreeMap<ItemKey, String>,
-    /// For each item's reads and writes: a second, and the units used in it.
+    /// For each partition key's reads and writes: a second, and the units used in it.
     used: HashMap<(ItemKey, bool), (u64, usize)>,
     /// The first answers to reads that were not consistent.
     old_items: HashMap<ItemKey, Option<Item>>,
@@ -67,6 +69,7 @@ impl Network {
         let prints = std::env::var_os("KEYWARD_TRACE").is_some();
         Self {
             tables: Tables::new(),
+            time: Time::new(),
             epoch: Instant::now(),
             dice,
             outcomes,
@@ -116,7 +119,7 @@ impl Network {
         let weather = self.weather();
         let lost =
             || one_of(&self.dice, &[true, false]).then(|| Outcome::Unanswered("reset".to_owned()));
-        sleep(self.up_to(weather.latency)).await;
+        sleep(MILLISECOND * (weather.delay / 2) + self.up_to(weather.latency)).await;
         if self.strikes("lost call", weather.lost_calls) {
             return lost();
         }
@@ -135,7 +138,7 @@ impl Network {
             self.state().outage_until = Some(Instant::now() + self.up_to(4_000));
         }
         let in_outage = call.kind != Kind::Read && self.state().outage_until > Some(Instant::now());
-        sleep(self.up_to(weather.latency)).await;
+        sleep(MILLISECOND * weather.delay.div_ceil(2) + self.up_to(weather.latency)).await;
         if in_outage || self.strikes("lost reply", weather.lost_replies) {
             lost()
         } else {
@@ -144,7 +147,11 @@ impl Network {
     }
 
     fn land<T>(&self, call: &Call, apply: impl FnOnce(&Self) -> Outcome<T>) -> Outcome<T> {
+        let sizes: Vec<_> = call.items.iter().map(|item| self.tables.size(item)).collect();
         let outcome = apply(self);
+        if call.kind == Kind::Update && self.weather() != Weather::default() {
+            self.charge_growth(&call.items[0], sizes[0]);
+        }
         let word = match &outcome {
             Outcome::Refused(Refusal::Condition(_)) => "condition failed".to_owned(),
             Outcome::Refused(Refusal::Lasting(cause)) => {
@@ -203,13 +210,25 @@ impl Network {
         let (units, now) =
             (price * self.tables.size(item).div_ceil(unit), self.epoch.elapsed().as_secs());
         let mut state = self.state();
-        let used = state.used.entry((item.clone(), *kind == Kind::Read)).or_default();
+        let partition = ItemKey::root(item.table, item.partition.clone());
+        let used = state.used.entry((partition, *kind == Kind::Read)).or_default();
         let total = units + if used.0 == now { used.1 } else { 0 };
         let fits = total as f64 <= limit * (1.0 - weather.crowding);
         if fits {
             *used = (now, total);
+            self.outcomes.raise(
+                if *kind == Kind::Read { "most read units" } else { "most write units" },
+                total,
+            );
         }
         fits
+    }
+
+    /// A write costs the larger of its item's sizes before and after.
+    fn charge_growth(&self, item: &ItemKey, before: usize) {
+        let [before, after] = [before, self.tables.size(item)].map(|it| it.div_ceil(WRITE_UNITS.1));
+        let partition = ItemKey::root(item.table, item.partition.clone());
+        self.state().used.entry((partition, false)).or_default().1 += after.saturating_sub(before);
     }
 
     /// DynamoDB refuses other writes to a transaction's items while it runs.

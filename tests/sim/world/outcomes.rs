@@ -11,8 +11,15 @@ impl Outcomes {
         *self.0.lock().unwrap().entry(what.to_owned()).or_default() += count;
     }
 
+    /// For a figure whose name starts with `most`.
+    pub fn raise(&self, what: &str, figure: usize) {
+        self.add(what, figure.saturating_sub(self.count(what)));
+    }
+
     pub fn absorb(&self, other: &Self) {
-        other.0.lock().unwrap().iter().for_each(|(what, count)| self.add(what, *count));
+        for (what, count) in other.0.lock().unwrap().iter() {
+            if what.starts_with("most") { self.raise(what, *count) } else { self.add(what, *count) }
+        }
     }
 
     pub fn count(&self, what: &str) -> usize {

@@ -22,7 +22,7 @@ pub struct Tables {
     database: Database,
     /// The stream of the Counters table.
     changes: Mutex<Vec<dynoxide::Item>>,
-    /// In bytes, for the items of that table. No other item is written often enough to be throttled.
+    /// In bytes, for the items of that table and of Usage. No other item is written often enough to be throttled.
     sizes: Mutex<HashMap<ItemKey, usize>>,
 }
 
@@ -97,10 +97,10 @@ impl Tables {
     }
 
     fn stream(&self, key: &ItemKey) {
-        if key.table == Table::Counters {
+        if matches!(key.table, Table::Counters | Table::Usage) {
             let image = self.stored(key).unwrap();
             self.sizes.lock().unwrap().insert(key.clone(), dynoxide::types::item_size(&image));
-            self.changes.lock().unwrap().push(image);
+            self.changes.lock().unwrap().extend((key.table == Table::Counters).then_some(image));
         }
     }
 

@@ -13,6 +13,8 @@ pub const MOST_SKEW: i64 = 400;
 pub struct Weather {
     /// The most milliseconds that a call takes each way.
     pub latency: u32,
+    /// Milliseconds that every call takes besides.
+    pub delay: u32,
     /// The most milliseconds for which a transaction holds its items.
     pub hold: u32,
     /// The share of DynamoDB's limits on one item that other traffic uses up.
@@ -74,7 +76,8 @@ impl Weather {
     }
 
     pub fn has_no_fault(&self) -> bool {
-        *self == Self { latency: self.latency, hold: self.hold, ..Self::default() }
+        *self
+            == Self { latency: self.latency, delay: self.delay, hold: self.hold, ..Self::default() }
     }
 
     /// Whether a process can be kept from its store for as long as a debt can be paid.

@@ -69,7 +69,7 @@ impl DevClock {
 
     async fn advance(&self, request: &Request<Vec<u8>>) -> Result<Timestamp> {
         self.check_origin(request.headers())?;
-        let Json(Move { advance_seconds }) = Json::from_bytes(request.body())?;
+        let Json(Move { advance_seconds }) = Json::<_>::from_bytes(request.body())?;
         let refused = |why: String| Error::invalid("advanceSeconds", why);
         let seconds = advance_seconds.as_u64().filter(|seconds| *seconds <= MOST_SECONDS);
         let seconds = seconds.ok_or_else(|| {

@@ -40,7 +40,7 @@ def _paged(
 
 
 class AsyncKeyward:
-    """The same as `Keyward`, with `await`, `async with` and `async for`."""
+    """The same as `Keyward`, with `await`, `async with` and `async for`. A batch takes one of `max_connections`."""
 
     def __init__(
         self,
@@ -49,8 +49,9 @@ class AsyncKeyward:
         *,
         timeout: float = 5.0,
         max_connections: int = 100,
+        gather: bool = True,
     ) -> None:
-        settings = Settings(url, key, timeout, max_connections)
+        settings = Settings(url, key, timeout, max_connections, gather)
         self._timeout, self._transport = settings.timeout, Transport(settings)
         self._backlog = Backlog(settings)
         self._gate = Gate(settings.timeout, self._backlog)

@@ -10,6 +10,7 @@ from typing import Any
 
 import httpx
 
+from ._async_gatherer import Gatherer
 from ._breaker import STALLED, Breaker
 from ._connections import (
     ALL_BUSY,
@@ -29,50 +30,60 @@ class Transport:
         self._settings, self._tls = settings, httpx.create_ssl_context()
         self._breaker = Breaker(settings.timeout)
         # A connection belongs to one event loop, and a test client may run each request in a new one.
-        self._loops: dict[asyncio.AbstractEventLoop, dict[str, _Pool]] = {}
+        self._loops: dict[asyncio.AbstractEventLoop, _Loop] = {}
 
     async def send(self, request: Request) -> Reply:
-        loop, name = asyncio.get_running_loop(), pool_of(request)
+        loop = asyncio.get_running_loop()
         if loop not in self._loops:
             for closed in [it for it in list(self._loops) if it.is_closed()]:
                 self._loops.pop(closed, None)
-        pools = self._loops.setdefault(loop, {})
-        if name not in pools:
-            pools[name] = _Pool(self._settings.max_connections, self._tls)
-        started = time.monotonic()
-        breaker = self._breaker if request.path == VERIFY else None
-        reply = await pools[name].send(
-            self._settings.build(request), request.departure, request.timeout, breaker
-        )
-        if breaker and reply is not STALLED:
-            breaker.note(request, started, reply)
+            self._loops[loop] = _Loop(self._settings, self._tls, self._breaker)
+        own, started = self._loops[loop], time.monotonic()
+        # During a stall a check fails at once, or is the probe. A probe should be charged for one check at most.
+        if request.path == VERIFY and own.gatherer and not self._breaker.is_stalled():
+            reply = await own.gatherer.check(request)
+        else:
+            reply = await own.pools[pool_of(request)].send(request)
+        if request.path == VERIFY and reply is not STALLED:
+            self._breaker.note(request, started, reply)
         return reply
 
     async def close(self) -> None:
-        for pool in self._loops.pop(asyncio.get_running_loop(), {}).values():
-            await pool.close()
+        if own := self._loops.pop(asyncio.get_running_loop(), None):
+            for pool in own.pools.values():
+                await pool.close()
+
+
+class _Loop:
+    def __init__(self, settings: Settings, tls: ssl.SSLContext, breaker: Breaker) -> None:
+        self.pools = {
+            "checks": _Pool(settings, tls, breaker),
+            "settlements": _Pool(settings, tls, None),
+            "others": _Pool(settings, tls, None),
+        }
+        self.gatherer = Gatherer(self.pools["checks"].send) if settings.gather else None
 
 
 class _Pool:
-    def __init__(self, size: int, tls: ssl.SSLContext) -> None:
-        self._places, self._tls = asyncio.Semaphore(size), tls
+    def __init__(self, settings: Settings, tls: ssl.SSLContext, breaker: Breaker | None) -> None:
+        self._settings, self._tls, self._breaker = settings, tls, breaker
+        self._places = asyncio.Semaphore(settings.max_connections)
         self._idle: list[httpx.AsyncClient] = []
         self._calls: set[asyncio.Task[Reply]] = set()
         self._look_up: asyncio.Task[bool] | None = None
 
-    async def send(
-        self, request: httpx.Request, departure: Departure, timeout: float, breaker: Breaker | None
-    ) -> Reply:
-        request.extensions["trace"] = partial(self._trace, departure)
+    async def send(self, request: Request) -> Reply:
+        built = self._settings.build(request)
+        built.extensions["trace"] = partial(self._trace, request.departure)
         loop = asyncio.get_running_loop()
-        deadline = loop.time() + timeout
+        deadline = loop.time() + request.timeout
         try:
             async with asyncio.timeout_at(deadline):
                 await self._places.acquire()
         except TimeoutError:
             return ALL_BUSY
         # In a task of its own, a call cleans up after itself however its caller is cancelled, and delays nobody by it.
-        call = asyncio.create_task(self._carry_out(request, breaker))
+        call = asyncio.create_task(self._carry_out(built))
         self._calls.add(call)
         call.add_done_callback(self._ended)
         try:
@@ -89,9 +100,9 @@ class _Pool:
         self._calls.discard(call)
         self._places.release()
 
-    async def _carry_out(self, request: httpx.Request, breaker: Breaker | None) -> Reply:
+    async def _carry_out(self, request: httpx.Request) -> Reply:
         # Asked only now, since Keyward may have stalled while the call waited for its place.
-        if breaker and not await breaker.lets_through_async():
+        if self._breaker and not await self._breaker.lets_through_async():
             return STALLED
         client = (
             self._idle.pop() if self._idle else httpx.AsyncClient(verify=self._tls, limits=ONE_CONNECTION)

@@ -38,6 +38,7 @@ class Keyward:
 
     `url` and `key` default to KEYWARD_URL and KEYWARD_KEY. `timeout` is how many seconds a check of a key may take.
     At most `max_connections` checks are in flight at once, as many settlements and refunds, and as many other calls.
+    With `gather`, checks that wait at the same time go out together, in one batch each 20 ms.
     """
 
     def __init__(
@@ -47,8 +48,9 @@ class Keyward:
         *,
         timeout: float = 5.0,
         max_connections: int = 100,
+        gather: bool = True,
     ) -> None:
-        settings = Settings(url, key, timeout, max_connections)
+        settings = Settings(url, key, timeout, max_connections, gather)
         self._timeout, self._transport = settings.timeout, Transport(settings)
         self._backlog = Backlog(settings)
         self._gate = Gate(settings.timeout, self._backlog)

@@ -4,7 +4,7 @@ httpx times each read by itself, and a DNS look-up not at all. So a call runs in
 waits for that thread only until the deadline.
 """
 
-import contextvars
+import math
 import os
 import socket
 import ssl
@@ -27,9 +27,10 @@ from ._connections import (
     pool_of,
     reply_of,
 )
+from ._sync_gatherer import Gatherer
+from ._threads import Places, in_thread
 from ._wire import VERIFY, Departure, Reply, Request, Settings, Steps
 
-THREAD_NAME = "keyward"
 T = TypeVar("T")
 
 
@@ -64,11 +65,11 @@ class Transport:
         in_thread(lambda: self._send(probe, "probes", time.monotonic()), daemon=True)
 
     def _send(self, request: Request, pool: str, started: float) -> Reply:
-        reply = self._own.pools[pool].send(
-            self._settings.build(request), request.departure, started + request.timeout
-        )
+        own = self._own
+        send = own.gatherer.check if own.gatherer and pool == "checks" else own.pools[pool].send
+        reply = send(request, started + request.timeout)
         if request.path == VERIFY:
-            self._own.breaker.note(request, started, reply)
+            own.breaker.note(request, started, reply)
         return reply
 
 
@@ -88,59 +89,37 @@ def run(steps: Steps[T], send: Callable[[Request], Reply]) -> T:
             return result
 
 
-def in_thread(work: Callable[[], object], *, daemon: bool) -> threading.Thread | None:
-    """Starts `work` with the caller's context. Where no thread can start, as in an exit handler, it runs here."""
-    thread = threading.Thread(
-        target=contextvars.copy_context().run, args=[work], name=THREAD_NAME, daemon=daemon
-    )
-    try:
-        thread.start()
-    except RuntimeError:
-        work()
-        return None
-    return thread
-
-
 class _Process:
     def __init__(self, settings: Settings, tls: ssl.SSLContext) -> None:
-        self.breaker = Breaker(settings.timeout)
+        self.breaker, size = Breaker(settings.timeout), settings.max_connections
+        # A check that waits holds one of the application's threads, so it waits only while others are being answered.
         self.pools = {
-            "checks": _Pool(settings.max_connections, tls, is_patient=False),
-            "probes": _Pool(int(self.breaker.probe_timeout / PROBE_EVERY) + 1, tls, is_patient=False),
-            "settlements": _Pool(settings.max_connections, tls, is_patient=True),
-            "others": _Pool(settings.max_connections, tls, is_patient=True),
+            "checks": _Pool(settings, Places(size, SLOW), tls),
+            "probes": _Pool(settings, Places(int(self.breaker.probe_timeout / PROBE_EVERY) + 1, SLOW), tls),
+            "settlements": _Pool(settings, Places(size, math.inf), tls),
+            "others": _Pool(settings, Places(size, math.inf), tls),
         }
+        self.gatherer = Gatherer(self.pools["checks"].send, Places(size, SLOW)) if settings.gather else None
 
 
 class _Pool:
     """A call keeps its place until its thread ends, so threads are bounded as connections are."""
 
-    def __init__(self, size: int, tls: ssl.SSLContext, *, is_patient: bool) -> None:
-        self._places, self._tls = threading.Semaphore(size), tls
-        self._patience = float("inf") if is_patient else SLOW
+    def __init__(self, settings: Settings, places: Places, tls: ssl.SSLContext) -> None:
+        self._settings, self._places, self._tls = settings, places, tls
         self._idle: list[_Connection] = []
-        self._answered_at = float("-inf")
 
-    def send(self, request: httpx.Request, departure: Departure, deadline: float) -> Reply:
-        if not self._wait_for_place(deadline):
+    def send(self, request: Request, deadline: float | None = None) -> Reply:
+        deadline = deadline or time.monotonic() + request.timeout
+        call = _Call(self._settings.build(request), request.departure)
+        if not self._places.take(deadline):
             return ALL_BUSY
-        call = _Call(request, departure)
         in_thread(lambda: self._carry_out(call), daemon=True)
         return call.wait(deadline)
 
     def close(self) -> None:
         while connection := self._take_idle():
             connection.client.close()
-
-    def _wait_for_place(self, deadline: float) -> bool:
-        """A check that waits holds one of the application's threads, so it waits only while others are being answered."""
-        arrived = time.monotonic()
-        while (
-            left := min(deadline, max(arrived, self._answered_at) + self._patience) - time.monotonic()
-        ) > 0:
-            if self._places.acquire(timeout=left):
-                return True
-        return False
 
     def _carry_out(self, call: "_Call") -> None:
         connection, outcome = None, None
@@ -150,12 +129,11 @@ class _Pool:
         except Exception as error:  # noqa: BLE001 - It is raised again in the caller's thread.
             call.error = error
         finally:
-            if call.end(outcome) and connection:
-                self._answered_at = time.monotonic()
+            if (is_sound := call.end(outcome)) and connection:
                 self._idle.append(connection)
             elif connection:
                 connection.client.close()
-            self._places.release()
+            self._places.give_back(was_answered=is_sound)
             call.ended.set()
 
     def _take_idle(self) -> "_Connection | None":

@@ -25,6 +25,9 @@ LONGEST_WAIT = 10
 CALL_TIMEOUT = 30.0
 LONGEST_TIMEOUT = 86_400.0
 VERIFY, SETTLE, REFUND = "/api/keys/verify", "/api/keys/settle", "/api/keys/refund"
+VERIFY_BATCH = "/api/keys/verify-batch"
+
+_JSON = json.JSONEncoder(allow_nan=False, separators=(",", ":"))
 
 log = logging.getLogger("keyward")
 
@@ -33,20 +36,20 @@ class Departure:
     """Whether a request has left this process. A check that never did cannot have been charged."""
 
     def __init__(self) -> None:
-        self._lock, self._is_called_off = threading.Lock(), False
+        self._lock, self.is_called_off = threading.Lock(), False
         self._at: float | None = None
 
     def leave(self) -> None:
         """To be called before the first byte is written. Raises if that must not happen any more."""
         with self._lock:
-            if self._is_called_off:
+            if self.is_called_off:
                 raise httpx.ConnectError("The call was given up before it was sent")
             self._at = time.monotonic()
 
     def call_off(self) -> float | None:
         """When it left, by the monotonic clock. If it has not left, it now never will."""
         with self._lock:
-            self._is_called_off = True
+            self.is_called_off = True
             return self._at
 
 
@@ -69,6 +72,8 @@ class Reply:
     content: bytes = field(default=b"", repr=False)
     retry_after: str = ""
     fault: str = ""
+    data: dict[str, Any] | None = field(default=None, repr=False)
+    """A verdict from a batch, in place of `content`."""
 
 
 T = TypeVar("T")
@@ -96,12 +101,17 @@ class KeywardError(Exception):
 class Settings:
     """Where Keyward is, the key to call it with, and the bounds on a call."""
 
-    def __init__(self, url: str | None, key: str | None, timeout: float | None, max_connections: int) -> None:
+    def __init__(
+        self, url: str | None, key: str | None, timeout: float | None, max_connections: int, gather: bool
+    ) -> None:
         timeout = LONGEST_TIMEOUT if timeout is None else timeout
         if not isinstance(timeout, int | float) or not timeout > 0:
             raise ValueError("timeout must be a number of seconds, above 0")
         if type(max_connections) is not int or max_connections < 1:
             raise ValueError("max_connections must be a whole number, at least 1")
+        if not isinstance(gather, bool):
+            raise TypeError("gather must be True or False")
+        self.gather = gather
         self.timeout, self.max_connections = min(timeout, LONGEST_TIMEOUT), max_connections
         self.url = (url or os.environ.get("KEYWARD_URL", "")).strip().rstrip("/")
         self._key = (key or os.environ.get("KEYWARD_KEY", "")).strip()
@@ -125,9 +135,9 @@ class Settings:
             request.method,
             self.url + request.path,
             params=given(**request.query),
-            content=None if request.body is None else json.dumps(request.body, allow_nan=False),
+            content=None if request.body is None else encoded(request.body),
             headers=headers,
-            extensions={"timeout": httpx.Timeout(request.timeout).as_dict()},
+            extensions={"timeout": httpx.Timeout(max(request.timeout, 0.001)).as_dict()},
         )
 
 
@@ -144,6 +154,11 @@ def described(method: T, operation: Callable[..., object]) -> T:
     return method
 
 
+def encoded(body: Any) -> bytes:
+    """As JSON, unless it is bytes already."""
+    return body if isinstance(body, bytes) else _JSON.encode(body).encode()
+
+
 def given(**fields: Any) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
 
@@ -152,6 +167,8 @@ def data_in(reply: Reply) -> dict[str, Any]:
     """The `data` of a success. Anything else raises."""
     if not reply.status:
         raise KeywardError(f"Keyward did not answer: {reply.fault}")
+    if reply.data is not None:
+        return reply.data
     try:
         body = json.loads(reply.content)
         if reply.status < 300 and body["success"] is True and isinstance(body["data"], dict):

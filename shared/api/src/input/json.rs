@@ -12,18 +12,20 @@ pub const MAX_BODY_BYTES: usize = 256 * 1_024;
 const MAX_NESTING: usize = 32;
 
 /// The body: a JSON object, whatever the content type says. No body is the same as `{}`.
-pub struct Json<T>(pub T);
+///
+/// Raise `NESTING` only for a type that leaves what is nested as raw text.
+pub struct Json<T, const NESTING: usize = MAX_NESTING>(pub T);
 
-impl<T: DeserializeOwned> Json<T> {
+impl<T: DeserializeOwned, const NESTING: usize> Json<T, NESTING> {
     pub fn from_bytes(body: &[u8]) -> Result<Self> {
         let body = match body.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(body).trim_ascii() {
             [] => b"{}",
             body => body,
         };
-        if nesting(body) > MAX_NESTING {
+        if body.len() > NESTING && nesting(body) > NESTING {
             return Err(Error::invalid(
                 "body",
-                format!("is nested more than {MAX_NESTING} levels deep"),
+                format!("is nested more than {NESTING} levels deep"),
             ));
         }
         serde_json::from_slice::<IgnoredAny>(body)
@@ -37,7 +39,9 @@ impl<T: DeserializeOwned> Json<T> {
     }
 }
 
-impl<T: DeserializeOwned + ToSchema + Send + 'static> Input for Json<T> {
+impl<T: DeserializeOwned + ToSchema + Send + 'static, const NESTING: usize> Input
+    for Json<T, NESTING>
+{
     const PLACE: Option<Place> = Some(Place::Body);
 
     fn parse(source: &Source<'_>) -> Result<Self> {

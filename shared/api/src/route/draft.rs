@@ -12,7 +12,7 @@ use keyward_manage::{Actor, Work};
 use keyward_store::credentials::keys::RESEAL;
 use keyward_store::{Permission, Table};
 
-use super::{Access, ClientIn, Idempotency, ReadSigned, Route, Spec};
+use super::{Access, ClientsIn, Idempotency, ReadSigned, Route, Spec};
 use crate::call::{Anyone, Call, Party, Provider};
 use crate::gateway::Request;
 use crate::input::{Input, Source, unread};
@@ -103,7 +103,7 @@ impl Draft<Undecided> {
             is_hot: false,
             metering: std::convert::identity,
             demand_of: None,
-            client_in: None,
+            clients_in: None,
             or_roles: &[],
             read_signed: None,
         };
@@ -160,9 +160,9 @@ impl<C> Draft<C> {
         self
     }
 
-    /// The calling key spends nothing, and asks about a client's. The gate judges both at once where it can: see [`Call::client`].
-    pub fn about_a_client(mut self, client_in: ClientIn) -> Self {
-        self.spec.client_in = Some(client_in);
+    /// The calling key spends nothing, and asks about clients' keys. The gate judges them together: see [`Call::take_clients`].
+    pub fn about_clients(mut self, clients_in: ClientsIn) -> Self {
+        self.spec.clients_in = Some(clients_in);
         self.unmetered()
     }
 
@@ -248,30 +248,33 @@ impl<C: Party> Draft<C> {
         let Spec { status, lacks, .. } = self.spec;
         // The fallback has a better thing to say, and forward auth's body is its client's.
         let has_input = self.spec.method.is_some() && self.spec.access != Access::Forwarded;
-        let run =
-            move |work: Work, request: Arc<Request>, gate: Gate, client| -> BoxFuture<'static, _> {
-                Box::pin(async move {
-                    let caller = match &work.actor {
-                        Actor::Caller(caller) => Some(caller.clone()),
-                        _ => None,
-                    };
-                    let tenant = caller.as_ref().map_or("", |caller| caller.tenant_id().as_str());
-                    if has_input {
-                        unread::check::<I>(&request, lacks)?;
-                    }
-                    let input = I::parse(&Source {
-                        request: &request,
-                        tenant,
-                        keyring: work.keyring_at_hand(),
-                    })?;
-                    let caller = C::of(caller, &request).ok_or_else(|| {
-                        Error::internal("a guarded handler was reached with no caller")
-                    })?;
-                    let mut call = Call { caller, work, request, gate, client };
-                    let output = handler(&mut call, input).await?;
-                    Ok((output.into_response(status)?, call.work))
-                })
-            };
+        let run = move |work: Work,
+                        request: Arc<Request>,
+                        gate: Gate,
+                        clients|
+              -> BoxFuture<'static, _> {
+            Box::pin(async move {
+                let caller = match &work.actor {
+                    Actor::Caller(caller) => Some(caller.clone()),
+                    _ => None,
+                };
+                let tenant = caller.as_ref().map_or("", |caller| caller.tenant_id().as_str());
+                if has_input {
+                    unread::check::<I>(&request, lacks)?;
+                }
+                let input = I::parse(&Source {
+                    request: &request,
+                    tenant,
+                    keyring: work.keyring_at_hand(),
+                })?;
+                let caller = C::of(caller, &request).ok_or_else(|| {
+                    Error::internal("a guarded handler was reached with no caller")
+                })?;
+                let mut call = Call { caller, work, request, gate, clients };
+                let output = handler(&mut call, input).await?;
+                Ok((output.into_response(status)?, call.work))
+            })
+        };
         let describe = |operation: &mut Operation| {
             I::describe(operation);
             O::describe(operation);

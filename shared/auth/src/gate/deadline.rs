@@ -16,6 +16,12 @@ const GIVE_BACK_TIME: Duration = Duration::from_millis(300);
 pub struct Deadline(pub Instant);
 
 impl Deadline {
+    /// The most that one meter may keep the rest of a batch waiting. That is time to send a lost write again, and leaves the
+    /// others time to finish.
+    pub fn for_one_meter(self) -> Duration {
+        self.0.saturating_duration_since(Instant::now()) * 5 / 8
+    }
+
     /// Runs a step on the way to a verdict, and drops it if there would be no time left to undo it.
     pub async fn work<T>(self, step: impl Future<Output = Result<T>>) -> Result<T> {
         by(self.0 - GIVE_BACK_TIME, step).await

@@ -1,13 +1,14 @@
 //! Reading the facts that a decision needs. Every read is consistent, and is sent after its request began.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use keyward_core::cache::Hints;
-use keyward_core::error::Result;
+use keyward_core::error::{Error, Result};
 use keyward_core::metering::Meter;
 use keyward_core::tenants::tier::{TierName, TierRef};
 use keyward_core::time::Timestamp;
-use keyward_decide::{Facts, Need, StoredKey};
+use keyward_decide::{Facts, Need, Request, Step, StoredKey};
 use keyward_store::credentials::keys;
 use keyward_store::credentials::lockouts::{self, Failures};
 use keyward_store::db::item::ItemKey;
@@ -29,6 +30,8 @@ pub struct Reader<'a> {
     pub facts: Facts,
     /// The meters and lockouts that were read, as they are stored.
     pub items: Items,
+    /// What could not be read. It is not asked for again.
+    faults: BTreeMap<Need, Error>,
 }
 
 impl Default for Tiers {
@@ -51,20 +54,33 @@ impl Tiers {
 impl<'a> Reader<'a> {
     pub async fn new(services: &'a Services, tiers: &'a Tiers) -> Result<Self> {
         let facts = Facts::new(services.secrets.current().await?);
-        Ok(Self { services, tiers, now: services.clock.now(), facts, items: Items::default() })
+        let (items, faults) = Default::default();
+        Ok(Self { services, tiers, now: services.clock.now(), facts, items, faults })
     }
 
-    /// Adds `needs` to the facts and `meters` to the items, in one round trip.
-    pub async fn read(&mut self, mut needs: Vec<Need>, meters: &[Meter]) -> Result<()> {
+    /// The request's next step. It is an error if that needs something which could not be read.
+    pub fn next(&self, request: &Request<'_>) -> Result<Step> {
+        let step = keyward_decide::next(request, &self.facts)?;
+        let Step::Need(needs) = &step else { return Ok(step) };
+        needs.iter().find_map(|need| self.faults.get(need)).cloned().map_or(Ok(step), Err)
+    }
+
+    /// Adds `needs` to the facts and `meters` to the items, in one round trip. Gives whether the store answered.
+    pub async fn read(&mut self, mut needs: Vec<Need>, meters: &[Meter]) -> bool {
         needs.sort_unstable();
         needs.dedup();
         needs.retain(|need| !matches!(need, Need::Tier(name) if self.use_recent_tier(name)));
         let asked = needs.iter().filter_map(item_key).chain(meters.iter().map(metering::item_key));
-        self.items.extend(self.services.store.read(asked.collect()).await?);
+        let read = self.services.store.read(asked.collect()).await;
+        let read = read.map(|items| self.items.extend(items));
         for need in needs {
-            self.learn(need).await?;
+            let learnt = match &read {
+                Ok(()) => self.learn(need.clone()).await,
+                Err(error) => Err(error.clone()),
+            };
+            self.faults.extend(learnt.err().map(|error| (need, error)));
         }
-        Ok(())
+        read.is_ok()
     }
 
     async fn learn(&mut self, need: Need) -> Result<()> {

@@ -1,4 +1,4 @@
-//! Speculation: doing a check's reads and debits in one round trip, on a guess at how it will end.
+//! Speculation: doing a batch's reads and debits in one round trip, on a guess at how it will end.
 //!
 //! The guess is the real decision, run on what this process last saw. Every fact that it took from memory is read
 //! again, and the debits that it predicts go out beside that read. The plain path then runs as always: it finds its facts
@@ -7,17 +7,17 @@
 mod memory;
 mod room;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use futures_util::future::{join, join_all};
+use futures_util::future::join;
 use keyward_core::error::Result;
 use keyward_core::metering::{Charge, Meter};
-use keyward_decide::{Counting, Decision, Need, Request, Step};
-use keyward_store::metering::Debit;
+use keyward_decide::{Counting, Decision, Facts, Need, Request, Step};
 
 use self::memory::Memory;
 use self::room::{InFlight, Readings, Room};
-use super::plain::Check;
+use super::plain::{Batch, Judgement};
 use super::reader::Reader;
 
 /// What a process remembers between requests.
@@ -27,61 +27,61 @@ pub struct Speculation {
     readings: Readings,
 }
 
-/// How far speculation has got with one check. Keep it until the check has been judged.
+/// How far speculation has got with one batch. Keep it until the batch has been judged.
 #[derive(Default)]
 pub struct Progress {
-    is_done: bool,
-    has_read_meters: bool,
-    _in_flight: Vec<InFlight>,
+    /// The checks for which nothing is left to gain.
+    done: BTreeSet<usize>,
+    /// The names of the meters that have been read.
+    read: BTreeSet<String>,
+    in_flight: Vec<InFlight>,
 }
 
-/// How a request will probably go.
+/// How some checks will probably go.
 #[derive(Default)]
 struct Guess {
-    /// What the decision will need.
+    /// What their decisions will need.
     needs: Vec<Need>,
-    /// `None` if memory does not reach as far as a decision about a key.
-    decision: Option<Decision>,
-    /// The meters of a key whose tier is not known yet. With them read, both debits can follow at once.
+    /// The meters of keys whose tier is not known yet. With them read, both debits can follow at once.
     meters: Vec<Meter>,
+    /// The checks for which memory reaches as far as a decision about a key.
+    decisions: Vec<(usize, Decision)>,
 }
 
 impl Speculation {
-    /// Reads for `check` until its debits have gone out, or nothing is left to gain.
+    /// Reads for `batch` until its debits have gone out, or nothing is left to gain.
     pub async fn get_ahead(
         &self,
-        check: &Check<'_>,
+        batch: &mut Batch<'_>,
         progress: &mut Progress,
         reader: &mut Reader<'_>,
-    ) -> Result<()> {
-        while !progress.is_done {
-            let guess = self.guess(&check.request, reader)?;
-            self.round(check, guess, false, progress, reader).await?;
+    ) {
+        while progress.done.len() < batch.checks.len() {
+            let guess = self.guess(batch, progress, reader);
+            self.round(batch, guess, false, progress, reader).await;
         }
-        Ok(())
     }
 
-    /// Opens a backend's own check and that of its client in one round trip, if the backend passed last time.
+    /// Opens a backend's own check and those of its clients in one round trip, if the backend passed last time.
     pub async fn get_ahead_of_both(
         &self,
-        (asker, own_progress): (&Check<'_>, &mut Progress),
-        (client, progress): (&Check<'_>, &mut Progress),
+        (asker, own_progress): (&Batch<'_>, &mut Progress),
+        (clients, progress): (&mut Batch<'_>, &mut Progress),
         reader: &mut Reader<'_>,
-    ) -> Result<()> {
-        let own = self.guess(&asker.request, reader)?;
-        if own.decision.is_none_or(|decision| decision.verdict.is_err()) {
-            return Ok(());
+    ) {
+        let own = self.guess(asker, &mut Progress::default(), reader);
+        if !matches!(own.decisions[..], [(_, Decision { verdict: Ok(_), .. })]) {
+            return;
         }
-        own_progress.is_done = true;
-        // A client's damaged item is no fault of the backend's, and its own check will report it.
-        let mut guess = self.guess(&client.request, reader).unwrap_or_default();
+        own_progress.done.insert(0);
+        let mut guess = self.guess(clients, progress, reader);
         guess.needs.extend(own.needs);
-        self.round(client, guess, true, progress, reader).await
+        self.round(clients, guess, true, progress, reader).await;
     }
 
-    /// Remembers the meters as a check's debits left them.
-    pub fn note_debits(&self, debits: &[Debit], reader: &Reader<'_>) {
-        self.readings.note(debits, reader.now);
+    /// Remembers the meters as a batch's debits left them.
+    pub fn note_debits(&self, judgements: &[Result<Judgement>], reader: &Reader<'_>) {
+        self.readings.note_debits(judgements.iter().flatten().map(|it| &it.debits[..]), reader.now);
     }
 
     /// Remembers what a request has read.
@@ -89,77 +89,107 @@ impl Speculation {
         self.memory.note(&reader.facts);
     }
 
-    /// Decides the request on the facts that have been read, and on memory for the rest.
-    fn guess(&self, request: &Request<'_>, reader: &Reader<'_>) -> Result<Guess> {
-        let certain = match keyward_decide::next(request, &reader.facts)? {
-            Step::Decided(decision) => {
-                return Ok(Guess { decision: Some(decision), ..Guess::default() });
+    /// Decides the open checks on the facts that have been read, and on memory for the rest.
+    fn guess(&self, batch: &Batch<'_>, progress: &mut Progress, reader: &Reader<'_>) -> Guess {
+        let (mut guess, mut assumed) = (Guess::default(), None);
+        for (at, check) in batch.checks.iter().enumerate() {
+            if progress.done.contains(&at) {
+                continue;
             }
-            Step::Need(needs) => needs,
-        };
-        let (mut facts, mut needs, mut assumed) = (reader.facts.clone(), certain.clone(), 0);
-        while needs.iter().skip(assumed).all(|need| self.memory.assume(need, &mut facts, reader)) {
-            assumed = needs.len();
-            match keyward_decide::next(request, &facts) {
-                Ok(Step::Need(more)) => needs.extend(more),
-                Ok(Step::Decided(decision)) if decision.identity.is_some() => {
-                    return Ok(Guess { needs, decision: Some(decision), meters: Vec::new() });
+            let decision = match reader.next(&check.request) {
+                Ok(Step::Decided(decision)) => Some(decision),
+                Ok(Step::Need(certain)) => {
+                    let facts = assumed.get_or_insert_with(|| reader.facts.clone());
+                    self.suppose(&check.request, certain, facts, &mut guess, reader)
                 }
-                _ => return Ok(Guess { needs: certain, ..Guess::default() }),
+                // The plain path will report it.
+                Err(_) => {
+                    progress.done.insert(at);
+                    None
+                }
+            };
+            if let Some(decision) = decision {
+                progress.done.insert(at);
+                guess.decisions.push((at, decision));
             }
         }
-        // What memory lacks is a custom tier, unless it is a pepper.
-        let key = memory::keys_in(&facts).find(|key| request.leads_to(key));
-        let Some(key) = key.filter(|key| !key.policy.tier.is_built_in()) else {
-            return Ok(Guess { needs, ..Guess::default() });
-        };
-        let tier = Need::Tier(key.policy.tier.name().clone());
-        needs.extend(Some(tier).filter(|tier| !reader.facts.has(tier)));
-        Ok(Guess {
-            needs,
-            decision: None,
-            meters: vec![Meter::of_key(key), Meter::of_tenant(&key.tenant_id)],
-        })
+        guess
     }
 
-    /// One round trip: the reads that `guess` names, beside the debits that there is room for.
+    /// Adds to `facts` what memory has for a request that is `certain` to need these, and to `guess` what must be read.
+    fn suppose(
+        &self,
+        request: &Request<'_>,
+        certain: Vec<Need>,
+        facts: &mut Facts,
+        guess: &mut Guess,
+        reader: &Reader<'_>,
+    ) -> Option<Decision> {
+        let (sure, mut needs, mut assumed) = (certain.len(), certain, 0);
+        while needs
+            .iter()
+            .skip(assumed)
+            .all(|it| facts.has(it) || self.memory.assume(it, facts, reader))
+        {
+            assumed = needs.len();
+            match keyward_decide::next(request, facts) {
+                Ok(Step::Need(more)) => needs.extend(more),
+                Ok(Step::Decided(decision)) if decision.identity.is_some() => {
+                    guess.needs.extend(needs);
+                    return Some(decision);
+                }
+                _ => {
+                    guess.needs.extend(needs.into_iter().take(sure));
+                    return None;
+                }
+            }
+        }
+        guess.needs.extend(needs);
+        // What memory lacks is a custom tier, unless it is a pepper.
+        let key = memory::keys_in(facts).find(|key| request.leads_to(key))?;
+        if !key.policy.tier.is_built_in() {
+            let tier = Need::Tier(key.policy.tier.name().clone());
+            guess.needs.extend(Some(tier).filter(|tier| !reader.facts.has(tier)));
+            guess.meters.extend([Meter::of_key(key), Meter::of_tenant(&key.tenant_id)]);
+        }
+        None
+    }
+
+    /// One round trip: the reads that the guess names, beside the debits that there is room for.
     async fn round(
         &self,
-        check: &Check<'_>,
-        Guess { needs, decision, mut meters }: Guess,
+        batch: &mut Batch<'_>,
+        Guess { needs, mut meters, decisions }: Guess,
         is_tentative: bool,
         progress: &mut Progress,
         reader: &mut Reader<'_>,
-    ) -> Result<()> {
-        progress.is_done = decision.is_some();
-        let charges = decision.map(|it| early_charges(it, &check.request)).unwrap_or_default();
-        if progress.has_read_meters {
-            let compared =
-                charges.iter().map(|it| Debit::compared(it.clone(), &reader.items, reader.now));
-            self.readings.note(&compared.collect::<Result<Vec<_>>>()?, reader.now);
+    ) {
+        let charges = decisions
+            .into_iter()
+            .map(|(at, it)| (at, early_charges(it, &batch.checks[at].request)));
+        let (checks, charges): (Vec<_>, Vec<_>) = charges.unzip();
+        let was_read = |meter: &Meter| progress.read.contains(&meter.name);
+        let reading = |meter: &Meter| was_read(meter).then(|| reader.items.reading(meter).ok())?;
+        let rooms = self.readings.room_for(&charges, reading, reader.now, &mut progress.in_flight);
+        let (mut early, mut full) = (Vec::new(), Vec::new());
+        for ((at, charges), room) in checks.into_iter().zip(&charges).zip(rooms) {
+            let is_tentative = is_tentative || charges.len() > 1;
+            match room {
+                Room::Plenty => early.push((at, &charges[..], is_tentative)),
+                Room::Little => {
+                    early.push((at, charges.get(..1).unwrap_or_default(), is_tentative))
+                }
+                // The meters are only read, so that a refusal writes to neither.
+                Room::None => full.extend(charges.iter().map(|charge| &charge.meter)),
+            }
         }
-        let (room, in_flight) = self.readings.room_for(&charges, reader.now);
-        progress._in_flight = in_flight;
-        let sent = match room {
-            Room::Plenty => charges.len(),
-            Room::Little => 1,
-            Room::None => 0,
-        };
-        // With no room the meters are only read, so that a refusal writes to neither.
-        if room == Room::None && !progress.has_read_meters {
-            meters.extend(charges.iter().map(|charge| charge.meter.clone()));
+        meters.extend(full.iter().filter(|meter| !was_read(meter)).copied().cloned());
+        if join(reader.read(needs, &meters), batch.hold.try_early(early)).await.0 {
+            progress.read.extend(meters.into_iter().map(|meter| meter.name));
         }
-        progress.has_read_meters |= !meters.is_empty();
-
-        let is_tentative = is_tentative || charges.len() > 1;
-        let debits =
-            charges.iter().take(sent).map(|it| check.hold.try_early(it.clone(), is_tentative));
-        let debits = join_all(debits.collect::<Vec<_>>());
-        join(reader.read(needs, &meters), debits).await.0?;
-        if room == Room::None {
-            charges.into_iter().for_each(|charge| check.hold.compare_early(charge, &reader.items));
+        for meter in full.into_iter().filter(|meter| progress.read.contains(&meter.name)) {
+            batch.hold.see(meter, &reader.items);
         }
-        Ok(())
     }
 }
 

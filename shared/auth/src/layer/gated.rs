@@ -8,17 +8,18 @@ use futures_util::future::BoxFuture;
 use http::request::Parts;
 use http::{Request, Response};
 use keyward_core::error::Error;
+use keyward_store::metering::Debit;
 use tower::layer::util::Stack;
 use tower::{Layer, Service};
 
 use super::passed::{Label, Passed};
-use super::{Charging, ChargingLayer, IdempotencyLayer, peer};
+use super::{Charging, ChargingLayer, IdempotencyLayer, Keyward, peer};
 use crate::idempotency::IdempotencyKey;
-use crate::{Admission, Attempt, Demand, Estimate, Gate, Refusal, render};
+use crate::{Admission, Attempt, Demand, Estimate, Refusal, render};
 
 #[derive(Clone)]
 pub struct GateLayer {
-    gate: Gate,
+    keyward: Keyward,
     demand: Arc<Demand>,
     /// Whether the idempotency layer is known to come next.
     pub(super) idempotent: bool,
@@ -36,8 +37,8 @@ pub struct Gated<S> {
 }
 
 impl GateLayer {
-    pub(super) fn new(gate: Gate, demand: Demand) -> Self {
-        Self { gate, demand: Arc::new(demand), idempotent: false, price: None, tag: None }
+    pub(super) fn new(keyward: Keyward, demand: Demand) -> Self {
+        Self { keyward, demand: Arc::new(demand), idempotent: false, price: None, tag: None }
     }
 
     /// Works out each request's cost, in credits, in place of the demand's.
@@ -90,21 +91,28 @@ impl GateLayer {
             &peer,
             &headers,
             head.uri.query().unwrap_or_default(),
-            &self.gate.services().settings,
+            &self.keyward.gate.services().settings,
         )?;
         // A client can make up a method of any length, and this goes into the audit log.
         attempt.origin.route = Some(format!("{:.32} {}", head.method.as_str(), label.template));
         attempt.origin.request_id = Some(label.id.clone());
         attempt.tag = self.tag.as_ref().and_then(|tag| tag(head));
-        let may_replay = self.idempotent
-            && !head.method.is_safe()
+        let is_repeatable = !head.method.is_safe()
             && matches!(IdempotencyKey::in_headers(&head.headers), Ok(Some(_)));
         let mut demand =
-            self.price.as_ref().map_or(Cow::Borrowed(&*self.demand), |it| Cow::Owned(it(head)));
-        if may_replay {
-            demand = Cow::Owned(demand.into_owned().deferring_credits());
+            self.price.as_ref().map_or_else(|| self.demand.clone(), |it| it(head).into());
+        if self.idempotent && is_repeatable {
+            demand = Arc::unwrap_or_clone(demand).deferring_credits().into();
         }
-        self.gate.admit(&attempt, &demand).await
+        let admission = match &self.keyward.gatherer {
+            Some(gatherer) => gatherer.admit(attempt, demand).await,
+            None => self.keyward.gate.admit(&attempt, &demand).await,
+        }?;
+        // Only a replay is given back later. Slow handlers would otherwise fill a busy meter with footprints.
+        if !is_repeatable {
+            admission.bill.debits().for_each(Debit::make_final);
+        }
+        Ok(admission)
     }
 }
 
@@ -135,13 +143,15 @@ where
         let Self { layer, mut inner } = std::mem::replace(self, self.clone());
         Box::pin(async move {
             let (mut head, body) = request.into_parts();
-            let id = format!("req_{}", layer.gate.services().random.base62(20));
+            let id = format!("req_{}", layer.keyward.gate.services().random.base62(20));
             let label = Label {
                 template: peer::template(&head.extensions).unwrap_or_else(|| "/".to_owned()),
                 id: id.clone(),
             };
             let (mut response, mut headers) = match layer.admit(&head, &label).await {
-                Err(refusal) => (label.render(&refusal.error, &layer.gate), refusal.headers()),
+                Err(refusal) => {
+                    (label.render(&refusal.error, &layer.keyward.gate), refusal.headers())
+                }
                 Ok(admission) => {
                     let admission = Arc::new(admission);
                     if let Some(caller) = &admission.caller {

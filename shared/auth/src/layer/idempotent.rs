@@ -83,7 +83,7 @@ impl IdempotencyLayer {
             Error::new(Code::PayloadTooLarge, "The body was cut short, or is larger than 6 MiB.")
         };
         // A client that hangs up while it sends its body has been served nothing.
-        let unserved = passed.admission.bill.hold(Takes::Spending);
+        let mut unserved = passed.admission.bill.hold(Takes::Spending);
         let body = match Limited::new(body, MAX_REQUEST_BYTES).collect().await.map_err(unreadable) {
             Ok(body) => body.to_bytes(),
             Err(error) => {

@@ -6,6 +6,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::time::Duration;
 
+use super::reading::Counts;
 use crate::metering::allowance::{Allowance, AllowanceKind, Unit};
 use crate::metering::period::Per;
 use crate::text::digest;
@@ -75,6 +76,19 @@ pub struct Addition {
 impl Addition {
     pub fn unbounded(name: impl ToString, amount: i64) -> Self {
         Self { name: name.to_string(), amount, most: None }
+    }
+
+    /// Whether it may be made to an attribute that holds `count`.
+    pub fn fits(&self, count: i64) -> bool {
+        self.most.is_none_or(|most| count <= most - self.amount)
+    }
+
+    /// Makes it in `counts`, this many times.
+    pub fn add_to(&self, counts: &mut Counts, times: i64) {
+        match counts.get_mut(&self.name) {
+            Some(count) => *count = count.saturating_add(self.amount * times),
+            None => _ = counts.insert(self.name.clone(), self.amount * times),
+        }
     }
 }
 

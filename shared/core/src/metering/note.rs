@@ -1,6 +1,6 @@
 //! Notes: how a write to a meter says which request it is for, and what it did.
 //!
-//! A meter holds one note, which the next such write replaces. The stream brings every state of the meter, so the usage
+//! A meter holds the notes of one write, which the next such write replaces. The stream brings every state of the meter, so the usage
 //! worker sees every note. The names are short because a write is paid for by the size of the whole item.
 
 use std::time::Duration;
@@ -23,6 +23,7 @@ pub struct DebitId {
     pub at: Timestamp,
     /// Keyward's own id for the request.
     pub request: ChargeId,
+    /// The name of its share of a write's footprint.
     pub footprint: String,
     pub tenant: TenantId,
     /// The key whose history the request goes into.

@@ -32,8 +32,13 @@ pub struct Label {
 }
 
 impl ChargeId {
-    pub fn generate(random: &Random) -> Self {
-        Self(random.base62(16))
+    /// Random ids for requests that arrived together. Each 256 differ only at the end, so that their notes pack well.
+    pub fn series(random: &Random) -> impl Iterator<Item = Self> {
+        std::iter::repeat_with(|| (random.base62(14), random.bytes::<1>())).flat_map(
+            |(stem, [first])| {
+                (0..=u8::MAX).map(move |at| Self(format!("{stem}{:02x}", first.wrapping_add(at))))
+            },
+        )
     }
 }
 

@@ -30,6 +30,8 @@ use crate::permissions::PUBLISH;
 use crate::{Actor, Work};
 
 const AT_ONCE: usize = 32;
+/// Bounds the worker's memory. One change of a meter can hold 100 notes.
+const NOTES_AT_ONCE: usize = 20_000;
 
 pub struct UsageWorker {
     services: Services,
@@ -90,9 +92,16 @@ impl UsageWorker {
     pub async fn handle(&self, images: Vec<Image>) -> Result<()> {
         let mut batch = Batch::default();
         for image in images {
+            if batch.note_count >= NOTES_AT_ONCE {
+                self.finish(std::mem::take(&mut batch)).await?;
+            }
             let added = Change::try_from(image).and_then(|it| batch.add(it, &self.handled));
             self.unless_hopeless(added)?;
         }
+        self.finish(batch).await
+    }
+
+    async fn finish(&self, mut batch: Batch) -> Result<()> {
         batch.notes.values_mut().for_each(|notes| notes.sort_by(|a, b| a.0.cmp(&b.0)));
         // One part's failure does not stop the others. It fails the batch once they have had their turn.
         let outcomes = [

@@ -2,6 +2,8 @@
 //! that came in the query, and `f<name>` for any other.
 //! Failures with the same name count once. That covers a write that is sent twice, and a guess that is repeated.
 
+use std::collections::BTreeSet;
+
 use keyward_core::address::Address;
 use keyward_core::credentials::lockout::{self, MEMORY, SentIn};
 use keyward_core::error::Result;
@@ -9,7 +11,7 @@ use keyward_core::metering::Counts;
 use keyward_core::time::Timestamp;
 
 use crate::db::attributes::{TTL, VERSION};
-use crate::db::item::{FORMAT, Item, ItemKey, number, number_in};
+use crate::db::item::{FORMAT, ItemKey, number};
 use crate::db::write::Write;
 use crate::metering::counts_in;
 use crate::{Items, Store, Table, Transaction};
@@ -19,11 +21,9 @@ const FORGOTTEN_PER_WRITE: usize = 100;
 #[derive(Default)]
 pub struct Failures(Counts);
 
-/// What one more failure has led to.
-pub struct Recorded {
-    pub locked_until: Option<Timestamp>,
-    /// Of failures that race, exactly one does.
-    pub starts_lock: bool,
+pub struct Failure {
+    name: String,
+    sent_in: SentIn,
 }
 
 pub fn item_key(address: Address) -> ItemKey {
@@ -44,6 +44,11 @@ impl Failures {
         lock(SentIn::Header).max(lock(sent_in))
     }
 
+    /// Counts a failure here, and not in the store.
+    pub fn add(&mut self, failure: &Failure, now: Timestamp) {
+        self.0.insert(failure.name.clone(), now.millis());
+    }
+
     fn iter(&self) -> impl Iterator<Item = (&str, Timestamp)> {
         self.0
             .iter()
@@ -53,39 +58,41 @@ impl Failures {
 }
 
 impl Store {
-    /// Adds a failure to those `known`. If it names the `guess` that it was, it replaces any earlier one of that name.
-    pub async fn record_failure(
+    /// If a failure names the `guess` that it was, it replaces any earlier one of that name.
+    pub fn new_failure(&self, sent_in: SentIn, guess: Option<String>) -> Failure {
+        let name = guess.unwrap_or_else(|| self.random().base62(8));
+        Failure { name: format!("{}{name}", letter(sent_in)), sent_in }
+    }
+
+    /// Adds `new` failures to those `known`, in one write. Gives whether each starts a lock: of failures that race, exactly one does.
+    pub async fn record_failures(
         &self,
         address: Address,
-        sent_in: SentIn,
-        guess: Option<String>,
+        new: &[&Failure],
         known: &Failures,
         now: Timestamp,
-    ) -> Result<Recorded> {
-        let name = guess.unwrap_or_else(|| self.random().base62(8));
-        let name = format!("{}{name}", letter(sent_in));
+    ) -> Result<Vec<bool>> {
+        let names: BTreeSet<_> = new.iter().map(|failure| failure.name.as_str()).collect();
         let write = Write::update(item_key(address))
             .set(VERSION, number(FORMAT))
-            .set(&name, number(now.millis()))
             .set(TTL, number((now + MEMORY).seconds() + 1));
+        let write = names.iter().fold(write, |write, name| write.set(name, number(now.millis())));
         let forgotten = known
             .iter()
-            .filter(|(old, at)| *at + MEMORY <= now && *old != name)
+            .filter(|(old, at)| *at + MEMORY <= now && !names.contains(old))
             .take(FORGOTTEN_PER_WRITE);
         let write = forgotten.fold(write, |write, (name, _)| write.remove(name));
-        let mut item = self.update(write).await?.before;
-        let lock = |item: &Item| {
-            counts_in(Some(item)).map(|counts| Failures(counts).locked_until(sent_in, now))
-        };
-        // A write that was sent twice finds its own failure there.
-        if number_in(&item, &name) == Some(now.millis()) {
-            item.remove(&name);
-        }
-        item.insert(VERSION.to_owned(), number(FORMAT));
-        let was_locked = lock(&item)?.is_some();
-        item.insert(name, number(now.millis()));
-        let locked_until = lock(&item)?;
-        Ok(Recorded { locked_until, starts_lock: locked_until.is_some() && !was_locked })
+        let mut before = self.update(write).await?.before;
+        before.insert(VERSION.to_owned(), number(FORMAT));
+        let mut failures = Failures(counts_in(Some(&before))?);
+        // A write that was sent twice finds its own failures there.
+        failures.0.retain(|name, at| *at != now.millis() || !names.contains(name.as_str()));
+        let starts = new.iter().map(|failure| {
+            let was_locked = failures.locked_until(failure.sent_in, now).is_some();
+            failures.add(failure, now);
+            !was_locked && failures.locked_until(failure.sent_in, now).is_some()
+        });
+        Ok(starts.collect())
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use futures_util::future::try_join_all;
 use keyward_core::error::{Error, Result};
 use keyward_core::time::Timestamp;
 use serde::de::DeserializeOwned;
@@ -11,6 +12,7 @@ use crate::db::item::{Item, ItemKey, decode, decode_or_skip};
 use crate::{Action, Permission, Store, Table};
 
 const BATCH: usize = 100;
+const BATCHES_AT_ONCE: usize = 8;
 const FRUITLESS_ROUNDS: u32 = 5;
 
 /// What one read found.
@@ -87,10 +89,22 @@ impl Store {
         wanted.sort_unstable();
         wanted.dedup();
         wanted.iter().try_for_each(|key| self.permit(Permission::new(key.table, Action::Get)))?;
+        if wanted.len() <= BATCH {
+            return self.read_batch(wanted).await;
+        }
+        let mut found = Items::default();
+        for round in wanted.chunks(BATCH * BATCHES_AT_ONCE) {
+            let reads: Vec<_> =
+                round.chunks(BATCH).map(|it| self.read_batch(it.to_vec())).collect();
+            try_join_all(reads).await?.into_iter().for_each(|items| found.extend(items));
+        }
+        Ok(found)
+    }
+
+    async fn read_batch(&self, mut keys: Vec<ItemKey>) -> Result<Items> {
         let mut found = Items::default();
         let mut fruitless = 0;
-        while !wanted.is_empty() {
-            let keys = wanted.split_off(wanted.len().saturating_sub(BATCH));
+        while !keys.is_empty() {
             let get = Get { keys, is_consistent: true };
             let called = self.call(self.patience(), || self.backend().get(&get)).await;
             let Found { items, unprocessed } = called.outcome.applied("BatchGetItem")?;
@@ -104,7 +118,7 @@ impl Store {
             if !unprocessed.is_empty() {
                 self.back_off(fruitless).await;
             }
-            wanted.extend(unprocessed);
+            keys = unprocessed;
         }
         Ok(found)
     }

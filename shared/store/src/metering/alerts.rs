@@ -3,7 +3,7 @@
 use keyward_core::error::Result;
 use keyward_core::id::TenantId;
 use keyward_core::metering::allowance::Allowance;
-use keyward_core::metering::{Counter, Takes};
+use keyward_core::metering::{Counter, Takes, checksum};
 use keyward_core::time::{DAY, Timestamp};
 
 use crate::db::attributes::{PARTITION_KEY, TTL, VERSION};
@@ -31,12 +31,16 @@ impl Alert {
 
 impl Store {
     /// A refusal counts as reaching 100%, so the first at each `max` is written to the meter. If that fails, the next one is.
-    pub(crate) async fn note_exhaustion(&self, refused: &Debit, now: Timestamp) {
-        let charge = refused.charge.taking(Takes::Everything);
+    ///
+    /// `refused` are debits of one meter.
+    pub(crate) async fn note_exhaustion(&self, refused: Vec<&Debit>, now: Timestamp) {
+        let Some(charge) = refused.first().map(|debit| &debit.charge) else { return };
+        let refuses = |it: &Allowance, debit: &Debit| {
+            debit.charge.taking(Takes::Everything).exceeds(it, debit.used(it))
+                && !debit.reading.has_refused(it)
+        };
         let is_new = |it: &&Allowance| {
-            !it.alerts.is_empty()
-                && charge.exceeds(it, refused.used(it))
-                && !refused.reading.has_refused(it)
+            !it.alerts.is_empty() && refused.iter().any(|debit| refuses(it, debit))
         };
         let new: Vec<_> = charge.allowances.iter().filter(is_new).collect();
         if new.is_empty() {
@@ -68,5 +72,16 @@ impl Transaction {
             write = write.set(TTL, number((end + DAY * 7).seconds()));
         }
         self.push(write.when(Condition::Lacks(PARTITION_KEY)));
+    }
+}
+
+impl Write {
+    /// Has the usage worker look at the meter that this write goes to, if any of its allowances has an alert.
+    pub(crate) fn watched(self, allowances: &[Allowance], now: Timestamp) -> Self {
+        if allowances.iter().all(|allowance| allowance.alerts.is_empty()) {
+            return self;
+        }
+        let write = self.set(&Counter::AlertsAt.to_string(), number(now.millis()));
+        write.set(&Counter::AlertsUnder.to_string(), number(checksum(allowances)))
     }
 }

@@ -6,13 +6,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use keyward_core::error::Result;
-use keyward_core::metering::Takes;
+use keyward_core::error::{Error, Result};
 use keyward_core::metering::note::{Event, Note};
+use keyward_core::metering::{Counts, Takes};
 use keyward_core::time::{Clock, HOUR, SECOND};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use super::debit::Entry;
+use super::entry::{Claim, Entry, Share};
 use super::footprint::{Landing, SURE_LIFE};
 use super::note::noted;
 use crate::Store;
@@ -27,50 +27,45 @@ const TRY_TIME: Duration = Duration::from_secs(5);
 /// A process that was frozen for longer than a footprint's life still tries once, since the footprint of a quiet meter
 /// stays. After this long the debit's counters may be gone.
 const LAST_TRY: Duration = HOUR;
+/// Keeps the condition of a write well within DynamoDB's 4 KB expression.
+const SHARES_PER_WRITE: usize = 40;
 
-/// Part of a debit that is to be given back.
+/// Shares of one write that are to be given back.
 #[derive(Clone)]
 pub(super) struct Debt {
     pub entry: Arc<Entry>,
+    pub shares: Vec<Arc<Share>>,
     /// Everything, or only [`Takes::Spending`].
     pub part: Takes,
+    /// Keys' times of last use, each with the value to put back.
+    pub last_uses: Vec<(String, Option<i64>)>,
 }
 
-/// Logs one line about a debt: whose it is, how much, and whether the store ever confirmed the debit.
+/// Logs one line about each share of a debt: whose it is, how much, and whether the store ever confirmed the debit.
 macro_rules! log {
-    ($level:ident, $debt:expr, $message:literal) => {{
-        let Entry { charge, footprint, at, .. } = &*$debt.entry;
-        tracing::$level!(
-            debt = footprint.name,
-            tenantId = charge.payer.as_ref().map(|payer| payer.tenant.as_str()),
-            keyId = charge.payer.as_ref().map(|payer| payer.key.as_str()),
-            meter = charge.meter.name,
-            chargeId = charge.billed.as_ref().map(|it| it.label.charge_id().as_str()),
-            cost = charge.credits(),
-            confirmed = footprint.landing() != Landing::Unknown,
-            debitedAt = at.millis(),
-            $message
-        )
-    }};
+    ($level:ident, $debt:expr, $message:literal) => {
+        for share in &$debt.shares {
+            let Claim { charge, at, .. } = &*share.claim;
+            tracing::$level!(
+                debt = share.name,
+                tenantId = charge.payer.as_ref().map(|payer| payer.tenant.as_str()),
+                keyId = charge.payer.as_ref().map(|payer| payer.key.as_str()),
+                meter = charge.meter.name,
+                chargeId = charge.billed.as_ref().map(|it| it.label.charge_id().as_str()),
+                cost = charge.credits(),
+                confirmed = $debt.entry.footprint.landing() != Landing::Unknown,
+                debitedAt = at.millis(),
+                $message
+            )
+        }
+    };
 }
 
 impl Debt {
-    /// Whether there is anything to give back.
-    pub fn is_owed(&self) -> bool {
-        self.entry.footprint.landing() != Landing::Missed
-            && !self.entry.charge.reversal(self.entry.at, self.part).is_empty()
-    }
-
-    /// Tries once. After a success the debit is not counted and never will be, or else it has been logged as lost.
+    /// Tries once. After a success the shares are not counted and never will be, or else they have been logged as lost.
     pub async fn pay(&self, store: &Store, clock: &Clock) -> Result<Paid> {
         let footprint = &self.entry.footprint;
-        if let Some(restoring) = self.undo_with_last_use()?
-            && store.update(restoring).await?.applied
-        {
-            return Ok(Paid::Surely);
-        }
-        let undone = store.update(self.undo()?).await?;
-        if undone.applied || undone.before.contains_key(&footprint.name) {
+        if self.undo(store).await? {
             return Ok(Paid::Surely);
         }
         if footprint.landing() == Landing::Unknown {
@@ -78,7 +73,7 @@ impl Debt {
                 self.entry.with_ttl(footprint.forestall().set_once(VERSION, number(FORMAT)));
             if footprint.is_in(&store.update(forestall).await?.before) {
                 // The debit landed between the two writes.
-                store.update(self.undo()?).await?;
+                self.undo(store).await?;
             }
         }
         // A missing footprint means that the debit never landed or has been undone, unless it has aged out.
@@ -93,7 +88,7 @@ impl Debt {
     pub fn pay_later(self, store: &Store, clock: &Clock) {
         log!(warn, self, "a debit was not given back in time, and is owed");
         let (handle, clock) = (store.clone(), clock.clone());
-        (store.shared.host.spawn)(Box::pin(async move { self.keep_trying(&handle, &clock).await }));
+        store.spawn(Box::pin(async move { self.keep_trying(&handle, &clock).await }));
     }
 
     async fn keep_trying(&self, store: &Store, clock: &Clock) {
@@ -119,26 +114,55 @@ impl Debt {
         log!(error, self, "a debt was given up, and the debit may stay billed");
     }
 
-    fn undo(&self) -> Result<Write> {
-        let Entry { charge, footprint, at, .. } = &*self.entry;
-        let reversal = charge.reversal(*at, self.part).into_iter();
-        let void = self.entry.refundable().map(|debit| Note(debit.0, Event::Voided));
-        let write = noted(footprint.undo(), &charge.meter, void)?;
-        Ok(reversal.fold(write, |write, it| write.increase(&it.name, it.amount)))
+    /// Takes back each share that is still counted. Gives `false` if the meter has no trace of the write.
+    async fn undo(&self, store: &Store) -> Result<bool> {
+        let footprint = &self.entry.footprint;
+        let (mut left, mut last_uses) = (self.shares.clone(), &self.last_uses[..]);
+        let mut is_whole = left.len() == self.entry.size;
+        while !left.is_empty() {
+            let count = if is_whole { left.len() } else { left.len().min(SHARES_PER_WRITE) };
+            let restored = if count == left.len() { last_uses } else { &[] };
+            let undone = store.update(self.reversal(&left[..count], is_whole, restored)?).await?;
+            if undone.applied {
+                left.drain(..count);
+            } else if !footprint.is_in(&undone.before) {
+                return Ok(undone.before.contains_key(&footprint.name));
+            } else if is_whole && footprint.is_split_in(&undone.before) {
+                is_whole = false;
+            } else if left.extract_if(.., |it| undone.before.contains_key(&it.name)).count() == 0 {
+                // Another request has moved a time of last use on.
+                if std::mem::take(&mut last_uses).is_empty() {
+                    return Err(Error::internal("a counted debit cannot be undone"));
+                }
+            }
+        }
+        Ok(true)
     }
 
-    /// The same write, which also puts the key's time of last use back. It fails if another request has moved that on.
-    fn undo_with_last_use(&self) -> Result<Option<Write>> {
-        let Entry { charge, at, used_before, .. } = &*self.entry;
-        let last_use = charge.last_use().filter(|_| self.part == Takes::Everything);
-        let Some((name, before)) = last_use.map(|it| it.to_string()).zip(used_before.get()) else {
-            return Ok(None);
+    fn reversal(
+        &self,
+        shares: &[Arc<Share>],
+        is_whole: bool,
+        last_uses: &[(String, Option<i64>)],
+    ) -> Result<Write> {
+        let Entry { meter, footprint, at, .. } = &*self.entry;
+        let write = match is_whole {
+            true => footprint.undo(),
+            false => footprint.undo_shares(shares.iter().map(|share| share.name.as_str())),
         };
-        let write = self.undo()?.when(Condition::Equals(&name, number(at.millis())));
-        Ok(Some(match before {
-            Some(before) => write.set(&name, number(before.millis())),
-            None => write.remove(&name),
-        }))
+        let voids = shares.iter().filter_map(|it| Some(Note(it.refundable()?.0, Event::Voided)));
+        let (mut write, mut sums) = (noted(write, meter, voids)?, Counts::new());
+        for addition in shares.iter().flat_map(|it| it.claim.charge.reversal(*at, self.part)) {
+            *sums.entry(addition.name).or_default() += addition.amount;
+        }
+        for (name, before) in last_uses {
+            write = write.when(Condition::Equals(name, number(at.millis())));
+            write = match before {
+                Some(before) => write.set(name, number(before)),
+                None => write.remove(name),
+            };
+        }
+        Ok(sums.iter().fold(write, |write, (name, amount)| write.increase(name, *amount)))
     }
 }
 

@@ -8,10 +8,14 @@
 //! A *tentative* footprint is that of a debit which may well be given back at once, so a request that finds the meter
 //! full waits for it. A *marker* is a footprint whose name its writer chose, so that another process can repeat the
 //! write too. It never ages out.
+//!
+//! One debit can hold several requests' *shares*. Giving back or sealing only some of them *splits* the footprint, which
+//! raises its value by one, and leaves an attribute `<footprint>.<share>` for each. That keeps a share from going twice.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use keyward_core::error::{Error, Result};
 use keyward_core::metering::Counts;
 use keyward_core::time::Timestamp;
 
@@ -22,6 +26,7 @@ use crate::db::write::{Condition, Write};
 /// The start of each kind's name. A tentative footprint holds its time in milliseconds, and the others in seconds.
 const PLAIN: &str = "~";
 const TENTATIVE: &str = "~?";
+const SHARE: char = '.';
 pub(super) const SETTLEMENT_MARKER: &str = "=";
 /// 0.2.0 would remove a marker that started like a settlement's and named none.
 pub(super) const REFUND_MARKER: &str = "-";
@@ -37,6 +42,8 @@ pub(crate) struct Footprint {
     pub(super) name: String,
     stamp: i64,
     landing: Mutex<Landing>,
+    /// The shares that this process has taken back. Their attributes go when the footprint does.
+    undone: Mutex<Vec<String>>,
     /// Whether the attribute stays in the item when this is dropped.
     is_kept: bool,
 }
@@ -72,7 +79,11 @@ impl Footprint {
         write.set(&self.name, number(self.stamp)).when(Condition::Lacks(&self.name))
     }
 
-    /// The start of a write that takes the guarded one back. It applies at most once, and only if that has counted.
+    pub(super) fn share(&self, number: usize) -> String {
+        format!("{}{SHARE}{number}", self.name)
+    }
+
+    /// The start of a write that takes the guarded one back. It applies at most once, and only if all of that is counted.
     pub(super) fn undo(&self) -> Write {
         let counted = Condition::Equals(&self.name, number(self.stamp));
         let write = Write::update(self.item.clone()).when(counted);
@@ -82,6 +93,13 @@ impl Footprint {
         }
     }
 
+    /// The start of a write that takes these shares back. It applies only if each of them is counted.
+    pub(super) fn undo_shares<'a>(&self, shares: impl Iterator<Item = &'a str> + Clone) -> Write {
+        let mut undone = self.undone.lock().unwrap_or_else(PoisonError::into_inner);
+        undone.extend(shares.clone().map(str::to_owned));
+        split(Write::update(self.item.clone()), (&self.name, self.stamp), shares)
+    }
+
     /// The start of a write that stops the guarded one, unless that has counted already.
     pub(super) fn forestall(&self) -> Write {
         Write::update(self.item.clone()).set_once(&self.name, self.invalid())
@@ -89,7 +107,11 @@ impl Footprint {
 
     /// Whether `item` shows that the guarded write is counted.
     pub(super) fn is_in(&self, item: &Item) -> bool {
-        number_in(item, &self.name) == Some(self.stamp)
+        number_in(item, &self.name) >= Some(self.stamp)
+    }
+
+    pub(super) fn is_split_in(&self, item: &Item) -> bool {
+        number_in(item, &self.name) > Some(self.stamp)
     }
 
     pub(super) fn landing(&self) -> Landing {
@@ -100,10 +122,11 @@ impl Footprint {
         *self.lock() = landing;
     }
 
-    /// Notes that the guarded debit will not be given back, so that this process's requests need not wait for it.
-    pub(super) fn note_kept(&self) {
+    /// Notes that no more of the guarded debit will be given back than these `returns`, so that this process's requests
+    /// need not wait for it.
+    pub(super) fn note_decided(&self, returns: usize) {
         if self.name.starts_with(TENTATIVE) && self.landing() != Landing::Missed {
-            self.store.shared.decided.put(self.name.clone(), ());
+            self.store.shared.decided.put(self.name.clone(), returns);
         }
     }
 
@@ -115,6 +138,7 @@ impl Footprint {
             name,
             stamp,
             landing: Mutex::new(Landing::Unknown),
+            undone: Mutex::default(),
             is_kept,
         }
     }
@@ -131,9 +155,10 @@ impl Footprint {
 
 impl Drop for Footprint {
     fn drop(&mut self) {
-        let name = std::mem::take(&mut self.name);
         if self.landing() == (Landing::Counted { may_repeat: false }) && !self.is_kept {
-            self.store.sweep_later(self.item.clone(), vec![name]);
+            let undone = self.undone.get_mut().unwrap_or_else(PoisonError::into_inner);
+            undone.push(std::mem::take(&mut self.name));
+            self.store.sweep_later(self.item.clone(), std::mem::take(undone));
         }
     }
 }
@@ -143,11 +168,17 @@ impl Store {
     pub(super) fn undecided(&self, counts: &Counts, since: Timestamp) -> Vec<String> {
         let recent =
             counts.iter().filter(|(name, at)| name.starts_with(TENTATIVE) && **at > since.millis());
-        let names = recent.map(|(name, _)| name);
-        names.filter(|name| self.shared.decided.get(name).is_none()).cloned().collect()
+        let names = recent.map(|(name, _)| name).filter(|name| !name.contains(SHARE));
+        // A request that saw a write before some of it was given back must look at the meter again.
+        let shown = |name: &str| counts.keys().filter(|it| it.starts_with(name)).count() - 1;
+        let is_open = |name: &&String| {
+            self.shared.decided.get(name).is_none_or(|it| it > 0 && it > shown(name))
+        };
+        names.filter(is_open).cloned().collect()
     }
 
-    /// Leaves these attributes for this process's next write to the item to remove.
+    /// Leaves these attributes for this process's next write to the item to remove. They go in order of name, so a share's
+    /// attribute never goes before its footprint.
     pub(super) fn sweep_later(&self, item: ItemKey, mut names: Vec<String>) {
         if names.is_empty() {
             return;
@@ -170,10 +201,23 @@ pub(super) fn has_aged_out(name: &str, value: i64, now: Timestamp) -> bool {
     value < stamp(name, now - LIFE)
 }
 
-/// Makes `write` invalidate another process's footprint, and apply only if that is still valid.
-pub(super) fn invalidate(write: Write, name: &str, sent_at: Timestamp) -> Write {
-    let valid = stamp(name, sent_at);
-    write.set(name, number(valid - 1)).when(Condition::Equals(name, number(valid)))
+/// Makes `write` stop another process from giving `share` back, and apply only if that process still could.
+pub(super) fn seal(write: Write, share: &str, sent_at: Timestamp) -> Result<Write> {
+    let (name, _) =
+        share.split_once(SHARE).ok_or_else(|| Error::damaged("a note names no share"))?;
+    Ok(split(write, (name, stamp(name, sent_at)), [share].into_iter()))
+}
+
+/// A share's attribute gets the split footprint's value, so that it ages out no sooner.
+fn split<'a>(
+    write: Write,
+    (name, stamp): (&str, i64),
+    shares: impl Iterator<Item = &'a str>,
+) -> Write {
+    let write = write.when(Condition::Has(name)).when(Condition::Differs(name, number(stamp - 1)));
+    shares.fold(write.set(name, number(stamp + 1)), |write, share| {
+        write.set(share, number(stamp + 1)).when(Condition::Lacks(share))
+    })
 }
 
 /// The markers in `counts` that were written before `time`, each with the id of its settlement or refund.

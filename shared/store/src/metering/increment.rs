@@ -65,7 +65,7 @@ impl Store {
         let mut counts = counts_in(Some(&updated.before))?;
         if updated.applied {
             swept.iter().for_each(|name| _ = counts.remove(name));
-            additions.into_iter().for_each(|it| *counts.entry(it.name).or_default() += it.amount);
+            additions.iter().for_each(|addition| addition.add_to(&mut counts, 1));
         }
         let garbage = counts.iter().filter(|(name, value)| match is_footprint(name) {
             true => has_aged_out(name, **value, now) || swept.contains(name),

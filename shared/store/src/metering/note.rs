@@ -1,4 +1,4 @@
-//! Putting a [`Note`] in a meter.
+//! Putting a write's [`Note`]s in its meter.
 
 use keyward_core::error::{Error, Result};
 use keyward_core::metering::Meter;
@@ -6,7 +6,7 @@ use keyward_core::metering::note::{Event, Note};
 use keyward_core::time::Timestamp;
 use keyward_core::usage::record::Standing;
 
-use super::footprint::invalidate;
+use super::footprint;
 use super::item_key;
 use crate::Store;
 use crate::db::item::{AttributeValue, Item};
@@ -16,9 +16,9 @@ use crate::db::write::{Condition, Write};
 /// It is no number, so 0.2.0 neither reads nor removes it.
 const NOTE: &str = "note";
 /// What most notes contain. Changing it would make the stored ones unreadable.
-pub(crate) const COMMON: &str = r#"POST /v1/","~?","ten_","key_"],{"d":[{"m":"","c":1,"C":["s@"],"R":["M"],"h":[0,""]},{"i":"","r":"GET /","t":"","p":""}]}]"#;
+pub(crate) const COMMON: &str = r#"POST /v1/","~?.0","ten_","key_"],{"d":[{"m":"","c":1,"C":["s@"],"R":["M"],"h":[0,""]},{"i":"","r":"GET /","t":"","p":""}]}]]"#;
 
-/// A meter's note, as it is stored. It is compressed so that a meter stays within one write unit.
+/// The notes of a meter's last write, as they are stored. They are compressed, since a write is paid for by its item's size.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PackedNote(Vec<u8>);
 
@@ -27,15 +27,22 @@ impl PackedNote {
         Some(Self(item.get(NOTE)?.as_b().ok()?.as_ref().to_vec()))
     }
 
-    pub fn open(&self, meter: &Meter) -> Result<Note> {
+    pub fn open(&self, meter: &Meter) -> Result<Vec<Note>> {
         unpack(&self.0, &dictionary(meter))
     }
 }
 
-/// Makes a write to `meter` replace its note, if one is given.
-pub(super) fn noted(write: Write, meter: &Meter, note: Option<Note>) -> Result<Write> {
-    let Some(note) = note else { return Ok(write) };
-    let json = serde_json::to_string(&note).map_err(Error::internal)?;
+/// Makes a write to `meter` replace its notes, if any are given.
+pub(super) fn noted(
+    write: Write,
+    meter: &Meter,
+    notes: impl IntoIterator<Item = Note>,
+) -> Result<Write> {
+    let notes: Vec<_> = notes.into_iter().collect();
+    if notes.is_empty() {
+        return Ok(write);
+    }
+    let json = serde_json::to_string(&notes).map_err(Error::internal)?;
     Ok(write.set(NOTE, AttributeValue::B(pack(&json, &dictionary(meter))?.into())))
 }
 
@@ -47,8 +54,8 @@ impl Store {
         let note = || Some(Note(id.clone(), Event::Sealed));
         let seal = || noted(Write::update(item_key(&meter)), &meter, note());
         let sent_at = Timestamp::from_millis(id.at.millis().saturating_add(standing.details.delay));
-        if !self.update(invalidate(seal()?, &id.footprint, sent_at)).await?.applied {
-            // A footprint that is gone or invalid never becomes valid again.
+        if !self.update(footprint::seal(seal()?, &id.footprint, sent_at)?).await?.applied {
+            // A share that cannot be given back now never can be again.
             self.update(seal()?.when(Condition::Exists)).await?;
         }
         Ok(())

@@ -3,6 +3,8 @@
 
 mod floods;
 
+use std::collections::BTreeMap;
+
 use futures_util::future::{join, join_all};
 use keyward_core::error::{Code, Result};
 use keyward_core::id::KeyId;
@@ -52,20 +54,36 @@ impl Refusals {
 }
 
 impl Store {
-    pub async fn count_refusal(&self, key: &KeyId, kind: Refused, now: Timestamp) {
-        if matches!(kind, Refused::Failure) || !self.shared.floods.holds_back(key, now) {
-            self.add_refusals(key, kind, 1, now).await;
+    pub async fn count_refusals(&self, key: &KeyId, kind: Refused, count: u32, now: Timestamp) {
+        let due = match kind {
+            Refused::Failure => count,
+            Refused::OverLimit => self.shared.floods.note(key, count, now),
+        };
+        if due > 0 {
+            self.add_refusals(key, kind, due, now).await;
         }
     }
 
-    /// Records that a request with these debits was over a limit, for its key's counts and its tenant's alerts.
-    pub async fn note_over_limit(&self, debits: &[Debit], code: Code, now: Timestamp) {
-        let Some(payer) = debits.iter().find_map(|debit| debit.charge.payer.as_ref()) else {
-            return;
-        };
-        let over_quota = debits.iter().filter(|_| code == Code::QuotaExceeded);
-        let alerts: Vec<_> = over_quota.map(|debit| self.note_exhaustion(debit, now)).collect();
-        join(self.count_refusal(&payer.key, Refused::OverLimit, now), join_all(alerts)).await;
+    /// Records that requests with these debits were over a limit, for their keys' counts and their tenants' alerts.
+    pub async fn note_over_limit(&self, requests: &[(&[Debit], Code)], now: Timestamp) {
+        let (mut keys, mut meters) = (BTreeMap::<_, u32>::new(), BTreeMap::<_, Vec<_>>::new());
+        for (debits, code) in requests {
+            let Some(payer) = debits.iter().find_map(|debit| debit.charge.payer.as_ref()) else {
+                continue;
+            };
+            *keys.entry(&payer.key).or_default() += 1;
+            for debit in debits.iter().filter(|_| *code == Code::QuotaExceeded) {
+                meters.entry(&debit.charge.meter.name).or_default().push(debit);
+            }
+        }
+        let (mut counts, mut alerts) = (Vec::new(), Vec::new());
+        for (key, count) in keys {
+            counts.push(self.count_refusals(key, Refused::OverLimit, count, now));
+        }
+        for debits in meters.into_values() {
+            alerts.push(self.note_exhaustion(debits, now));
+        }
+        join(join_all(counts), join_all(alerts)).await;
     }
 
     /// Writes the counts that have been held back for long enough. Usually there are none.

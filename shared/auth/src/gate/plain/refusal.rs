@@ -1,90 +1,158 @@
 //! What a refusal leaves behind: a failure against the address, an audit entry, and a count for the key.
 
-use futures_util::future::OptionFuture;
-use futures_util::join;
-use keyward_core::address::Address;
+use std::collections::BTreeMap;
+
+use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, join, join_all};
 use keyward_core::audit::{AUTH_FAILED, AuditEntry, LOCKOUT_STARTED, Origin};
 use keyward_core::credentials::key::Key;
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::secrets::pepper::Ring;
-use keyward_core::settings::LockoutCounts;
 use keyward_core::time::MINUTE;
 use keyward_decide::{Decision, Denied, Presented};
-use keyward_store::credentials::lockouts::{Failures, Recorded};
 use keyward_store::metering::refusals::Refused;
 
-use super::{Check, Judgement};
+use super::strikes::Tally;
+use super::{Batch, Check, Judgement};
 use crate::caller::Refusal;
 use crate::gate::reader::Reader;
 use crate::limit_status::LimitStatus;
+use crate::services::Services;
 
-impl Check<'_> {
-    /// Records a refusal. If a failure cannot be recorded the answer is a 503, since guessing must not go uncounted.
+/// A write, with the checks that get a 503 if it fails.
+type Job<'a> = (Vec<usize>, BoxFuture<'a, Result<()>>);
+
+impl Batch<'_> {
+    /// Records the refusals, with one write for each item, and gives them by their check. If a failure cannot be recorded
+    /// the answer is a 503, since guessing must not go uncounted.
     pub(super) async fn record(
-        &self,
-        judgement: Judgement,
+        &mut self,
+        judgements: &[Result<Judgement>],
         reader: &mut Reader<'_>,
-    ) -> Result<Refusal> {
-        let (store, now) = (&self.services.store, self.request.now);
-        let Judgement { decision: Decision { identity, named, verdict }, debits } = judgement;
-        let Err(Denied { error, charges, is_failure }) = verdict else {
-            let status = LimitStatus::of(&debits, true, now);
-            let error = status.shortfall();
-            store.note_over_limit(&debits, error.code, now).await;
-            return Ok(Refusal::of(error, identity.as_ref(), status));
-        };
-        let key = named.as_deref().or(identity.as_ref().map(|identity| &**identity.key));
-        let (failure, debits, audited) = join!(
-            OptionFuture::from(is_failure.then(|| self.count_failure(&error, reader))),
-            OptionFuture::from(charges.map(|charges| store.compare(charges, now))),
-            self.audit(&error, key, &reader.facts.keyring.ring)
-        );
-        if let Some((recorded, lockable)) =
-            failure.transpose()?.flatten().zip(self.request.lockable)
-        {
-            reader.facts.locks.insert(lockable, Ok(recorded.locked_until));
-            if recorded.starts_lock {
-                self.store_entry(self.entry(LOCKOUT_STARTED)).await?;
+    ) -> BTreeMap<usize, Refusal> {
+        let (services, checks, deadline, now) =
+            (self.services, &self.checks, self.deadline, reader.now);
+        let (mut refusals, mut over_limit) = (BTreeMap::new(), Vec::new());
+        let (mut denials, mut compared) = (Vec::new(), vec![&[][..]; checks.len()]);
+        for (at, judgement) in judgements.iter().enumerate() {
+            let Ok(judgement @ Judgement { decision, debits }) = judgement else { continue };
+            if let Err(denied) = &decision.verdict {
+                compared[at] = denied.charges.as_deref().unwrap_or_default();
+                denials.push((at, decision, denied));
+            } else if !judgement.admits() {
+                let status = LimitStatus::of(debits, true, now);
+                let error = status.shortfall();
+                over_limit.push((&debits[..], error.code));
+                refusals.insert(at, Refusal::of(error, decision.identity.as_ref(), status));
             }
         }
-        audited?;
-        let Some(debits) = debits.transpose()? else { return Ok(error.into()) };
-        Ok(Refusal::of(error, identity.as_ref(), LimitStatus::of(&debits, false, now)))
-    }
-
-    /// Counts a failure against the caller's IP address, unless the settings leave this one out.
-    async fn count_failure(&self, error: &Error, reader: &Reader<'_>) -> Result<Option<Recorded>> {
-        let Some((address, sent_in)) = self.request.lockable else { return Ok(None) };
-        let only_guesses = self.services.settings.lockout_counts == LockoutCounts::Guesses;
-        let guess =
-            only_guesses.then(|| self.guess(error, address, &reader.facts.keyring.ring)).flatten();
-        if only_guesses && guess.is_none() {
-            return Ok(None);
+        let mut jobs = audits(services, checks, &denials, &reader.facts.keyring.ring);
+        for tally in self.strikes.0.values() {
+            let failed = tally.new.iter().map(|(at, _)| at).chain(&tally.locked_out).copied();
+            jobs.push((failed.collect(), strike(services, checks, tally).boxed()));
         }
-        let known = Failures::found_in(&reader.items, address)?;
-        self.services
-            .store
-            .record_failure(address, sent_in, guess, &known, self.request.now)
-            .await
-            .map(Some)
-    }
+        jobs.push((Vec::new(), services.store.note_over_limit(&over_limit, now).map(Ok).boxed()));
 
-    /// A name for the unknown key that was presented: the same each time that `address` sends it, and of no use for
-    /// finding the key. A key that is known is no guess, and nor is text that cannot be a key.
-    fn guess(&self, error: &Error, address: Address, ring: &Ring) -> Option<String> {
-        let id = self.request.id.as_ref().filter(|_| error.code == Code::ApiKeyInvalid)?;
-        let tag = ring.tag("guess", format!("{} {id}", address.bucket()).as_bytes());
-        Some(hex::encode(&tag[..8]))
+        let mut writes = Vec::new();
+        for (failed, job) in jobs {
+            writes
+                .push(async move { deadline.wind_up(job).await.map_err(|error| (failed, error)) });
+        }
+        let comparing = deadline.wind_up(self.hold.compare_each(&compared).map(Ok));
+        let (written, debits) = join(join_all(writes), comparing).await;
+        for (at, Decision { identity, .. }, Denied { error, charges, .. }) in denials {
+            let debits = debits.as_ref().and_then(|all| all[at].as_ref());
+            let refusal = match (charges, debits) {
+                (None, _) => error.clone().into(),
+                (_, Err(fault)) => fault.clone().into(),
+                (_, Ok(debits)) => Refusal::of(
+                    error.clone(),
+                    identity.as_ref(),
+                    LimitStatus::of(debits, false, now),
+                ),
+            };
+            refusals.insert(at, refusal);
+        }
+        for (failed, error) in written.into_iter().filter_map(Result::err) {
+            for at in failed {
+                refusals.entry(at).and_modify(|refusal| *refusal = error.clone().into());
+            }
+        }
+        // The next guess about these IP addresses should know of their locks.
+        for tally in self.strikes.0.values() {
+            for lockable in tally.new.iter().filter_map(|(at, _)| checks[*at].request.lockable) {
+                reader.facts.locks.insert(lockable, Ok(tally.all.locked_until(lockable.1, now)));
+            }
+        }
+        refusals
     }
+}
 
-    /// Writes an audit entry for every 401 and 403 of a credential that was presented.
-    async fn audit(&self, error: &Error, key: Option<&Key>, ring: &Ring) -> Result<()> {
+/// Writes an IP address's failures, and an audit entry if they start a lock.
+async fn strike(services: &Services, checks: &[Check<'_>], tally: &Tally) -> Result<()> {
+    let Services { store, settings, .. } = services;
+    let (failed, new): (Vec<_>, Vec<_>) =
+        tally.new.iter().map(|(at, it)| (&checks[*at], it)).unzip();
+    let Some(now) = failed.first().map(|check| check.request.now) else { return Ok(()) };
+    let starts = store.record_failures(tally.address, &new, &tally.all, now).await?;
+    for (check, starts_lock) in failed.into_iter().zip(starts) {
+        if starts_lock {
+            let entry = check.entry(LOCKOUT_STARTED, services);
+            store.audit_failures(entry, 1, settings.audit_retention).await?;
+        }
+    }
+    Ok(())
+}
+
+/// The audit entries for these denials, and the counts for their keys.
+fn audits<'a>(
+    services: &'a Services,
+    checks: &[Check<'_>],
+    denials: &[(usize, &Decision, &Denied)],
+    ring: &Ring,
+) -> Vec<Job<'a>> {
+    let Services { store, settings, .. } = services;
+    let (mut jobs, mut entries, mut keys) =
+        (Vec::<Job<'_>>::new(), BTreeMap::new(), BTreeMap::new());
+    for &(at, Decision { identity, named, .. }, Denied { error, .. }) in denials {
+        let key = named.as_deref().or(identity.as_ref().map(|identity| &**identity.key));
+        match checks[at].audit_entry(error, key, ring, services) {
+            Ok(None) => {}
+            Ok(Some(entry)) => {
+                if let Some(key) = &entry.key_id {
+                    keys.entry(key.clone()).or_insert((0, entry.at)).0 += 1;
+                }
+                entries.entry(entry.id.clone()).or_insert((entry, Vec::new())).1.push(at);
+            }
+            Err(error) => jobs.push((vec![at], async { Err(error) }.boxed())),
+        }
+    }
+    for (entry, failed) in entries.into_values() {
+        let count = failed.len().try_into().unwrap_or(u32::MAX);
+        jobs.push((failed, store.audit_failures(entry, count, settings.audit_retention).boxed()));
+    }
+    for (key, (count, now)) in keys {
+        let counted = async move { store.count_refusals(&key, Refused::Failure, count, now).await };
+        jobs.push((Vec::new(), counted.map(Ok).boxed()));
+    }
+    jobs
+}
+
+impl Check<'_> {
+    /// Every 401 and 403 of a credential that was presented has one.
+    fn audit_entry(
+        &self,
+        error: &Error,
+        key: Option<&Key>,
+        ring: &Ring,
+        services: &Services,
+    ) -> Result<Option<AuditEntry>> {
         if !matches!(error.code.status(), 401 | 403)
             || matches!(self.attempt.credential, Presented::Nothing)
         {
-            return Ok(());
+            return Ok(None);
         }
-        let mut entry = self.entry(AUTH_FAILED);
+        let mut entry = self.entry(AUTH_FAILED, services);
         entry.subject = lacking(error);
         entry.code = Some(error.code.as_str().to_owned());
         entry.tenant_id = key.map(|key| key.tenant_id.clone());
@@ -100,19 +168,12 @@ impl Check<'_> {
                 .to_string();
         let id = format!("aud_{}", hex::encode(ring.tag("failure", folded_by.as_bytes())));
         entry.id = id.parse().map_err(Error::internal)?;
-        let store = &self.services.store;
-        let counted =
-            key.map(|key| store.count_refusal(&key.id, Refused::Failure, self.request.now));
-        join!(self.store_entry(entry), OptionFuture::from(counted)).0
+        Ok(Some(entry))
     }
 
-    async fn store_entry(&self, entry: AuditEntry) -> Result<()> {
-        self.services.store.audit_failure(entry, self.services.settings.audit_retention).await
-    }
-
-    fn entry(&self, kind: &str) -> AuditEntry {
+    fn entry(&self, kind: &str, services: &Services) -> AuditEntry {
         let origin = Origin { address: self.attempt.address, ..self.attempt.origin.clone() };
-        AuditEntry::new(kind, &origin, self.request.now, &self.services.random)
+        AuditEntry::new(kind, &origin, self.request.now, &services.random)
     }
 }
 

@@ -30,7 +30,8 @@ pub struct Batch {
     pub debits: Vec<(DebitId, ChargeId)>,
     pub seals: Vec<(Book, DebitId)>,
     pub refund_requests: BTreeSet<RefundRequest>,
-    /// Each meter's last note.
+    pub note_count: usize,
+    /// Each meter's last notes.
     pub last_notes: BTreeMap<String, PackedNote>,
 }
 
@@ -45,7 +46,8 @@ impl Batch {
                 let last = || self.last_notes.get(&name).cloned().or_else(|| handled.get(&name));
                 if let Some(note) = note.filter(|note| last().as_ref() != Some(note)) {
                     let damaged = |_| Error::damaged(format!("{name} has a damaged note"));
-                    self.add_note(&name, note.open(&meter).map_err(damaged)?);
+                    let opened = note.open(&meter).map_err(damaged)?;
+                    opened.into_iter().for_each(|note| self.add_note(&name, note));
                     self.last_notes.insert(name, note);
                 }
             }
@@ -70,6 +72,7 @@ impl Batch {
     }
 
     fn add_note(&mut self, meter: &str, note: Note) {
+        self.note_count += 1;
         let Note(id, event) = &note;
         let book = Book::of(&id.tenant, meter == id.tenant.as_str());
         match event {

@@ -26,11 +26,11 @@ struct Flood {
 }
 
 impl Floods {
-    /// Notes a refusal, and gives whether it is left for [`Floods::due`].
-    pub fn holds_back(&self, key: &KeyId, now: Timestamp) -> bool {
+    /// Notes some refusals, and gives how many to write now. The rest are left for [`Floods::due`].
+    pub fn note(&self, key: &KeyId, count: u32, now: Timestamp) -> u32 {
         let mut floods = self.lock();
         if floods.len() >= MOST_KEYS && !floods.contains_key(key) {
-            return false;
+            return count;
         }
         let flood = floods.entry(key.clone()).or_insert(Flood {
             written_singly: 0,
@@ -39,14 +39,14 @@ impl Floods {
         });
         flood.last_at = now;
         if flood.held.is_some_and(|(_, since)| since.floor(HOUR) != now.floor(HOUR)) {
-            return false;
+            return count;
         }
-        if flood.written_singly < WRITTEN_SINGLY {
-            flood.written_singly += 1;
-            return false;
+        let written = count.min(WRITTEN_SINGLY - flood.written_singly);
+        flood.written_singly += written;
+        if written < count {
+            flood.held.get_or_insert((0, now)).0 += count - written;
         }
-        flood.held.get_or_insert((0, now)).0 += 1;
-        true
+        written
     }
 
     /// Takes the counts that are to be written now, each with its key and its time.

@@ -45,7 +45,7 @@ impl Counted {
             it.counters.extend(in_credits.map(|it| Counter::of(it).to_string()));
             it.account = it.account.or(charge.account().cloned());
             it.has_alerts = charge.has_alerts();
-            it.debits.extend(debit.entry().map(|entry| entry.footprint.name.clone()));
+            it.debits.extend(debit.share().map(|share| share.name.clone()));
             all.extend((charge.takes != Takes::UsageOnly).then_some(it));
         }
         all.retain(|it| it.account.is_some() || !it.counters.is_empty());

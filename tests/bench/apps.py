@@ -1,16 +1,22 @@
-"""The Python applications of `outage.py`: one guarded route, and one that is not."""
+"""The Python applications of `outage.py` and `gathering.py`: one guarded route, and one that is not."""
+
+import os
 
 from fastapi import FastAPI
 from flask import Flask
-from keyward import OPEN, Keyward, Rule
+from keyward import OPEN, AsyncKeyward, Keyward, Rule
 from keyward.fastapi import Guard
 from keyward.wsgi import Middleware
 
 
 def on_fastapi():
     app = FastAPI()
-    guard = Guard(app)
-    app.get("/orders", dependencies=[guard("orders:read")])(lambda: {"orders": []})
+    guard = Guard(app, client=AsyncKeyward(gather=os.environ.get("GATHER") != "false"))
+
+    async def orders():
+        return {"orders": []}
+
+    app.get("/orders", dependencies=[guard("orders:read")])(orders)
     app.get("/health")(lambda: "ok")
     return app
 
