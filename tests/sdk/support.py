@@ -40,6 +40,7 @@ STALLS = {
     "slow body": (b"HTTP/1.1 200 OK\r\ncontent-length: 1000000\r\n\r\n", b" "),
     "huge body": (b"HTTP/1.1 200 OK\r\n\r\n" + b" " * 2**24, b" "),
 }
+JS_CHECK = "const check = (client) => client.admit(key, {}, () => 200).catch((refusal) => refusal.status);"
 direct = httpx.Client(base_url=os.environ["URL"], timeout=60)
 
 
@@ -246,3 +247,19 @@ def check_documented(call):
     if call["body"] is not None:
         schema = operation["requestBody"]["content"]["application/json"]["schema"]
         Draft202012Validator({**schema, "components": OPENAPI["components"]}).validate(call["body"])
+
+
+def check(keyward, client, key):
+    try:
+        with client.admit(key, keyward.Rule()):
+            return 200
+    except keyward.Refused as refusal:
+        return refusal.status
+
+
+async def check_async(keyward, client, key):
+    try:
+        async with client.admit(key, keyward.Rule()):
+            return 200
+    except keyward.Refused as refusal:
+        return refusal.status

@@ -8,26 +8,9 @@ import time
 from concurrent.futures import wait
 
 import pytest
-from support import STALLS, Server, admin, eventually, in_background, node, used
+from support import JS_CHECK, STALLS, Server, admin, check, check_async, eventually, in_background, node, used
 
 GUARD = 30
-JS_CHECK = "const check = (client) => client.admit(key, {}, () => 200).catch((refusal) => refusal.status);"
-
-
-def check(keyward, client, key):
-    try:
-        with client.admit(key, keyward.Rule()):
-            return 200
-    except keyward.Refused as refusal:
-        return refusal.status
-
-
-async def check_async(keyward, client, key):
-    try:
-        async with client.admit(key, keyward.Rule()):
-            return 200
-    except keyward.Refused as refusal:
-        return refusal.status
 
 
 @pytest.fixture
@@ -89,7 +72,7 @@ def test_calls_in_flight_are_bounded_while_unguarded_routes_answer(name, install
 
 def test_calls_that_are_given_up_leave_every_connection_usable(keyward, customer, proxy, release):
     async def scenario():
-        client = keyward.AsyncKeyward(timeout=120)
+        client = keyward.AsyncKeyward(timeout=120, gather=False)
         for wave, count in enumerate([200, 200, 100], 1):
             key = f"wave-{wave}"
             tasks = [asyncio.create_task(check_async(keyward, client, key)) for _ in range(count)]
@@ -108,7 +91,7 @@ def test_calls_that_are_given_up_leave_every_connection_usable(keyward, customer
 
 
 def test_threads_do_not_queue_behind_checks_that_hang(keyward, customer, proxy, release):
-    client = keyward.Keyward(timeout=120)
+    client = keyward.Keyward(timeout=120, gather=False)
     sent = [in_background(check, keyward, client, "sent") for _ in range(100)]
     eventually(lambda: len(proxy.calls), 100)
     queued = [in_background(check, keyward, client, "queued") for _ in range(100)]
@@ -134,7 +117,7 @@ def test_no_thread_waits_for_a_keyward_that_has_stalled(fault, keyward, customer
 @pytest.mark.parametrize("kind", ["async", "js"])
 def test_checks_do_not_pile_onto_a_keyward_that_has_stalled(kind, keyward, installed, customer, proxy):
     """After the first check times out, 50 come at once. Keyward would charge for each that it was sent."""
-    proxy.spoil = lambda call: None if call["body"]["key"] == customer["key"] else "hang"
+    proxy.spoil = lambda call: None if customer["key"] in str(call["body"]) else "hang"
 
     async def scenario():
         client = keyward.AsyncKeyward(timeout=2)
@@ -156,7 +139,7 @@ def test_checks_do_not_pile_onto_a_keyward_that_has_stalled(kind, keyward, insta
         return [...found, ...await Promise.all([key, key, key].map(check))];"""
     found = node(script, installed, proxy, key=customer["key"]) if kind == "js" else asyncio.run(scenario())
     assert found == [503] * 51 + [200] * 3
-    assert 1 <= [call["body"]["key"] for call in proxy.calls].count("burst") < 10, "only probes are sent"
+    assert 1 <= sum(str(call["body"]).count("burst") for call in proxy.calls) < 10, "only probes are sent"
 
 
 @pytest.mark.parametrize("kind", ["sync", "js"])

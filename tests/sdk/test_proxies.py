@@ -12,7 +12,7 @@ from support import Server, node
 TABLE = json.loads(Path(__file__).with_name("proxies.json").read_text())
 # `read` and `starts` in JavaScript. Its `fetch` stands in for Keyward, and notes the IP address that it is asked about.
 JS = """let asked;
-    globalThis.fetch = async (_, { body }) => (asked = JSON.parse(await body.text()), Response.error());
+    globalThis.fetch = async (_, { body }) => (asked = JSON.parse(await new Response(body).text()), Response.error());
     const starts = (entry) => { try { return Boolean(new Keyward({ trustedProxies: [entry] })); } catch { return false; } };
     async function read({ trusted, peer, forwarded }) {
       const logged = [];

@@ -301,7 +301,7 @@ def test_a_full_queue_keeps_settlements_before_refunds_by_id(keyward, installed,
     script = """const [taken, log] = [[], []];
         let isBack = false;
         globalThis.fetch = async (url, { body }) => {
-          if (!isBack && !(await body.text()).includes("good")) return { status: 503, headers: new Headers({ "retry-after": "30" }), text: () => "" };
+          if (!isBack && !(await new Response(body).text()).includes("good")) return { status: 503, headers: new Headers({ "retry-after": "30" }), text: () => "" };
           taken.push(url.split("/").at(-1));
           return { ok: true, status: 200, text: () => JSON.stringify({ success: true, data: verdict }) };
         };
@@ -334,7 +334,7 @@ def test_the_queue_probes_with_one_call_and_then_sends_eight_at_most(
 
     proxy.spoil, proxy.spoil_refund = spoil, spoil_refund
     if kind == "js":
-        script = """const client = new Keyward({ timeoutMs: 60_000, onError() {} });
+        script = """const client = new Keyward({ timeoutMs: 60_000, gather: false, onError() {} });
             await Promise.allSettled([undefined, ...Array(30).fill(key)].map((it) => client.admit(it, {}, () => {})));
             await client.close();"""
         node(script, installed, proxy, key=customer["key"])

@@ -29,7 +29,7 @@ def options(client):
     proxies = ["127.0.0.1", "10.0.0.0/8", "fd00::/8"]
     given = {"client": client(timeout=1), "trusted_proxies": proxies, "auth_schemes": ["api-key", "basic"]}
     if "PATIENT" in os.environ:
-        return {"client": client(timeout=120)}
+        return {"client": client(timeout=120, gather=False)}
     return given if WITH_OPTIONS else {}
 
 
