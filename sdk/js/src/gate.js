@@ -18,6 +18,8 @@ const [REFUSES_NEW_FIELDS, FALL_BACK_MS] = [/unknown field `(chargeId|tag)`/, 60
 // No key is longer, even with its id in front. The bound keeps a queue of refunds small.
 const LONGEST_KEY = 1024;
 
+let unusedIds = "";
+
 export class Refused extends Error {
   /** @param {number} status @param {string} code @param {object} body @param {Record<string, string>} headers */
   constructor(status, code, body, headers) {
@@ -133,6 +135,9 @@ export function reporter(onError) {
 
 /** 22 random letters and digits. A leading hyphen would be escaped in CSV. */
 function newChargeId() {
-  const base64 = btoa(String.fromCharCode(...crypto.getRandomValues(new Uint8Array(16))));
-  return base64.slice(0, 22).replaceAll("+", "a").replaceAll("/", "b");
+  // Asking for random bytes costs as much as parsing a verdict, however few they are.
+  if (!unusedIds) unusedIds = btoa(String.fromCharCode(...crypto.getRandomValues(new Uint8Array(33 * 32)))).replaceAll("+", "a").replaceAll("/", "b");
+  const id = unusedIds.slice(0, 22);
+  unusedIds = unusedIds.slice(22);
+  return id;
 }

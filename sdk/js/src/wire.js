@@ -20,6 +20,7 @@ const LARGEST_REPLY = 8 * 2 ** 20;
 // Deno's fetch sends a string again by itself when a connection drops, and a Blob only once. Node sends either once, and a string for less.
 const RESENDS_STRINGS = "Deno" in globalThis || "Bun" in globalThis || !("process" in globalThis);
 const NO_CONNECTION = ["ECONNREFUSED", "ENOTFOUND", "EAI_AGAIN", "UND_ERR_CONNECT_TIMEOUT"];
+const DECODER = new TextDecoder();
 export const [VERIFY, SETTLE, REFUND] = ["POST /api/keys/verify", "POST /api/keys/settle", "POST /api/keys/refund"];
 export const VERIFY_BATCH = "POST /api/keys/verify-batch";
 
@@ -98,8 +99,9 @@ export class Connection {
   async #send(line, { query, body, text: textOfBody, idempotencyKey, timeoutMs = CALL_TIMEOUT_MS, onLeaving }) {
     const [method, path] = line.split(" ");
     const search = query ? String(new URLSearchParams(Object.entries(query).flatMap(([name, value]) => (value == null ? [] : [[name, String(value)]])))) : "";
-    const headers = new Headers({ authorization: `Bearer ${this.#key}`, "content-type": "application/json" });
-    if (idempotencyKey) headers.set("idempotency-key", idempotencyKey);
+    const usual = { authorization: `Bearer ${this.#key}`, "content-type": "application/json" };
+    // `Headers` throws at once for a key that cannot be sent.
+    const headers = idempotencyKey ? new Headers({ ...usual, "idempotency-key": idempotencyKey }) : usual;
     const json = body === undefined ? undefined : JSON.stringify(body);
     const isCheck = line === VERIFY || line === VERIFY_BATCH;
     const places = isCheck ? this.#checks : line === SETTLE || line === REFUND ? this.#settlements : this.#others;
@@ -196,19 +198,25 @@ function failedToConnect({ message, cause }) {
 async function textOf(response, deadline) {
   // Only a mock of `fetch` gives a body that is no stream.
   if (!response.body?.getReader) return await response.text();
-  const [reader, decoder] = [response.body.getReader(), new TextDecoder()];
+  const reader = response.body.getReader();
   const stop = () => void reader.cancel().catch(() => {});
   deadline.addEventListener("abort", stop);
-  let text = "";
+  /** @type {Uint8Array[]} */
+  const chunks = [];
+  let size = 0;
   for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
-    text += decoder.decode(chunk.value, { stream: true });
-    if (text.length > LARGEST_REPLY) {
+    chunks.push(chunk.value);
+    size += chunk.value.length;
+    if (size > LARGEST_REPLY) {
       stop();
       throw new KeywardError("Keyward did not answer: its reply is too large. Check KEYWARD_URL");
     }
   }
   deadline.throwIfAborted();
-  return text;
+  // Decoding a stream is several times slower, and most replies are one chunk.
+  if (chunks.length === 1) return DECODER.decode(chunks[0]);
+  const decoder = new TextDecoder();
+  return chunks.map((chunk) => decoder.decode(chunk, { stream: true })).join("");
 }
 
 /** @param {string} text */

@@ -1,7 +1,8 @@
 """Sends the blocking client's calls, each within its deadline.
 
-httpx times each read by itself, and a DNS look-up not at all. So a call runs in a thread of its own, and the caller
-waits for that thread only until the deadline.
+httpx times each read by itself, and a DNS look-up not at all. So a call that has to connect runs in a thread of its own,
+and the caller waits for that thread only until the deadline. On an open connection the caller makes the call itself,
+which costs far less, and an alarm cuts the connection at the deadline.
 """
 
 import math
@@ -12,6 +13,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
+from functools import partial
 from typing import Any, TypeVar
 
 import httpx
@@ -28,7 +30,7 @@ from ._connections import (
     reply_of,
 )
 from ._sync_gatherer import Gatherer
-from ._threads import Places, in_thread
+from ._threads import Alarms, Places, in_thread
 from ._wire import VERIFY, Departure, Reply, Request, Settings, Steps
 
 T = TypeVar("T")
@@ -108,24 +110,36 @@ class _Pool:
     def __init__(self, settings: Settings, places: Places, tls: ssl.SSLContext) -> None:
         self._settings, self._places, self._tls = settings, places, tls
         self._idle: list[_Connection] = []
+        self._alarms = Alarms()
 
     def send(self, request: Request, deadline: float | None = None) -> Reply:
         deadline = deadline or time.monotonic() + request.timeout
         call = _Call(self._settings.build(request), request.departure)
         if not self._places.take(deadline):
             return ALL_BUSY
-        in_thread(lambda: self._carry_out(call), daemon=True)
-        return call.wait(deadline)
+        if connection := self._take_idle():
+            with self._alarms.at(deadline, call.abandon):
+                if self._carry_out(call, connection):
+                    return call.reply()
+        in_thread(lambda: self._carry_out(call, None), daemon=True)
+        try:
+            call.ended.wait(max(deadline - time.monotonic(), 0))
+        finally:
+            call.abandon()
+        return call.reply()
 
     def close(self) -> None:
         while connection := self._take_idle():
             connection.client.close()
 
-    def _carry_out(self, call: "_Call") -> None:
-        connection, outcome = None, None
+    def _carry_out(self, call: "_Call", idle: "_Connection | None") -> bool:
+        """Gives `False` if the `idle` connection turns out to be closed. Then nothing was sent, and the call keeps its place."""
+        connection, outcome, is_over = idle, None, True
         try:
-            connection = self._take_idle() or _Connection(self._tls)
-            outcome = call.exchange(connection)
+            connection = connection or _Connection(self._tls)
+            outcome = call.exchange(connection, may_connect=idle is None)
+        except _Closed:
+            is_over = False
         except Exception as error:  # noqa: BLE001 - It is raised again in the caller's thread.
             call.error = error
         finally:
@@ -133,8 +147,10 @@ class _Pool:
                 self._idle.append(connection)
             elif connection:
                 connection.client.close()
-            self._places.give_back(was_answered=is_sound)
-            call.ended.set()
+            if is_over:
+                self._places.give_back(was_answered=is_sound)
+                call.ended.set()
+        return is_over
 
     def _take_idle(self) -> "_Connection | None":
         with suppress(IndexError):
@@ -155,6 +171,10 @@ class _Connection:
                 socket.socket.shutdown(self.socket, socket.SHUT_RDWR)
 
 
+class _Closed(Exception):
+    """An idle connection would have to be opened again."""
+
+
 class _Call:
     """One request, shared by the thread that sends it and the thread that waits for it."""
 
@@ -165,25 +185,24 @@ class _Call:
         self._connection: _Connection | None = None
         self._reply: Reply | None = None
 
-    def wait(self, deadline: float) -> Reply:
-        try:
-            self.ended.wait(max(deadline - time.monotonic(), 0))
-        finally:
-            with self._lock:
-                self._is_abandoned = True
-                if self._connection:
-                    self._connection.cut()
-                reply = self._reply
+    def abandon(self) -> None:
+        """Stops the call, unless it has ended."""
+        with self._lock:
+            self._is_abandoned = True
+            if self._connection:
+                self._connection.cut()
+
+    def reply(self) -> Reply:
         if self.error:
             raise self.error
-        return reply or TIMED_OUT
+        return self._reply or TIMED_OUT
 
-    def exchange(self, connection: _Connection) -> Reply:
+    def exchange(self, connection: _Connection, *, may_connect: bool) -> Reply:
         with self._lock:
             if self._is_abandoned:
                 return TIMED_OUT
             self._connection = connection
-        self._request.extensions["trace"] = self._trace
+        self._request.extensions["trace"] = partial(self._trace, may_connect)
         content = bytearray()
         try:
             with closing(connection.client.send(self._request, stream=True)) as response:
@@ -198,12 +217,15 @@ class _Call:
     def end(self, reply: Reply | None) -> bool:
         """Whether the connection can serve another call."""
         with self._lock:
-            self._connection, self._reply = None, reply
-            return bool(reply and reply.status) and not self._is_abandoned
+            # A reply that was cut may look whole.
+            self._connection, self._reply = None, None if self._is_abandoned else reply
+            return bool(self._reply and self._reply.status)
 
-    def _trace(self, event: str, about: dict[str, Any]) -> None:
+    def _trace(self, may_connect: bool, event: str, about: dict[str, Any]) -> None:
         if event.endswith(LEAVING):
             self._departure.leave()
+        elif not may_connect and event.endswith("connect_tcp.started"):
+            raise _Closed
         elif event.endswith(("connect_tcp.complete", "start_tls.complete")):
             with self._lock:
                 if self._connection:

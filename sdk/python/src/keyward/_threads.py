@@ -3,7 +3,8 @@
 import contextvars
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 THREAD_NAME = "keyward"
 
@@ -27,6 +28,45 @@ class Places:
         if was_answered:
             self._answered_at = time.monotonic()
         self._free.release()
+
+
+class Alarms:
+    """One thread rings them all. Setting one seldom has to wake it, and it ends when none is set."""
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._set: dict[Callable[[], object], float] = {}
+        self._wakes_at: float | None = None
+
+    @contextmanager
+    def at(self, deadline: float, ring: Callable[[], object]) -> Iterator[None]:
+        """Calls `ring` if the block is still running at the deadline."""
+        try:
+            with self._changed:
+                self._set[ring] = deadline
+                if self._wakes_at is None:
+                    # No thread can start in an exit handler. Each read still has its own time-out.
+                    with suppress(RuntimeError):
+                        threading.Thread(target=self._watch, name=THREAD_NAME, daemon=True).start()
+                        self._wakes_at = deadline
+                elif deadline < self._wakes_at:
+                    self._changed.notify()
+            yield
+        finally:
+            with self._changed:
+                self._set.pop(ring, None)
+
+    def _watch(self) -> None:
+        with self._changed:
+            while True:
+                self._wakes_at = min([time.monotonic() + 1, *self._set.values()])
+                self._changed.wait(max(self._wakes_at - time.monotonic(), 0))
+                for ring in [ring for ring, deadline in self._set.items() if deadline <= time.monotonic()]:
+                    del self._set[ring]
+                    ring()
+                if not self._set:
+                    self._wakes_at = None
+                    return
 
 
 def in_thread(work: Callable[[], object], *, daemon: bool) -> threading.Thread | None:

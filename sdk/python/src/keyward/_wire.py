@@ -134,7 +134,7 @@ class Settings:
         return httpx.Request(
             request.method,
             self.url + request.path,
-            params=given(**request.query),
+            params=given(**request.query) or None,
             content=None if request.body is None else encoded(request.body),
             headers=headers,
             extensions={"timeout": httpx.Timeout(max(request.timeout, 0.001)).as_dict()},

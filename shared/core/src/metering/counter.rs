@@ -6,10 +6,11 @@ use std::borrow::Cow;
 use std::fmt;
 use std::time::Duration;
 
+use sha2::{Digest, Sha256};
+
 use super::reading::Counts;
 use crate::metering::allowance::{Allowance, AllowanceKind, Unit};
 use crate::metering::period::Per;
-use crate::text::digest;
 use crate::time::{DAY, HOUR, MINUTE, SECOND, Timestamp};
 
 /// How long a second's counter outlasts it: longer than the gate's deadline, and short enough that eight such limits
@@ -200,8 +201,8 @@ impl<'a> Counter<'a> {
             },
             AllowanceKind::Shared(name, per) => {
                 let unit = if allowance.unit == Unit::Credits { "credits" } else { "requests" };
-                let mut limit = digest(&format!("{name} {unit}"));
-                limit.truncate(8);
+                let digest = Sha256::new_with_prefix(name.as_str()).chain_update(" ").chain_update(unit);
+                let mut limit = hex::encode(&digest.finalize()[..4]);
                 let start = period_of(*per).map_or(0, |(_, _, unit, _)| {
                     // Only a month that was restarted begins within a day.
                     if let late @ 1.. = start.millis() - start.floor(unit).millis() {
