@@ -207,3 +207,44 @@ def test_threads_in_a_batch_count_against_max_connections(keyward, customer, pro
     assert check(keyward, client, customer["key"]) == 503
     release.set()
     assert ([it.result(GUARD) for it in sent], used(customer)) == ([200] * 4, 4)
+
+
+@pytest.mark.parametrize("kind", ["async", "js"])
+def test_the_checks_that_are_out_in_batches_are_bounded(kind, keyward, installed, proxy):
+    """Each would have to be refunded. The rest wait here, and fail without having been sent."""
+    proxy.spoil, proxy.spoil_refund = lambda _: "hang", lambda _: (202, '{"success":true,"data":{}}')
+
+    async def scenario():
+        async with keyward.AsyncKeyward(timeout=3, max_connections=15) as client:
+            return await asyncio.gather(*(check_async(keyward, client, "a") for _ in range(400)))
+
+    script = f"""{JS_CHECK} const client = new Keyward({{ timeoutMs: 3000, maxConnections: 15, onError() {{}} }});
+        const found = await Promise.all(Array(400).fill(client).map(check));
+        return await client.close(), found;"""
+    assert (node(script, installed, proxy, key="a") if kind == "js" else asyncio.run(scenario())) == [
+        503
+    ] * 400
+    # A few may go as a probe, once the first have timed out.
+    assert 151 <= sum(len(checks_in(call)) for call in proxy.calls) <= 301
+
+
+@pytest.mark.parametrize("kind", ["async", "js"])
+def test_a_slow_batch_with_no_verdict_in_it_is_no_sign_that_a_stall_is_over(kind, keyward, installed, proxy):
+    def spoil(call):
+        time.sleep(1.5 if call["url"].path == BATCH else 1.1)
+        failed = [{"valid": False, "error": {"code": "DEPENDENCY_UNAVAILABLE", "message": "No"}}] * 2
+        answer = json.dumps({"success": True, "data": {"verdicts": failed}})
+        return (200, answer) if call["url"].path == BATCH else (503, "{}")
+
+    async def scenario():
+        async with keyward.AsyncKeyward(timeout=GUARD) as client:
+            for key, count in [("first", 3), ("later", 20)]:
+                await asyncio.gather(*(check_async(keyward, client, key) for _ in range(count)))
+
+    proxy.spoil = spoil
+    script = """const client = new Keyward({ timeoutMs: 60_000, onError() {} });
+        for (const [key, count] of [["first", 3], ["later", 20]]) {
+          await Promise.allSettled(Array(count).fill(key).map((it) => client.admit(it, {}, () => {})));
+        }"""
+    node(script, installed, proxy) if kind == "js" else asyncio.run(scenario())
+    assert [it["key"] for call in proxy.calls for it in checks_in(call)] == ["first"] * 3 + ["later"]

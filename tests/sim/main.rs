@@ -31,7 +31,7 @@ use self::runner::{Scenario, setting};
 use self::world::{Mode, Outcomes};
 
 const MODELS: [&Scenario; 3] = [&credentials::SCENARIO, &plans::SCENARIO, &usage::SCENARIO];
-const ALL: [&Scenario; 11] = [
+const ALL: [&Scenario; 12] = [
     MODELS[0],
     MODELS[1],
     MODELS[2],
@@ -43,6 +43,7 @@ const ALL: [&Scenario; 11] = [
     &edges::ROOM,
     &edges::UPLOADS,
     &stalls::SCENARIO,
+    &stalls::meters::SCENARIO,
 ];
 
 #[test]
@@ -83,6 +84,11 @@ fn hot_sdk() {
 #[test]
 fn stalls() {
     stalls::SCENARIO.test();
+}
+
+#[test]
+fn slow_meters() {
+    stalls::meters::SCENARIO.test();
 }
 
 #[test]

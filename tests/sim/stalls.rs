@@ -1,6 +1,8 @@
 //! A store that stalls, and a client that hangs up, at every moment of a warm check and through every door. Each
 //! leaves the limit and the history at what was served.
 
+pub mod meters;
+
 use std::time::Duration;
 
 use keyward_core::random::Random;

@@ -16,10 +16,11 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use keyward_auth::{DEADLINE, Keyward};
+use keyward_core::metering::Meter;
 use keyward_core::random::Random;
 use keyward_core::time::MILLISECOND;
 use keyward_store::db::Patience;
-use keyward_store::{Host, Store, Table, TableNames};
+use keyward_store::{Host, Store, Table, TableNames, metering};
 use serde_json::Value;
 use tokio::time::{sleep, timeout};
 
@@ -156,6 +157,15 @@ impl World {
     pub fn stall_writes(&self, span: Duration) {
         self.outcomes.add("scripted fault", 1);
         self.network.stall_writes(span);
+    }
+
+    /// For the next five seconds, the store keeps every write to these meters waiting.
+    pub fn stall_meters<'a>(&self, names: impl IntoIterator<Item = &'a String>) {
+        self.outcomes.add("scripted fault", 1);
+        for name in names {
+            self.network
+                .stall_item(metering::item_key(&Meter::named(name)), Duration::from_secs(5));
+        }
     }
 
     /// Whether, from now on, every call that a process makes is lost.

@@ -17,6 +17,8 @@ import { KeywardError, Unsent, VERIFY, VERIFY_BATCH } from "./wire.js";
 const PACE_MS = 20;
 // A character takes at most three bytes, and Keyward takes 256 KiB.
 const [MOST_CHECKS, MOST_CHARACTERS] = [100, 85_000];
+// Bounds the checks that are out, all of which must be refunded if Keyward stalls.
+const CHECKS_FOR_A_CONNECTION = 10;
 // For how long checks go out one by one, after a batch was refused.
 const FALL_BACK_MS = 60_000;
 
@@ -27,14 +29,18 @@ export class Gatherer {
   #waiting = [];
   /** How many lone checks and batches are out. */
   #calls = 0;
+  /** How many more checks may be out in batches. */
+  #room;
   #nextBatch = -Infinity;
+  #hasTimerUntil = -Infinity;
   #isRefusedUntil;
 
-  /** @param {Connection} connection @param {boolean} gather @param {(message: string) => void} report */
-  constructor(connection, gather, report) {
+  /** @param {Connection} connection @param {boolean} gather @param {number} maxConnections @param {(message: string) => void} report */
+  constructor(connection, gather, maxConnections, report) {
     if (typeof gather !== "boolean") throw new TypeError("gather must be true or false");
     this.#connection = connection;
     this.#report = report;
+    this.#room = Math.max(CHECKS_FOR_A_CONNECTION * maxConnections, MOST_CHECKS);
     this.#isRefusedUntil = gather ? -Infinity : Infinity;
   }
 
@@ -72,16 +78,26 @@ export class Gatherer {
         },
       };
       const timer = setTimeout(() => check.settle(new (check.hasLeft ? KeywardError : Unsent)("Keyward did not answer: TimeoutError")), call.timeoutMs);
-      if (this.#waiting.push(check) === 1) setTimeout(() => this.#sendBatches(), Math.max(Math.ceil(this.#nextBatch - performance.now()), 0));
+      this.#waiting.push(check);
+      this.#setTimer();
     });
   }
 
+  #setTimer() {
+    const now = performance.now();
+    if (!this.#waiting.length || now < this.#hasTimerUntil) return;
+    // A timer can be lost, as when a test puts the real ones back, so its duty lapses.
+    this.#hasTimerUntil = Math.max(this.#nextBatch, now) + 1000;
+    setTimeout(() => this.#sendBatches(), Math.max(Math.ceil(this.#nextBatch - now), 0));
+  }
+
   #sendBatches() {
-    this.#nextBatch = performance.now() + PACE_MS;
+    [this.#nextBatch, this.#hasTimerUntil] = [performance.now() + PACE_MS, -Infinity];
+    this.#waiting = this.#waiting.filter((check) => !check.isOver);
     /** @type {Waiting[][]} */
     const batches = [];
     let room = 0;
-    for (const check of this.#waiting.splice(0)) {
+    for (const check of this.#waiting.splice(0, this.#room)) {
       if (check.text.length > room || batches.at(-1)?.length === MOST_CHECKS) {
         batches.push([]);
         room = MOST_CHARACTERS;
@@ -90,6 +106,7 @@ export class Gatherer {
       room -= check.text.length;
     }
     for (const checks of batches) checks.length === 1 ? checks[0].settle(null) : void this.#send(checks);
+    this.#setTimer();
   }
 
   /** @param {Waiting[]} checks */
@@ -104,7 +121,9 @@ export class Gatherer {
       }
       return `{"checks":[${checks.map((check) => check.text).join()}]}`;
     };
+    const size = checks.length;
     this.#calls++;
+    this.#room -= size;
     try {
       const timeoutMs = Math.max(...checks.map((check) => check.deadline)) - performance.now();
       /** @type {{status: number, data: {verdicts?: unknown}}} */
@@ -120,6 +139,7 @@ export class Gatherer {
       for (const check of checks) check.settle(isRefused ? null : error instanceof Error ? error : new TypeError());
     } finally {
       this.#calls--;
+      this.#room += size;
     }
   }
 }

@@ -32,7 +32,7 @@ export class Keyward {
     const report = reporter(options.onError ?? ((error) => console.error(`keyward: ${error.message}`)));
     this.#connection = new Connection(url, key, maxConnections);
     this.#backlog = new Backlog(this.#connection, checkedTimeout(timeoutMs), maxConnections);
-    this.#gate = new Gate(new Gatherer(this.#connection, gather, report), this.#backlog, checkedTimeout(timeoutMs), report);
+    this.#gate = new Gate(new Gatherer(this.#connection, gather, maxConnections, report), this.#backlog, checkedTimeout(timeoutMs), report);
     this.#policy = policyOf(options);
     this.#reader = new Reader(trustedProxies, authSchemes, report);
   }

@@ -121,7 +121,7 @@ export class Connection {
       const request = { method, headers, body: sent !== undefined && RESENDS_STRINGS ? new Blob([sent]) : sent };
       const response = await fetch(`${this.#url}${path}${search && `?${search}`}`, { ...request, signal: deadline.signal, redirect: "manual", cache: "no-store" });
       const text = await textOf(response, deadline.signal);
-      note(response.status);
+      note(line === VERIFY_BATCH && holdsOnlyErrors(text) ? 503 : response.status);
       return { response, text };
     } catch (thrown) {
       if (isSent) note(0);
@@ -217,6 +217,12 @@ async function textOf(response, deadline) {
   if (chunks.length === 1) return DECODER.decode(chunks[0]);
   const decoder = new TextDecoder();
   return chunks.map((chunk) => decoder.decode(chunk, { stream: true })).join("");
+}
+
+/** Whether a batch was answered with no verdict at all, as when Keyward's store has stalled. @param {string} text */
+function holdsOnlyErrors(text) {
+  const verdicts = text.includes('"error"') && parsed(text).data?.verdicts;
+  return Array.isArray(verdicts) && verdicts.every((verdict) => verdict?.error);
 }
 
 /** @param {string} text */

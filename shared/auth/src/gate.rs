@@ -148,6 +148,7 @@ impl Gate {
                 Ok(reader) => reader,
                 Err(error) => return asked.iter().map(|_| Err(error.clone().into())).collect(),
             };
+            reader.allowed = deadline.for_each_call(asked.len());
             let mut batch = Batch::new(&self.services, asked, &reader, deadline);
             let judged = self.judge(&mut batch, Progress::default(), &mut reader);
             let judgements = self.beside_floods(judged).await;
@@ -166,6 +167,7 @@ impl Gate {
         Box::pin(async move {
             let (own, deadline) = (own.clone().unmetered(), self.deadline());
             let reader = &mut deadline.work(Reader::new(&self.services, &self.tiers)).await?;
+            reader.allowed = deadline.for_each_call(clients.len());
             let mut asker = Batch::new(&self.services, &[(asker, &own)], reader, deadline);
             let mut clients = Batch::new(&self.services, clients, reader, deadline);
             let (mut own_progress, mut progress) = Default::default();

@@ -19,7 +19,7 @@ use keyward_core::metering::{Counts, Meter, Reading};
 
 pub use self::debit::{DECISION_TIME, Debit};
 pub(crate) use self::debt::PAYERS;
-pub use self::hold::Hold;
+pub use self::hold::{Allowed, Hold};
 pub(crate) use self::note::COMMON;
 pub use self::note::PackedNote;
 use crate::db::item::{Item, ItemKey, check_version};

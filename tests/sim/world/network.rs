@@ -37,6 +37,8 @@ struct State {
     trace: Vec<String>,
     /// When the stall of reads, and that of writes, ends.
     stalled_until: [Option<Instant>; 2],
+    /// The same for the writes to single items.
+    stalled_items: HashMap<ItemKey, Instant>,
     outage_until: Option<Instant>,
     /// The items that transactions hold, each with the token of its transaction.
     held: BTreeMap<ItemKey, String>,
@@ -84,6 +86,10 @@ impl Network {
 
     pub fn stall_writes(&self, span: Duration) {
         self.state().stalled_until = [None, Some(Instant::now() + span)];
+    }
+
+    pub fn stall_item(&self, item: ItemKey, span: Duration) {
+        self.state().stalled_items.insert(item, Instant::now() + span);
     }
 
     pub fn clients_patience(&self) -> Duration {
@@ -171,6 +177,9 @@ impl Network {
             self.state().stalled_until = [end.filter(|_| stalls_reads), end];
         }
         let until = self.state().stalled_until[usize::from(call.kind != Kind::Read)];
+        let own =
+            call.items.iter().filter_map(|it| self.state().stalled_items.get(it).copied()).max();
+        let until = until.max(own.filter(|_| call.kind != Kind::Read));
         if let Some(end) = until.filter(|end| Instant::now() < *end) {
             // The calls that waited go on in any order.
             sleep_until(end + self.up_to(20)).await;

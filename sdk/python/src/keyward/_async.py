@@ -40,7 +40,7 @@ def _paged(
 
 
 class AsyncKeyward:
-    """The same as `Keyward`, with `await`, `async with` and `async for`. A batch takes one of `max_connections`."""
+    """The same as `Keyward`, with `await`, `async with` and `async for`. A batch takes only one of `max_connections`."""
 
     def __init__(
         self,

@@ -5,6 +5,7 @@ import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from ._batches import ALONE, Line, Waiting
 from ._connections import TIMED_OUT
@@ -12,8 +13,8 @@ from ._wire import Reply, Request
 
 
 class Gatherer:
-    def __init__(self, send: Callable[[Request], Awaitable[Reply]]) -> None:
-        self._send, self._line = send, Line()
+    def __init__(self, send: Callable[[Request], Awaitable[Reply]], max_connections: int) -> None:
+        self._send, self._line = send, Line(max_connections)
         # The batches that are out, each with the checks that still wait for it.
         self._batches: dict[asyncio.Task[None], set[Waiting]] = {}
 
@@ -53,8 +54,10 @@ class Gatherer:
     def _send_batches(self) -> None:
         for checks in self._line.take():
             call = asyncio.create_task(self._carry(checks))
-            self._batches[call] = {it for it in checks if not it.request.departure.is_called_off}
-            call.add_done_callback(self._ended)
+            self._batches[call] = set(checks)
+            call.add_done_callback(partial(self._ended, checks))
+        if (wait := self._line.next_turn()) is not None:
+            asyncio.get_running_loop().call_later(wait, self._send_batches)
 
     async def _carry(self, checks: list[Waiting]) -> None:
         steps = self._line.send(checks)
@@ -63,6 +66,6 @@ class Gatherer:
             while True:
                 request = steps.send(await self._send(request))
 
-    def _ended(self, call: "asyncio.Task[None]") -> None:
+    def _ended(self, checks: list[Waiting], call: "asyncio.Task[None]") -> None:
         del self._batches[call]
-        self._line.calls -= 1
+        self._line.end(checks)

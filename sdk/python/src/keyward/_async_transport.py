@@ -61,7 +61,9 @@ class _Loop:
             "settlements": _Pool(settings, tls, None),
             "others": _Pool(settings, tls, None),
         }
-        self.gatherer = Gatherer(self.pools["checks"].send) if settings.gather else None
+        self.gatherer = (
+            Gatherer(self.pools["checks"].send, settings.max_connections) if settings.gather else None
+        )
 
 
 class _Pool:

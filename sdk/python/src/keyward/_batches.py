@@ -24,6 +24,8 @@ from ._wire import (
 # The least seconds between a process's batches. It bounds the writes that one process makes to a busy tenant's meter.
 PACE = 0.02
 MOST_CHECKS, MOST_BYTES = 100, 250_000
+# Bounds the checks that are out, all of which must be refunded if Keyward stalls.
+CHECKS_FOR_A_CONNECTION = 10
 # For how many seconds checks go out one by one, after a batch was refused.
 FALL_BACK_FOR = 60
 
@@ -44,27 +46,41 @@ class Waiting:
 class Line:
     """The checks that wait for one process's next batch. A caller with threads must hold a lock."""
 
-    def __init__(self) -> None:
+    def __init__(self, max_connections: int) -> None:
         self.calls = 0
         """How many lone checks and batches are out."""
+        self._room = max(CHECKS_FOR_A_CONNECTION * max_connections, MOST_CHECKS)
         self._waiting: list[Waiting] = []
-        self._next_batch = self._is_refused_until = -math.inf
+        self._next_batch = self._is_refused_until = self._has_timer_until = -math.inf
 
     def lets_pass(self) -> bool:
         """Whether a new check goes out by itself."""
         return not (self.calls or self._waiting) or time.monotonic() < self._is_refused_until
 
     def join(self, check: Waiting) -> float | None:
-        """For the first in line, gives the seconds after which `take` must be called."""
         self._waiting.append(check)
-        return max(self._next_batch - time.monotonic(), 0) if len(self._waiting) == 1 else None
+        return self.next_turn()
+
+    def next_turn(self) -> float | None:
+        """The seconds after which the caller must call `take`, unless nothing waits or another will."""
+        now = time.monotonic()
+        if not self._waiting or now < self._has_timer_until:
+            return None
+        # A caller that is interrupted may never call, so its duty lapses.
+        self._has_timer_until = max(self._next_batch, now) + 1
+        return max(self._next_batch - now, 0)
 
     def take(self) -> list[list[Waiting]]:
-        """The batches to send now. Each counts as a call that is out."""
-        waiting, self._waiting, self._next_batch = self._waiting, [], time.monotonic() + PACE
-        batches = list(_split(waiting))
-        self.calls += len(batches)
+        """The batches to send now. Each must be given to `end` afterwards."""
+        waiting = [it for it in self._waiting if not it.request.departure.is_called_off]
+        taken, self._waiting = waiting[: self._room], waiting[self._room :]
+        self._next_batch, self._has_timer_until = time.monotonic() + PACE, -math.inf
+        batches = list(_split(taken))
+        self.calls, self._room = self.calls + len(batches), self._room - len(taken)
         return batches
+
+    def end(self, batch: list[Waiting]) -> None:
+        self.calls, self._room = self.calls - 1, self._room + len(batch)
 
     def send(self, checks: list[Waiting]) -> Generator[Request, Reply, None]:
         """Gives each check that is still wanted its reply."""

@@ -9,16 +9,17 @@ from functools import partial
 from queue import Empty, SimpleQueue
 
 from ._batches import ALONE, Line, Waiting
+from ._breaker import SLOW
 from ._connections import ALL_BUSY, TIMED_OUT
 from ._threads import Places, in_thread
 from ._wire import Reply, Request
 
 
 class Gatherer:
-    def __init__(self, send: Callable[[Request], Reply], places: Places) -> None:
-        """A check takes one of `places` even in a batch, since it holds one of the application's threads."""
-        self._send, self._places = send, places
-        self._line, self._lock = Line(), threading.Lock()
+    def __init__(self, send: Callable[[Request], Reply], max_connections: int) -> None:
+        # A check takes a place even in a batch, since it holds one of the application's threads.
+        self._send, self._places = send, Places(max_connections, SLOW)
+        self._line, self._lock = Line(max_connections), threading.Lock()
 
     def check(self, request: Request, deadline: float) -> Reply:
         if not self._places.take(deadline):
@@ -58,10 +59,11 @@ class Gatherer:
     def _send_batches(self, wait: float) -> None:
         time.sleep(wait)
         with self._lock:
-            first, *others = self._line.take()
-        for checks in others:
+            batches, again = self._line.take(), self._line.next_turn()
+        for checks in batches:
             in_thread(partial(self._carry, checks), daemon=True)
-        self._carry(first)
+        if again is not None:
+            in_thread(partial(self._send_batches, again), daemon=True)
 
     def _carry(self, checks: list[Waiting]) -> None:
         steps = self._line.send(checks)
@@ -71,7 +73,8 @@ class Gatherer:
                 while True:
                     request = steps.send(self._send(request))
         finally:
-            self._count_calls(-1)
+            with self._lock:
+                self._line.end(checks)
 
     def _count_calls(self, change: int) -> None:
         with self._lock:

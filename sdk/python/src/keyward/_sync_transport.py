@@ -101,7 +101,7 @@ class _Process:
             "settlements": _Pool(settings, Places(size, math.inf), tls),
             "others": _Pool(settings, Places(size, math.inf), tls),
         }
-        self.gatherer = Gatherer(self.pools["checks"].send, Places(size, SLOW)) if settings.gather else None
+        self.gatherer = Gatherer(self.pools["checks"].send, size) if settings.gather else None
 
 
 class _Pool:

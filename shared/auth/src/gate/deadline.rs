@@ -5,21 +5,27 @@ use std::task::Poll;
 use std::time::Duration;
 
 use keyward_core::error::{Error, Result};
+use keyward_store::metering::Allowed;
 use tokio::time::{Instant, timeout_at};
 
 /// The gate answers within this time, with a 503 if it must.
 pub const DEADLINE: Duration = Duration::from_millis(2_400);
 /// Reads and debits stop this much sooner, which leaves time to give a debit back.
 const GIVE_BACK_TIME: Duration = Duration::from_millis(300);
+/// A batch's calls stop sooner still, so that the checks which are done can be admitted.
+const ANSWERING_TIME: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy)]
 pub struct Deadline(pub Instant);
 
 impl Deadline {
-    /// The most that one meter may keep the rest of a batch waiting. That is time to send a lost write again, and leaves the
-    /// others time to finish.
-    pub fn for_one_meter(self) -> Duration {
-        self.0.saturating_duration_since(Instant::now()) * 5 / 8
+    /// What each call of a batch is allowed: time to be sent again if it is lost, with time left for the other checks.
+    pub fn for_each_call(self, checks: usize) -> Allowed {
+        let span = self.0.saturating_duration_since(Instant::now()) * 5 / 8;
+        match checks {
+            0 | 1 => Allowed::AnyTime,
+            _ => Allowed::Each { span, until: self.0 - GIVE_BACK_TIME - ANSWERING_TIME },
+        }
     }
 
     /// Runs a step on the way to a verdict, and drops it if there would be no time left to undo it.

@@ -60,8 +60,7 @@ impl<'a> Batch<'a> {
             request.label = Some(attempt.label(id));
             Check { attempt, request }
         });
-        let patience = (asked.len() > 1).then(|| deadline.for_one_meter());
-        let hold = Hold::new(&services.store, &services.clock, now).giving_each_meter(patience);
+        let hold = Hold::new(&services.store, &services.clock, now).allowing(reader.allowed);
         Self { services, deadline, checks: checks.collect(), hold, strikes: Strikes::default() }
     }
 
@@ -112,14 +111,12 @@ impl<'a> Batch<'a> {
             }
         }
         let admitted: Vec<_> = judgements.iter().map(admits).collect();
+        self.hold.let_go(|at| !admitted[at]);
         let mut refusals = BTreeMap::new();
-        if admitted.contains(&false) {
-            _ = self.deadline.wind_up(self.hold.give_back_for(|at| !admitted[at])).await;
-        }
         let keyring = reader.facts.keyring.clone();
         let reseals = self.reseals(&judgements, &keyring);
         if admitted.contains(&false) {
-            refusals = join(Box::pin(self.record(&judgements, reader)), reseals).await.0;
+            refusals = join(Box::pin(self.refuse(&judgements, reader)), reseals).await.0;
         } else {
             reseals.await;
         }

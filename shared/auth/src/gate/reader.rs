@@ -12,6 +12,7 @@ use keyward_decide::{Facts, Need, Request, Step, StoredKey};
 use keyward_store::credentials::keys;
 use keyward_store::credentials::lockouts::{self, Failures};
 use keyward_store::db::item::ItemKey;
+use keyward_store::metering::Allowed;
 use keyward_store::secrets::{CACHE_LIFE, ring_mark};
 use keyward_store::tenants::tiers::{self, CustomTier};
 use keyward_store::{Items, metering, tenants};
@@ -27,6 +28,7 @@ pub struct Reader<'a> {
     services: &'a Services,
     pub tiers: &'a Tiers,
     pub now: Timestamp,
+    pub allowed: Allowed,
     pub facts: Facts,
     /// The meters and lockouts that were read, as they are stored.
     pub items: Items,
@@ -54,8 +56,8 @@ impl Tiers {
 impl<'a> Reader<'a> {
     pub async fn new(services: &'a Services, tiers: &'a Tiers) -> Result<Self> {
         let facts = Facts::new(services.secrets.current().await?);
-        let (items, faults) = Default::default();
-        Ok(Self { services, tiers, now: services.clock.now(), facts, items, faults })
+        let (allowed, items, faults) = Default::default();
+        Ok(Self { services, tiers, now: services.clock.now(), allowed, facts, items, faults })
     }
 
     /// The request's next step. It is an error if that needs something which could not be read.
@@ -71,7 +73,7 @@ impl<'a> Reader<'a> {
         needs.dedup();
         needs.retain(|need| !matches!(need, Need::Tier(name) if self.use_recent_tier(name)));
         let asked = needs.iter().filter_map(item_key).chain(meters.iter().map(metering::item_key));
-        let read = self.services.store.read(asked.collect()).await;
+        let read = self.allowed.run(self.services.store.read(asked.collect())).await;
         let read = read.map(|items| self.items.extend(items));
         for need in needs {
             let learnt = match &read {

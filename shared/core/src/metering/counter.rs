@@ -201,7 +201,8 @@ impl<'a> Counter<'a> {
             },
             AllowanceKind::Shared(name, per) => {
                 let unit = if allowance.unit == Unit::Credits { "credits" } else { "requests" };
-                let digest = Sha256::new_with_prefix(name.as_str()).chain_update(" ").chain_update(unit);
+                let digest =
+                    Sha256::new_with_prefix(name.as_str()).chain_update(" ").chain_update(unit);
                 let mut limit = hex::encode(&digest.finalize()[..4]);
                 let start = period_of(*per).map_or(0, |(_, _, unit, _)| {
                     // Only a month that was restarted begins within a day.

@@ -1,19 +1,19 @@
 //! The debits of one request, or of several that arrived together, until they are kept or given back.
 
+mod allowed;
 mod ledger;
 mod taking;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use keyward_core::error::{Error, Result};
+use keyward_core::error::Result;
 use keyward_core::metering::Takes;
 use keyward_core::time::{Clock, Timestamp};
-use tokio::time::timeout;
 
+pub use self::allowed::Allowed;
 use self::ledger::Ledger;
 use super::debit::Debit;
 use super::debt::{Debt, Paid};
@@ -31,8 +31,7 @@ pub struct Hold {
     clock: Clock,
     /// When the requests were made, which decides the periods that they count in.
     at: Timestamp,
-    /// How long one meter may keep the others waiting.
-    patience: Option<Duration>,
+    allowed: Allowed,
     /// For each request, its shares of the writes that may have landed, unless they have been given back.
     held: Vec<Vec<Held>>,
     /// Those that are being given back now.
@@ -53,14 +52,13 @@ struct Held {
 
 impl Hold {
     pub fn new(store: &Store, clock: &Clock, at: Timestamp) -> Self {
-        let (held, owed, in_debt, footprints, ledger) = Default::default();
+        let (allowed, held, owed, in_debt, footprints, ledger) = Default::default();
         let (store, clock) = (store.clone(), clock.clone());
-        Self { store, clock, at, patience: None, held, owed, in_debt, footprints, ledger }
+        Self { store, clock, at, allowed, held, owed, in_debt, footprints, ledger }
     }
 
-    /// A meter that takes longer than this to answer fails its own requests, so that the rest can go on.
-    pub fn giving_each_meter(mut self, patience: Option<Duration>) -> Self {
-        self.patience = patience;
+    pub fn allowing(mut self, allowed: Allowed) -> Self {
+        self.allowed = allowed;
         self
     }
 
@@ -89,13 +87,18 @@ impl Hold {
 
     /// Gives every debit back. An error means that one has been logged as a debt, and will be tried again.
     pub async fn give_back(&mut self) -> Result<()> {
-        self.give_back_for(|_| true).await
+        self.let_go(|_| true);
+        self.give_back_owed().await
     }
 
-    /// The same, for the requests that `picks`.
-    pub async fn give_back_for(&mut self, picks: impl Fn(usize) -> bool) -> Result<()> {
-        let debts = self.owe(|claim| picks(claim.request));
-        self.pay(debts, None).await
+    /// Marks the debits of the requests that `picks` as owed.
+    pub fn let_go(&mut self, picks: impl Fn(usize) -> bool) {
+        self.owe(|claim| picks(claim.request));
+    }
+
+    /// As [`Hold::give_back`], for what is owed.
+    pub async fn give_back_owed(&mut self) -> Result<()> {
+        self.pay(self.owed.clone(), Allowed::AnyTime).await
     }
 
     /// Whether a debit of this request that was to be given back may still be counted.
@@ -110,7 +113,7 @@ impl Hold {
         self.held[request].push(held);
     }
 
-    /// Marks the held shares that `picks` as owed, and gives all that is owed. A share that another hold is already
+    /// Marks the held shares that `picks` as owed, and gives those new debts. A share that another hold is already
     /// giving back is left to it.
     fn owe(&mut self, picks: impl Fn(&Arc<Claim>) -> bool) -> Vec<Debt> {
         let picked =
@@ -136,18 +139,20 @@ impl Hold {
             debt.last_uses.extend(last_use);
             debts.push(debt);
         }
-        self.owed.extend(debts);
-        self.owed.clone()
+        self.owed.extend(debts.iter().cloned());
+        debts
     }
 
-    async fn pay(&mut self, debts: Vec<Debt>, patience: Option<Duration>) -> Result<()> {
+    /// A debt for which the time runs out stays owed.
+    async fn pay(&mut self, debts: Vec<Debt>, allowed: Allowed) -> Result<()> {
         let (store, clock) = (&self.store, &self.clock);
         let mut payments = FuturesUnordered::new();
         for debt in debts {
-            payments.push(async move { (within(patience, debt.pay(store, clock)).await, debt) });
+            payments.push(async move { (allowed.finish(debt.pay(store, clock)).await, debt) });
         }
         let mut outcome = Ok(());
         while let Some((paid, debt)) = payments.next().await {
+            let Some(paid) = paid else { continue };
             self.owed.retain(|it| !Arc::ptr_eq(&it.shares[0], &debt.shares[0]));
             if !matches!(paid, Ok(Paid::Surely)) {
                 self.in_debt.extend(debt.shares.iter().map(|share| share.claim.request));
@@ -163,13 +168,7 @@ impl Hold {
 
 impl Drop for Hold {
     fn drop(&mut self) {
-        let debts = self.owe(|_| true);
-        debts.into_iter().for_each(|debt| debt.pay_later(&self.store, &self.clock));
+        self.let_go(|_| true);
+        self.owed.drain(..).for_each(|debt| debt.pay_later(&self.store, &self.clock));
     }
-}
-
-async fn within<T>(patience: Option<Duration>, call: impl Future<Output = Result<T>>) -> Result<T> {
-    let Some(patience) = patience else { return call.await };
-    let late = |_| Err(Error::unavailable("a meter kept its batch waiting for too long"));
-    timeout(patience, call).await.unwrap_or_else(late)
 }

@@ -23,9 +23,9 @@ use crate::services::Services;
 type Job<'a> = (Vec<usize>, BoxFuture<'a, Result<()>>);
 
 impl Batch<'_> {
-    /// Records the refusals, with one write for each item, and gives them by their check. If a failure cannot be recorded
-    /// the answer is a 503, since guessing must not go uncounted.
-    pub(super) async fn record(
+    /// Gives back what is owed, and beside that records the refusals, with one write for each item. Gives them by their
+    /// check. If a failure cannot be recorded the answer is a 503, since guessing must not go uncounted.
+    pub(super) async fn refuse(
         &mut self,
         judgements: &[Result<Judgement>],
         reader: &mut Reader<'_>,
@@ -58,7 +58,11 @@ impl Batch<'_> {
             writes
                 .push(async move { deadline.wind_up(job).await.map_err(|error| (failed, error)) });
         }
-        let comparing = deadline.wind_up(self.hold.compare_each(&compared).map(Ok));
+        let comparing = async {
+            let debits = deadline.wind_up(self.hold.compare_each(&compared).map(Ok)).await;
+            _ = deadline.wind_up(self.hold.give_back_owed()).await;
+            debits
+        };
         let (written, debits) = join(join_all(writes), comparing).await;
         for (at, Decision { identity, .. }, Denied { error, charges, .. }) in denials {
             let debits = debits.as_ref().and_then(|all| all[at].as_ref());

@@ -14,7 +14,7 @@ use keyward_core::error::{Error, Result};
 use keyward_core::metering::{Charge, Counts, Meter, Takes};
 
 use super::ledger::{Claims, Fate, merged};
-use super::{Held, Hold, within};
+use super::{Held, Hold};
 use crate::Items;
 use crate::metering::debit::{DECISION_TIME, Debit, State};
 use crate::metering::entry::{Claim, Entry};
@@ -81,8 +81,9 @@ impl Hold {
                 break fates;
             }
             // A request that finds a meter full waits, for as long as others may be about to give back what fills it.
+            let may_wait = waits.len() > 0 && self.allowed.has_left(DECISION_TIME);
             let undecided = |claim: &Claim| {
-                let counts = self.ledger.counts(claim.meter()).filter(|_| waits.len() > 0);
+                let counts = self.ledger.counts(claim.meter()).filter(|_| may_wait);
                 counts.map(|counts| self.store.undecided(counts, since)).unwrap_or_default()
             };
             let (mut kept, mut full) = (Vec::new(), Vec::new());
@@ -146,7 +147,7 @@ impl Hold {
             !kept.iter().any(|it| Arc::ptr_eq(it, claim)) && !ledger.has_failed(claim.meter())
         });
         self.ledger = ledger;
-        _ = self.pay(debts, self.patience).await;
+        _ = self.pay(debts, self.allowed).await;
     }
 
     /// Writes the earliest of the claims that are missing, and reads the meters that an answer must name. Gives `false` if
@@ -188,8 +189,7 @@ impl Hold {
 
     /// One round trip. No meter may be in both lists.
     async fn call(&mut self, writes: Vec<Wanted>, mut looks: Vec<&Meter>) {
-        let (store, patience, sends) =
-            (&self.store.clone(), self.patience, FuturesUnordered::new());
+        let (store, allowed, sends) = (&self.store.clone(), self.allowed, FuturesUnordered::new());
         for Wanted { mut claims, is_tentative } in writes {
             let additions = merged(claims.iter().map(|it| (&**it, self.held(it).is_some())));
             claims.retain(|it| !it.additions.is_empty() && self.held(it).is_none());
@@ -200,7 +200,7 @@ impl Hold {
                 self.add(Held { entry: entry.clone(), share, part: Takes::Everything });
             }
             sends.push(async move {
-                let counts = within(patience, entry.send(store, &shares, additions.clone())).await;
+                let counts = allowed.run(entry.send(store, &shares, additions.clone())).await;
                 let fits = |counts: &Counts| {
                     additions.iter().all(|it| it.fits(counts.get(&it.name).copied().unwrap_or(0)))
                 };
@@ -215,7 +215,7 @@ impl Hold {
         looks.sort_unstable_by_key(|meter| &meter.name);
         looks.dedup_by_key(|meter| &meter.name);
         let read = store.read(looks.iter().map(|meter| item_key(meter)).collect());
-        let (written, items) = join(sends.collect::<Vec<_>>(), within(patience, read)).await;
+        let (written, items) = join(sends.collect::<Vec<_>>(), allowed.run(read)).await;
         for held in &mut self.held {
             held.retain(|it| it.entry.footprint.landing() != Landing::Missed);
         }
