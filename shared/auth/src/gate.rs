@@ -146,7 +146,7 @@ impl Gate {
             let deadline = self.deadline();
             let mut reader = match deadline.work(Reader::new(&self.services, &self.tiers)).await {
                 Ok(reader) => reader,
-                Err(error) => return asked.iter().map(|_| Err(error.clone().into())).collect(),
+                Err(error) => return asked.iter().map(|_| error.clone().into()).map(Err).collect(),
             };
             reader.allowed = deadline.for_each_call(asked.len());
             let mut batch = Batch::new(&self.services, asked, &reader, deadline);

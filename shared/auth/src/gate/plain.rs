@@ -7,7 +7,7 @@ mod strikes;
 
 use std::collections::BTreeMap;
 
-use futures_util::future::{join, join_all};
+use futures_util::future::{OptionFuture, join, join_all};
 use keyward_core::credentials::key::Key;
 use keyward_core::error::{Error, Result};
 use keyward_core::secrets::keyring::Keyring;
@@ -112,23 +112,21 @@ impl<'a> Batch<'a> {
         }
         let admitted: Vec<_> = judgements.iter().map(admits).collect();
         self.hold.let_go(|at| !admitted[at]);
-        let mut refusals = BTreeMap::new();
         let keyring = reader.facts.keyring.clone();
         let reseals = self.reseals(&judgements, &keyring);
-        if admitted.contains(&false) {
-            refusals = join(Box::pin(self.refuse(&judgements, reader)), reseals).await.0;
-        } else {
-            reseals.await;
-        }
-        let outcomes = judgements.into_iter().enumerate().map(|(at, judgement)| {
-            match (judgement?, refusals.remove(&at)) {
-                (judgement, None) => Ok(self.admission(at, judgement, reader)),
+        let refusals =
+            admitted.contains(&false).then(|| Box::pin(self.refuse(&judgements, reader)));
+        let mut refusals = join(OptionFuture::from(refusals), reseals).await.0.unwrap_or_default();
+        let mut outcomes = Vec::with_capacity(judgements.len());
+        for (at, judgement) in judgements.into_iter().enumerate() {
+            outcomes.push(match (judgement, refusals.remove(&at)) {
+                (Err(error), _) => Err(error.into()),
+                (Ok(judgement), None) => Ok(self.admission(at, judgement, reader)),
                 (_, Some(refusal)) => {
                     Err(self.check_debts(at).map_or_else(Refusal::from, |()| refusal))
                 }
-            }
-        });
-        let outcomes = outcomes.collect();
+            });
+        }
         self.hold.keep_for(|at| admitted[at]);
         outcomes
     }
