@@ -10,7 +10,7 @@ from runtime import event
 from store import Store, numbered, running
 from wire import serve
 
-KEYS, TENANTS, FUNCTIONS, REQUESTS, WRONG = 10_000, 1_000, 4, 100_000, 0.02
+KEYS, TENANTS, FUNCTIONS, REQUESTS, WRONG = 10_000, 1_000, 2, 50_000, 0.02
 
 
 async def measure(command, folder):

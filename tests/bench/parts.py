@@ -6,6 +6,7 @@ import os
 import random
 import ssl
 import subprocess
+from contextlib import AsyncExitStack
 from pathlib import Path
 from statistics import median, quantiles
 
@@ -81,22 +82,34 @@ async def cpu_each(function, events, status=200):
 
 
 async def warm(store, _scratch):
-    peaks = {}
-
-    async def measure(name):
-        known = (await requests(store))[name]
-        async with program(name, store.variables()) as function:
+    """The programs take turns of 100 requests, since a virtual machine's speed can change from one second to the next."""
+    known = await requests(store)
+    async with AsyncExitStack() as stack:
+        functions = {
+            name: await stack.enter_async_context(program(name, store.variables())) for name in NAMES
+        }
+        for name, function in functions.items():
             for _ in range(100):
-                await function.invoke(known)
-            cpu = await cpu_each(function, [known] * 1000)
-            peaks[name] = max(peaks.get(name, 0), function.peak_rss_mib())
-            assert name != "verify" or json.loads(function.last["body"])["data"]["valid"]
-            return cpu
-
-    us = await in_turn(7, NAMES, measure)
-    ratios = {f"warm_cpu_vs_{name}": us["ours"] / us[name] for name in ("floor", "python")}
-    ratios["verify_cpu_vs_floor"] = us["verify"] / us["floor"]
-    return ratios | {"warm_cpu_us": us, "rss_mib": peaks, "peak_rss_mib": max(peaks[it] for it in ROUTES)}
+                await function.invoke(known[name])
+        rounds = [
+            {
+                name: await cpu_each(it, [known[name]] * (10 if name == "python" else 100))
+                for name, it in functions.items()
+            }
+            for _ in range(51)
+        ]
+        assert json.loads(functions["verify"].last["body"])["data"]["valid"]
+        peaks = {name: function.peak_rss_mib() for name, function in functions.items()}
+    pairs = {
+        "warm_cpu_vs_floor": ("ours", "floor"),
+        "warm_cpu_vs_python": ("ours", "python"),
+        "verify_cpu_vs_floor": ("verify", "floor"),
+    }
+    return {field: median(it[one] / it[other] for it in rounds) for field, (one, other) in pairs.items()} | {
+        "warm_cpu_us": {name: median(it[name] for it in rounds) for name in NAMES},
+        "rss_mib": peaks,
+        "peak_rss_mib": max(peaks[it] for it in ROUTES),
+    }
 
 
 async def delayed(store, _scratch):
@@ -104,7 +117,7 @@ async def delayed(store, _scratch):
     store.delay, events, latency, bills = 0.005, await requests(store), {}, {}
     for name in NAMES:
         async with program(name, store.variables(relayed=True)) as function:
-            ms = [await function.invoke(events[name]) for _ in range(1010)][10:]
+            ms = [await function.invoke(events[name]) for _ in range(510)][10:]
             latency[name] = {"p50": median(ms), "p99": quantiles(ms, n=100)[98]}
             store.calls.clear()
             await function.invoke(events[name])

@@ -23,7 +23,7 @@ pub struct Memory {
 impl Default for Memory {
     fn default() -> Self {
         Self {
-            keys: Hints::weighing(3_000, |key| weight(key)),
+            keys: Hints::weighing(1_600, |key| weight(key)),
             tenants: Hints::new(1_500),
             locks: Hints::new(5_000),
         }
