@@ -13,7 +13,7 @@ use keyward_core::error::{Code, Error, Result};
 use keyward_core::id::{KeyId, TenantId};
 use tokio::time::{Instant, timeout};
 
-use crate::call::{ClientOutcomes, in_place};
+use crate::call::{ClientOutcomes, in_place, readable};
 use crate::charged::Charged;
 use crate::execute::Execution;
 use crate::gateway::{self, Request};
@@ -185,8 +185,7 @@ impl Exchange<'_> {
         caller: (&Attempt, &Demand),
         clients: Vec<Result<(Attempt, Demand)>>,
     ) -> Result<Admission, Refusal> {
-        let sound: Vec<_> =
-            clients.iter().flatten().map(|(attempt, demand)| (attempt, demand)).collect();
+        let sound = readable(&clients);
         let (admission, outcomes) = self.gate.admit_each_for(caller, &sound).await?;
         self.charge = Charged::of_clients(sound.iter().map(|it| it.0).zip(&outcomes));
         self.clients = in_place(clients, outcomes);

@@ -3,7 +3,7 @@
 use std::str::FromStr;
 use std::sync::Arc;
 
-use keyward_auth::{Admission, Caller, Gate, Refusal};
+use keyward_auth::{Admission, Attempt, Caller, Demand, Gate, Refusal};
 use keyward_core::error::{Error, Result};
 use keyward_manage::Work;
 
@@ -24,7 +24,12 @@ pub struct Call<C> {
 /// asked. It is empty if the gate could not judge them together with the caller.
 pub type ClientOutcomes = Vec<Result<Result<Admission, Refusal>>>;
 
-/// Puts the gate's answers for those of `clients` that could be read in their places.
+/// Those of `clients` that could be read, as the gate takes them.
+pub fn readable(clients: &[Result<(Attempt, Demand)>]) -> Vec<(&Attempt, &Demand)> {
+    clients.iter().flatten().map(|(attempt, demand)| (attempt, demand)).collect()
+}
+
+/// Puts the gate's answers for the [`readable`] ones of `clients` in their places.
 pub fn in_place<T>(
     clients: Vec<Result<T>>,
     outcomes: Vec<Result<Admission, Refusal>>,
@@ -86,9 +91,7 @@ impl<C> Call<C> {
             return Ok(std::mem::take(&mut self.clients));
         }
         let clients = clients_in(&self.request.body, &self.work.origin)?;
-        let sound: Vec<_> =
-            clients.iter().flatten().map(|(attempt, demand)| (attempt, demand)).collect();
-        let outcomes = self.gate.admit_each(&sound).await;
+        let outcomes = self.gate.admit_each(&readable(&clients)).await;
         Ok(in_place(clients, outcomes))
     }
 

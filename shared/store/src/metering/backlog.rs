@@ -70,7 +70,7 @@ impl Drop for Due {
         shared.backlog.waiting.send_modify(|count| *count += 1);
         let waiting = Waiting { store: self.store.clone(), change, receipt, is_made: false };
         if *shared.backlog.waiting.borrow() <= MOST_WAITING {
-            (shared.host.spawn)(Box::pin(waiting.keep_trying(clock)));
+            self.store.spawn(Box::pin(waiting.keep_trying(clock)));
         }
     }
 }

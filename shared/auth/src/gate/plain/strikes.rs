@@ -2,6 +2,7 @@
 //! nothing is written until all are decided.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 
 use keyward_core::address::Address;
 use keyward_core::error::{Code, Error, Result};
@@ -60,10 +61,14 @@ impl Strikes {
         if only_guesses && guess.is_none() {
             return Ok(());
         }
-        let (all, failure) =
-            (Failures::found_in(&reader.items, address)?, store.new_failure(sent_in, guess));
-        let first = Tally { address, all, new: Vec::new(), locked_out: Vec::new() };
-        let tally = self.0.entry(address.bucket()).or_insert(first);
+        let tally = match self.0.entry(address.bucket()) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(place) => {
+                let all = Failures::found_in(&reader.items, address)?;
+                place.insert(Tally { address, all, new: Vec::new(), locked_out: Vec::new() })
+            }
+        };
+        let failure = store.new_failure(sent_in, guess);
         tally.all.add(&failure, request.now);
         tally.new.push((at, failure));
         Ok(())
