@@ -73,6 +73,9 @@ Parameters:
     Default: ''
   PublicTier:
     Type: String
+  PublicUrl:
+    Type: String
+    Default: ''
   QueryKeys:
     Type: String
   ReadScopes:
@@ -181,6 +184,7 @@ Resources:
           KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
           KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
           KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
           KEYWARD_QUERY_KEYS: !Ref QueryKeys
           KEYWARD_READ_SCOPES: !Ref ReadScopes
           KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
@@ -381,6 +385,7 @@ Resources:
           KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
           KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
           KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
           KEYWARD_QUERY_KEYS: !Ref QueryKeys
           KEYWARD_READ_SCOPES: !Ref ReadScopes
           KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
@@ -536,6 +541,201 @@ Resources:
               - !Ref KmsKeyArn
             - !Ref AWS::NoValue
         PolicyName: keyward
+  CreateTokenFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: oauth-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: POST /v1/auth/tokens
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: CreateToken
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-CreateToken
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref CreateTokenLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt CreateTokenRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  CreateTokenLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/CreateToken
+      RetentionInDays: !Ref LogRetentionDays
+  CreateTokenRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt CreateTokenLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref FailuresTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !Ref KeysTableArn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - tokenCheck
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
   GatewayToNestedAccount:
     Type: AWS::IAM::Role
     Properties:
@@ -595,6 +795,33 @@ Resources:
             - !GetAtt CreateAdjustmentFunction.Arn
             - !GetAtt ListAdjustmentsFunction.Arn
             - !GetAtt GetConnectionFunction.Arn
+        PolicyName: keyward
+  GatewayToNestedOauth:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: apigateway.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - lambda:InvokeFunction
+            Resource:
+            - !GetAtt CreateTokenFunction.Arn
+            - !GetAtt GrantTokenFunction.Arn
+            - !GetAtt GetOAuthMetadataFunction.Arn
         PolicyName: keyward
   GatewayToNestedVerify:
     Type: AWS::IAM::Role
@@ -675,6 +902,7 @@ Resources:
           KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
           KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
           KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
           KEYWARD_QUERY_KEYS: !Ref QueryKeys
           KEYWARD_READ_SCOPES: !Ref ReadScopes
           KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
@@ -804,6 +1032,354 @@ Resources:
               - !Ref KmsKeyArn
             - !Ref AWS::NoValue
         PolicyName: keyward
+  GetOAuthMetadataFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: oauth-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: GET /.well-known/oauth-authorization-server
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: GetOAuthMetadata
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-GetOAuthMetadata
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref GetOAuthMetadataLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt GetOAuthMetadataRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  GetOAuthMetadataLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/GetOAuthMetadata
+      RetentionInDays: !Ref LogRetentionDays
+  GetOAuthMetadataRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt GetOAuthMetadataLogs.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
+  GrantTokenFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: oauth-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: POST /oauth/token
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: GrantToken
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-GrantToken
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref GrantTokenLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt GrantTokenRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  GrantTokenLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/GrantToken
+      RetentionInDays: !Ref LogRetentionDays
+  GrantTokenRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt GrantTokenLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref FailuresTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !Ref KeysTableArn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - tokenCheck
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
   ListAccountChargesFunction:
     Type: AWS::Lambda::Function
     Metadata:
@@ -857,6 +1433,7 @@ Resources:
           KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
           KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
           KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
           KEYWARD_QUERY_KEYS: !Ref QueryKeys
           KEYWARD_READ_SCOPES: !Ref ReadScopes
           KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
@@ -1046,6 +1623,7 @@ Resources:
           KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
           KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
           KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
           KEYWARD_QUERY_KEYS: !Ref QueryKeys
           KEYWARD_READ_SCOPES: !Ref ReadScopes
           KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
@@ -1234,6 +1812,7 @@ Resources:
           KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
           KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
           KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
           KEYWARD_QUERY_KEYS: !Ref QueryKeys
           KEYWARD_READ_SCOPES: !Ref ReadScopes
           KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
@@ -1422,6 +2001,7 @@ Resources:
           KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
           KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
           KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
           KEYWARD_QUERY_KEYS: !Ref QueryKeys
           KEYWARD_READ_SCOPES: !Ref ReadScopes
           KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
@@ -1604,6 +2184,7 @@ Resources:
           KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
           KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
           KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
           KEYWARD_QUERY_KEYS: !Ref QueryKeys
           KEYWARD_READ_SCOPES: !Ref ReadScopes
           KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
@@ -1793,6 +2374,7 @@ Resources:
           KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
           KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
           KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
           KEYWARD_QUERY_KEYS: !Ref QueryKeys
           KEYWARD_READ_SCOPES: !Ref ReadScopes
           KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
@@ -1981,6 +2563,7 @@ Resources:
           KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
           KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
           KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
           KEYWARD_QUERY_KEYS: !Ref QueryKeys
           KEYWARD_READ_SCOPES: !Ref ReadScopes
           KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
@@ -2163,6 +2746,7 @@ Resources:
           KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
           KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
           KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
           KEYWARD_QUERY_KEYS: !Ref QueryKeys
           KEYWARD_READ_SCOPES: !Ref ReadScopes
           KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
@@ -2345,6 +2929,7 @@ Resources:
           KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
           KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
           KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
           KEYWARD_QUERY_KEYS: !Ref QueryKeys
           KEYWARD_READ_SCOPES: !Ref ReadScopes
           KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
@@ -2534,6 +3119,7 @@ Resources:
           KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
           KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
           KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
           KEYWARD_QUERY_KEYS: !Ref QueryKeys
           KEYWARD_READ_SCOPES: !Ref ReadScopes
           KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
@@ -2723,6 +3309,7 @@ Resources:
           KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
           KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
           KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
           KEYWARD_QUERY_KEYS: !Ref QueryKeys
           KEYWARD_READ_SCOPES: !Ref ReadScopes
           KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
@@ -2905,6 +3492,7 @@ Resources:
           KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
           KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
           KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
           KEYWARD_QUERY_KEYS: !Ref QueryKeys
           KEYWARD_READ_SCOPES: !Ref ReadScopes
           KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
@@ -3058,5 +3646,7 @@ Outputs:
     Value: !GetAtt GatewayToNestedAccount.Arn
   GatewayToNestedAdminArn:
     Value: !GetAtt GatewayToNestedAdmin.Arn
+  GatewayToNestedOauthArn:
+    Value: !GetAtt GatewayToNestedOauth.Arn
   GatewayToNestedVerifyArn:
     Value: !GetAtt GatewayToNestedVerify.Arn

@@ -209,6 +209,12 @@ Parameters:
     - 'true'
     - 'false'
     Default: 'false'
+  PublicUrl:
+    Type: String
+    Description: 'Where clients reach Keyward, such as https://keys.example.com: the OAuth issuer, and the start of portal links. Empty uses the host that was called.'
+    AllowedPattern: (https://([A-Za-z0-9][A-Za-z0-9-]{0,62}\.){0,9}[A-Za-z][A-Za-z0-9-]{0,62}(:[1-9][0-9]{0,3})?/?)?
+    ConstraintDescription: must be an HTTPS URL with no path, such as https://keys.example.com
+    Default: ''
   QueryKeys:
     Type: String
     Description: Whether a key is accepted as ?api_key=, where proxies and browsers may record it.
@@ -403,6 +409,7 @@ Globals:
         KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
         KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
         KEYWARD_PUBLIC_TIER: !Ref PublicTier
+        KEYWARD_PUBLIC_URL: !Ref PublicUrl
         KEYWARD_QUERY_KEYS: !Ref QueryKeys
         KEYWARD_READ_SCOPES: !Ref ReadScopes
         KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
@@ -7482,6 +7489,28 @@ Resources:
                 payloadFormatVersion: '2.0'
                 type: aws_proxy
                 uri: !Sub arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${NotFoundFunction.Arn}/invocations
+          /.well-known/oauth-authorization-server:
+            get:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedOauthArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${GetOAuthMetadataFunctionArn}/invocations
+                  - GetOAuthMetadataFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-GetOAuthMetadata
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
           /api/audit:
             get:
               responses:
@@ -8381,6 +8410,28 @@ Resources:
                 payloadFormatVersion: '2.0'
                 type: aws_proxy
                 uri: !Sub arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${GetConsoleFileFunction.Arn}/invocations
+          /oauth/token:
+            post:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedOauthArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${GrantTokenFunctionArn}/invocations
+                  - GrantTokenFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-GrantToken
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
           /v1/account/charges:
             get:
               responses:
@@ -8756,6 +8807,28 @@ Resources:
                 payloadFormatVersion: '2.0'
                 type: aws_proxy
                 uri: !Sub arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${RevokeSessionFunction.Arn}/invocations
+          /v1/auth/tokens:
+            post:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedOauthArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${CreateTokenFunctionArn}/invocations
+                  - CreateTokenFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-CreateToken
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
           /v1/cash/transfer:
             Fn::If:
             - HasReferenceApis
@@ -13001,6 +13074,7 @@ Resources:
         PepperSecret: !Ref PepperSecret
         PermissionsBoundaryArn: !Ref PermissionsBoundaryArn
         PublicTier: !Ref PublicTier
+        PublicUrl: !Ref PublicUrl
         QueryKeys: !Ref QueryKeys
         ReadScopes: !Ref ReadScopes
         ReferenceApis: !Ref ReferenceApis

@@ -5,6 +5,9 @@ Parameters:
   KeyPrefix:
     AllowedPattern: "[A-Za-z0-9]{1,16}|(?!(key|ten)_$)[A-Za-z0-9][A-Za-z0-9_]{0,20}_"
     ConstraintDescription: must be 1 to 16 letters and digits, or a whole start such as cv_auto_ of at most 22 characters, other than key_ and ten_
+  PublicUrl:
+    AllowedPattern: '(https://([A-Za-z0-9][A-Za-z0-9-]{0,62}\.){0,9}[A-Za-z][A-Za-z0-9-]{0,62}(:[1-9][0-9]{0,3})?/?)?'
+    ConstraintDescription: must be an HTTPS URL with no path, such as https://keys.example.com
   SignatureHeader:
     AllowedPattern: "[A-Za-z0-9-]{1,64}"
   Audience:

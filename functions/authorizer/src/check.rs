@@ -3,8 +3,12 @@
 mod asked;
 
 use keyward_api::prelude::*;
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use self::asked::{AlreadyRead, demand};
+
+/// What a subject cannot hold as it is in a header. All that is not ASCII is encoded too.
+const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b'"').add(b',');
 
 pub fn route() -> Route {
     Route::get("/v1/auth/check", "CheckRequest")
@@ -15,12 +19,17 @@ pub fn route() -> Route {
         .handler(check)
 }
 
-/// All five headers are always sent, so that a proxy which copies them overwrites any that the client forged.
+/// All six headers are always sent, so that a proxy which copies them overwrites any that the client forged.
 async fn check(call: &mut Call<Option<Caller>>, _: AlreadyRead) -> Result<Document> {
     let of = |part: fn(&Caller) -> String| call.caller.as_ref().map(part).unwrap_or_default();
     let pin =
         |caller: &Caller| caller.pinned_subaccount().map(|pin| pin.to_string()).unwrap_or_default();
+    let subject = |caller: &Caller| {
+        let subject = caller.token().and_then(|token| token.subject);
+        subject.map(|it| utf8_percent_encode(it.as_str(), ESCAPED).to_string()).unwrap_or_default()
+    };
     let headers = vec![
+        ("x-keyward-subject", of(subject)),
         ("x-keyward-subaccount", of(pin)),
         ("x-keyward-key-id", of(|caller| caller.key_id().to_string())),
         ("x-keyward-tenant-id", of(|caller| caller.tenant_id().to_string())),

@@ -1,7 +1,7 @@
 //! `POST /api/keys/{key}/explain`
 
 use keyward_api::prelude::*;
-use keyward_auth::Verdict;
+use keyward_auth::{Attempt, Presented, Verdict};
 use keyward_core::address::Address;
 use keyward_core::credentials::scope::Scopes;
 use keyward_manage::credentials::keys;
@@ -21,6 +21,9 @@ struct Question {
     /// Without it, a key with an allowlist is refused.
     #[schema(example = "203.0.113.7")]
     ip: Option<String>,
+    /// Without it, a public key is refused.
+    #[schema(example = "https://app.example.com")]
+    origin: Option<String>,
     scopes: Option<Scopes>,
     /// A feature that the key's tier must have: at most 64 bytes.
     #[schema(example = "search")]
@@ -31,10 +34,12 @@ struct Question {
 }
 
 async fn explain(call: &mut Call<Caller>, Json(asked): Json<Question>) -> Result<Verdict> {
-    let Question { ip, scopes, feature, cost } = asked;
+    let Question { ip, origin, scopes, feature, cost } = asked;
     let demand = crate::demand(&scopes.unwrap_or_default(), feature.as_deref(), cost, false)?;
     let address = ip.as_deref().map(str::parse::<Address>).transpose().in_field("ip")?;
     let key = keys::find(&call.work, &call.path_id("key", "key")?).await?;
     let request_id = call.work.origin.request_id.as_deref().unwrap_or_default();
-    call.gate.explain(&key.id, address, &demand, request_id).await
+    let mut attempt = Attempt::new(address, Presented::KeyId(key.id));
+    attempt.web_origin = origin.and_then(|origin| origin.parse().ok());
+    call.gate.explain_attempt(&attempt, &demand, request_id).await
 }

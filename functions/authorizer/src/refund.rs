@@ -10,7 +10,7 @@ use keyward_core::credentials::scope::KEYS_VERIFY;
 use keyward_core::id::KeyId;
 use keyward_core::time::HOUR;
 use keyward_manage::Work;
-use keyward_manage::credentials::keys;
+use keyward_manage::credentials::{access_tokens, keys};
 use keyward_store::metering::refund_requests::RefundRequest;
 
 pub fn route() -> Route {
@@ -37,7 +37,7 @@ struct Unserved {
     /// How long before this call the check began, give or take 10 seconds.
     #[schema(minimum = 0, maximum = 3_600)]
     seconds_ago: Option<f64>,
-    /// What the client sent: its key, or `<id>:<key>`.
+    /// What the client sent: its key, a token, or `<id>:<key>`.
     key: Option<String>,
     key_id: Option<KeyId>,
     /// The HTTP status that the client got, for the charge's record.
@@ -86,7 +86,10 @@ fn age(seconds_ago: Option<f64>) -> Result<Duration> {
 /// The key that verify would have found for what a client `sent`.
 async fn key_that_was(work: &Work, sent: &str) -> Result<Key> {
     match Presented::token(sent.trim()) {
-        Presented::Secret { secret, .. } => keys::find_by_secret(work, &secret).await,
+        Presented::Secret { secret, .. } => match access_tokens::key_behind(work, &secret).await? {
+            Some(id) => keys::find(work, &id).await,
+            None => keys::find_by_secret(work, &secret).await,
+        },
         _ => Err(Error::invalid("key", "must be one whole key, or <id>:<key>")),
     }
 }

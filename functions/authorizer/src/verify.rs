@@ -6,6 +6,7 @@ use keyward_core::address::Address;
 use keyward_core::audit::Origin;
 use keyward_core::credentials::scope::{KEYS_VERIFY, Scopes};
 use keyward_core::fields::Name;
+use keyward_core::id::KeyId;
 use keyward_core::name::MAX_CHARACTERS;
 use serde::Deserializer;
 use serde::de::Error as _;
@@ -24,9 +25,16 @@ pub fn route() -> Route {
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Verification {
-    /// What the client sent: its key, or `<id>:<key>`.
+    /// What the client sent: its key, a token, or `<id>:<key>`.
     #[schema(example = "sk_test_…")]
     key: Option<String>,
+    /// In place of `key`, for a client that you have authenticated yourself: the id of a customer's API key. Only an
+    /// admin key with the role `backend` or `owner` can send it.
+    key_id: Option<KeyId>,
+    /// The client's `Origin` header, or else the origin of its `Referer`. Without one that can be read, a token or a key
+    /// that has `allowedOrigins` is refused.
+    #[schema(example = "https://app.example.com")]
+    origin: Option<String>,
     /// The client's address. Without it, a key with an allowlist is refused and nothing counts towards a lockout.
     #[schema(example = "203.0.113.7")]
     ip: Option<String>,
@@ -40,6 +48,8 @@ pub struct Verification {
     cost: Option<u32>,
     /// With `true`, `cost` is an estimate of at least 1, and the verdict has a `receipt` to settle it with.
     estimate: Option<bool>,
+    /// With `false`, the request makes no charge, and counts only against the key's rate limit.
+    count: Option<bool>,
     /// With `false`, a client with no key is refused even where the public tier is on.
     public: Option<bool>,
     /// Your own route, for the charge's record, or for the audit log should the key be refused. Give its template.
@@ -69,11 +79,16 @@ pub fn question(body: &[u8], origin: &Origin) -> Result<(Attempt, Demand)> {
     Json::<Verification>::from_bytes(body)?.0.question(origin)
 }
 
-/// A fault on our side stays an error.
+/// A fault on our side stays an error, and so does the backend's own lack of a role.
 pub fn verdict(
     call: &Call<Caller>,
     (attempt, outcome): (Attempt, Result<Admission, Refusal>),
 ) -> Result<Verdict> {
+    if let (Presented::KeyId(_), Err(Refusal { error, .. })) = (&attempt.credential, &outcome)
+        && error.code == Code::AdminRequired
+    {
+        return Err(error.clone());
+    }
     let route = attempt.asked_route();
     let path = route.and_then(|route| route.split(' ').find(|word| word.starts_with('/')));
     let (style, id) = (call.work.services.settings.error_style, &call.work.origin.request_id);
@@ -89,12 +104,29 @@ impl Verification {
         if self.estimate == Some(true) {
             demand = demand.estimate(self.cost.unwrap_or(1));
         }
+        if self.count == Some(false) {
+            if self.estimate == Some(true) {
+                return Err(Error::invalid(
+                    "estimate",
+                    "cannot be true where count is false, since there is no charge to settle",
+                ));
+            }
+            demand = demand.uncharged();
+        }
         let address = self.ip.as_deref().map(str::parse::<Address>).transpose().in_field("ip")?;
         let key = self.key.as_deref().map(str::trim).filter(|key| !key.is_empty());
-        let mut attempt = Attempt::new(address, key.map_or(Presented::Nothing, Presented::token))
-            .sparing(origin.address)
-            .recorded_as(route.clone());
-        (attempt.charge_id, attempt.tag) = (self.charge_id, self.tag);
+        let credential = match (key, self.key_id) {
+            (Some(_), Some(_)) => {
+                return Err(Error::invalid("keyId", "cannot be given beside key"));
+            }
+            (None, Some(id)) => Presented::KeyId(id),
+            (key, None) => key.map_or(Presented::Nothing, Presented::token),
+        };
+        let mut attempt =
+            Attempt::new(address, credential).sparing(origin.address).recorded_as(route.clone());
+        (attempt.charge_id, attempt.tag) =
+            (self.charge_id.filter(|_| demand.is_charged()), self.tag);
+        attempt.web_origin = self.origin.and_then(|origin| origin.parse().ok());
         attempt.origin = origin.clone();
         attempt.origin.route = route.or(attempt.origin.route);
         Ok((attempt, demand))

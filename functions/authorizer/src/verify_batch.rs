@@ -47,7 +47,7 @@ enum BatchVerdict {
 
 #[derive(Serialize, ToSchema)]
 struct CheckError {
-    /// `VALIDATION_FAILED`, which charges nothing, or the code of a fault on Keyward's side.
+    /// `VALIDATION_FAILED` or `ADMIN_REQUIRED`, which charge nothing, or the code of a fault on Keyward's side.
     #[schema(example = "VALIDATION_FAILED")]
     code: &'static str,
     message: String,

@@ -1,9 +1,7 @@
 //! `POST /api/tenants/{id}/portal-link`
 
-use http::uri::Authority;
 use keyward_api::prelude::*;
 use keyward_core::credentials::kind::{Issuer, Kind};
-use keyward_core::text::quoted;
 use keyward_core::time::Timestamp;
 use keyward_manage::credentials::{self, Terms, Token};
 use keyward_manage::tenants;
@@ -49,14 +47,8 @@ async fn create_portal_link(call: &mut Call<Caller>, (): ()) -> Result<PortalLin
     let Token { secret, expires_at } =
         Token::of(credentials::issue_to(&mut call.work, &tenant, terms).await?)?;
 
-    // The link leads to wherever the admin called. Its token is in the fragment, which no server or log sees.
-    let header = |name| call.request.headers.get(name).and_then(|value| value.to_str().ok());
-    let scheme = header("x-forwarded-proto").filter(|scheme| *scheme == "http").unwrap_or("https");
-    let host = header("host").unwrap_or("localhost");
-    if host.parse::<Authority>().is_err() || host.contains('@') {
-        let why = format!("{} is not a host such as api.example.com", quoted(host));
-        return Err(Error::invalid("Host or X-Forwarded-Host", why));
-    }
+    let start = call.request.public_url(&call.work.services.settings)?;
+    // The token is in the fragment, which no server or log sees.
     let token: String = form_urlencoded::byte_serialize(secret.expose().as_bytes()).collect();
-    Ok(PortalLink { url: format!("{scheme}://{host}/console#token={token}"), expires_at })
+    Ok(PortalLink { url: format!("{start}/console#token={token}"), expires_at })
 }

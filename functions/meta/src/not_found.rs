@@ -33,14 +33,19 @@ pub fn route() -> Route {
 
 async fn not_found(call: &mut Call<Anyone>, (): ()) -> Result<Bodiless> {
     let (method, path) = (call.request.method.as_str(), &call.request.path);
-    // This route catches CORS preflights too, which must succeed. The gateway adds the headers, for allowed origins only.
+    // This route catches CORS preflights too, which must succeed. The gateway adds the headers, for allowed origins only,
+    // and the pipeline adds those of OAuth's routes.
     if method == "OPTIONS" && call.request.headers.contains_key("access-control-request-method") {
         return Ok(Bodiless::Done);
     }
     let tidy = routing::without_stray_slashes(path);
     let allowed = methods_of(&tidy, call.work.services.settings.reference_apis)?;
     match (method, tidy.as_str()) {
-        ("GET" | "HEAD", "/" | "/console") => Ok(Bodiless::Redirect("/console")),
+        ("GET" | "HEAD", "/" | "/console") => {
+            let start =
+                call.work.services.settings.public_url.as_ref().map_or("", |url| url.as_str());
+            Ok(Bodiless::Redirect(format!("{start}/console")))
+        }
         _ if allowed.is_empty() => {
             Err(Error::new(Code::NotFound, "No route has this path. /v1/docs lists them."))
         }

@@ -14,6 +14,7 @@ pub fn routes() -> Vec<(&'static str, Route)> {
         ("webhooks-function", keyward_webhooks::routes()),
         ("console-function", keyward_console::routes()),
         ("verify-function", keyward_authorizer::routes()),
+        ("oauth-function", keyward_oauth::routes()),
         ("devices-function", keyward_devices::routes()),
         ("devices-signed-function", keyward_devices::signed_routes()),
         ("markets-function", keyward_markets::routes()),

@@ -7,7 +7,9 @@ use futures_util::FutureExt;
 use http::Response;
 use keyward_auth::idempotency::{self, IdempotencyKey};
 use keyward_auth::metrics::Metric;
-use keyward_auth::{Admission, Attempt, ChargeId, Demand, Gate, Refusal, Services, render};
+use keyward_auth::{
+    Admission, Attempt, ChargeId, Demand, Gate, Presented, Refusal, Services, render,
+};
 use keyward_core::audit::Origin;
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::id::{KeyId, TenantId};
@@ -18,6 +20,7 @@ use crate::charged::Charged;
 use crate::execute::Execution;
 use crate::gateway::{self, Request};
 use crate::input::MAX_BODY_BYTES;
+use crate::oauth;
 use crate::route::{Access, Idempotency, Route};
 
 /// Kept back from the function's time-out, so that a slow request still gets an answer in our format.
@@ -36,6 +39,7 @@ struct Exchange<'a> {
     id: String,
     gateway_id: String,
     is_head: bool,
+    speaks_oauth: bool,
     origin: Origin,
     caller: Option<(KeyId, TenantId)>,
     clients: ClientOutcomes,
@@ -71,6 +75,7 @@ impl App {
             id,
             gateway_id: String::new(),
             is_head: false,
+            speaks_oauth: oauth::is_spoken_at(route.path()),
             caller: None,
             clients: Vec::new(),
             charge: Charged::default(),
@@ -99,6 +104,7 @@ impl Exchange<'_> {
         let too_large = request.body.len() > MAX_BODY_BYTES;
         self.gateway_id.clone_from(&request.gateway_id);
         self.is_head = request.method == "HEAD";
+        self.speaks_oauth |= self.route.method().is_none() && oauth::is_spoken_at(&request.path);
         if !self.route.route_keys().contains(&request.route_key) {
             return Err(Error::new(Code::NotFound, "This function does not serve that route."));
         }
@@ -159,6 +165,9 @@ impl Exchange<'_> {
                 )?;
                 self.origin.address = attempt.address;
                 attempt.origin = self.origin.clone();
+                if let Presented::Secret { secret, .. } = &attempt.credential {
+                    request.secret = Some(secret.clone());
+                }
                 match self.route.clients_in(request, &self.origin) {
                     None => self.gate.admit(&attempt, demand).await,
                     Some(clients) => self.admit_with((&attempt, demand), clients).await,
@@ -201,8 +210,12 @@ impl Exchange<'_> {
             Err(error) if *self.route.access() == Access::Forwarded => {
                 (crate::forwarded::refusal(&error, render), Some(error))
             }
+            Err(error) if self.speaks_oauth => (oauth::render(&error), Some(error)),
             Err(error) => (render(&error), Some(error)),
         };
+        if self.speaks_oauth {
+            oauth::allow_any_origin(&mut response);
+        }
         if self.is_head {
             response.body_mut().clear();
         }

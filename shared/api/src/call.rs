@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use keyward_auth::{Admission, Attempt, Caller, Demand, Gate, Refusal};
 use keyward_core::error::{Error, Result};
+use keyward_core::secrets::secret::ApiKey;
 use keyward_manage::Work;
 
 use crate::gateway::Request;
@@ -86,7 +87,12 @@ impl Party for Provider {
     }
 }
 
-impl<C> Call<C> {
+impl Call<Caller> {
+    /// The secret that the caller presented.
+    pub fn secret(&self) -> Result<&ApiKey> {
+        self.request.secret.as_ref().ok_or_else(|| Error::internal("the caller has no secret"))
+    }
+
     /// The answers for the route's clients, whom `clients_in` reads if the gate has not judged them yet.
     pub async fn take_clients(&mut self, clients_in: ClientsIn) -> Result<ClientOutcomes> {
         if !self.clients.is_empty() {
@@ -94,10 +100,12 @@ impl<C> Call<C> {
         }
         let clients = clients_in(&self.request.body, &self.work.origin)
             .map_err(|error| unreadable::explain(&self.request).unwrap_or(error))?;
-        let outcomes = self.gate.admit_each(&readable(&clients)).await;
+        let outcomes = self.gate.admit_each_after(Some(&self.caller), &readable(&clients)).await;
         Ok(in_place(clients, outcomes))
     }
+}
 
+impl<C> Call<C> {
     /// The path's `{parameter}`. Text that cannot be the id of a `thing` is a 404, like an id that is unknown.
     pub fn path_id<T: FromStr>(&self, parameter: &str, thing: &str) -> Result<T> {
         let text = self.request.parameters.get(parameter);

@@ -20,6 +20,9 @@ pub fn attempt(route: &Route, request: &mut Request, settings: &Settings) -> Res
             body: request.body.clone(),
         };
     }
+    if let Some(read) = route.spec.read_client {
+        attempt = Attempt::new(attempt.address, read(request)?);
+    }
     if let (Presented::Nothing, Some(read)) = (&attempt.credential, route.spec.read_signed) {
         let Request { method, path, query, headers, body, .. } = &*request;
         let target = if query.is_empty() { path.clone() } else { format!("{path}?{query}") };

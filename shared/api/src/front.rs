@@ -1,7 +1,6 @@
 //! The proxy in front of the gateway, such as CloudFront, which proves itself with the origin secret.
 
 use http::HeaderValue;
-use http::header::HOST;
 use keyward_auth::{DEADLINE, Services};
 use keyward_core::address::Address;
 use keyward_core::error::{Code, Error, InField, Result};
@@ -46,9 +45,9 @@ pub(crate) async fn pass(services: &Services, request: &mut Request) -> Result<(
     }
     match request.origin_secret {
         OriginSecret::Right => {
-            // Portal links are made for this host, and the gateway's own may be closed.
-            if let Some(public) = request.headers.get("x-forwarded-host").cloned() {
-                request.headers.insert(HOST, public);
+            // Portal links and OAuth's URLs are made for this host, and the gateway's own may be closed.
+            if let Some(public) = request.headers.get("x-forwarded-host") {
+                request.host = String::from_utf8_lossy(public.as_bytes()).into_owned();
             }
             let peer = request.source_ip.parse().in_field("source address")?;
             // A trusted proxy's entry counts already.

@@ -7,8 +7,11 @@ use std::collections::{BTreeMap, HashMap};
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
+use http::uri::Authority;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use keyward_core::error::{Error, Result};
+use keyward_core::secrets::secret::ApiKey;
+use keyward_core::settings::Settings;
 use keyward_core::text::quoted;
 use serde::{Deserialize, Serialize};
 
@@ -39,6 +42,10 @@ pub struct Request {
     pub source_ip: String,
     pub body: Vec<u8>,
     pub origin_secret: OriginSecret,
+    /// The host that the client called.
+    pub(crate) host: String,
+    /// The secret that the caller presented, once the gate has admitted it.
+    pub(crate) secret: Option<ApiKey>,
     /// The connection itself, where `source_ip` is the word of the proxy that sent the origin secret.
     pub(crate) behind_front: Option<front::Connection>,
 }
@@ -60,6 +67,7 @@ struct Event {
 #[serde(rename_all = "camelCase")]
 struct Context {
     request_id: Option<String>,
+    domain_name: Option<String>,
     http: Connection,
 }
 
@@ -97,7 +105,11 @@ impl Request {
                 .map_err(|_| Error::invalid("body", "is marked as base64 but is not"))?,
             (body, _) => body.into_bytes(),
         };
+        let in_header = headers.get(http::header::HOST).and_then(|host| host.to_str().ok());
+        let host = event.request_context.domain_name.or(in_header.map(str::to_owned));
         Ok(Self {
+            host: host.unwrap_or_else(|| "localhost".to_owned()),
+            secret: None,
             route_key: event.route_key,
             gateway_id: event.request_context.request_id.unwrap_or_default(),
             method: event.request_context.http.method,
@@ -110,6 +122,20 @@ impl Request {
             origin_secret: OriginSecret::Absent,
             behind_front: None,
         })
+    }
+
+    /// Where clients reach this deployment, with no slash at the end: the setting, or else wherever this client called.
+    pub fn public_url(&self, settings: &Settings) -> Result<String> {
+        if let Some(url) = &settings.public_url {
+            return Ok(url.as_str().to_owned());
+        }
+        let host = &self.host;
+        if host.parse::<Authority>().is_err() || host.contains('@') {
+            let why = format!("{} is not a host such as api.example.com", quoted(host));
+            return Err(Error::invalid("Host or X-Forwarded-Host", why));
+        }
+        let is_plain = self.headers.get("x-forwarded-proto").is_some_and(|scheme| scheme == "http");
+        Ok(format!("{}://{host}", if is_plain { "http" } else { "https" }))
     }
 }
 

@@ -1,5 +1,6 @@
 //! A handler's typed input. It is parsed after the gate and before any of the handler's I/O.
 
+mod form;
 mod json;
 mod paged;
 mod query;
@@ -10,7 +11,10 @@ use std::sync::Arc;
 
 use keyward_core::error::{Error, Result};
 use keyward_core::secrets::keyring::Keyring;
+use utoipa::ToSchema;
+use utoipa::openapi::{RefOr, Schema};
 
+pub use self::form::Form;
 pub use self::json::{Clients, Json, MAX_BODY_BYTES};
 pub use self::paged::{NoFilter, Paged};
 pub use self::query::{AddedQuery, Query};
@@ -55,6 +59,13 @@ impl Input for () {
     }
 
     fn describe(_: &mut Operation) {}
+}
+
+fn fields_of<T: ToSchema>() -> Vec<String> {
+    match T::schema() {
+        RefOr::T(Schema::Object(object)) => object.properties.into_keys().collect(),
+        _ => Vec::new(),
+    }
 }
 
 /// A parse error as a 400 that names the field.

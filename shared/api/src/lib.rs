@@ -12,6 +12,7 @@ pub mod gateway;
 mod input;
 pub mod lambda;
 pub mod logging;
+pub mod oauth;
 pub mod openapi;
 mod operation;
 mod output;
@@ -22,7 +23,7 @@ pub use crate::app::App;
 pub use crate::call::{Anyone, Call, Provider};
 pub use crate::forwarded::CLIENT_URI;
 pub use crate::input::{
-    AddedQuery, Clients, Input, Json, MAX_BODY_BYTES, NoFilter, Paged, Place, Query, Source,
+    AddedQuery, Clients, Form, Input, Json, MAX_BODY_BYTES, NoFilter, Paged, Place, Query, Source,
 };
 pub use crate::operation::Operation;
 pub use crate::output::{Bare, Bodiless, Document, Made, NoContent, Progress};
@@ -44,7 +45,7 @@ pub mod prelude {
     pub use utoipa::{IntoParams, ToSchema};
 
     pub use crate::{
-        AddedQuery, Anyone, Bare, Bodiless, Call, Clients, Document, Draft, Idempotency, Json,
-        Made, NoContent, NoFilter, Paged, Progress, Provider, Query, Route, Undecided,
+        AddedQuery, Anyone, Bare, Bodiless, Call, Clients, Document, Draft, Form, Idempotency,
+        Json, Made, NoContent, NoFilter, Paged, Progress, Provider, Query, Route, Undecided,
     };
 }

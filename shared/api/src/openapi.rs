@@ -43,6 +43,7 @@ pub fn document(routes: &[Route]) -> String {
                     "description": "A session key's signature, with X-Public-Key and X-Request-Id. Or, for any signing key, the body goes inside a signed envelope.",
                 },
                 "providerSignature": { "type": "apiKey", "in": "header", "name": "webhook-signature" },
+                "oauthClient": { "type": "http", "scheme": "basic", "description": "The key's id, and the key." },
                 "bearer": { "type": "http", "scheme": "bearer", "description": "The key, or `<id>:<key>`." },
             },
         },
@@ -87,6 +88,10 @@ impl Operation {
             }
         }
         let (mut security, mut needs) = security(route.access());
+        if route.spec.read_client.is_some() {
+            // The second is a client that sends its credentials in the body.
+            security = vec![json!({ "oauthClient": [] }), json!({})];
+        }
         for role in route.roles() {
             let scheme = json!({ scheme_of(*role): [] });
             if !security.contains(&scheme) {
@@ -107,7 +112,7 @@ impl Operation {
             "operationId": route.name(),
             "summary": route.summary(),
             "description": needs,
-            "tags": [route.path().split('/').nth(2).filter(|_| *route.access() != Access::Open).unwrap_or("meta")],
+            "tags": [tag(route)],
             "security": security,
             "parameters": parameters,
             "responses": responses,
@@ -125,6 +130,14 @@ impl Operation {
     }
 }
 
+fn tag(route: &Route) -> &'static str {
+    match route.path().split('/').nth(2) {
+        _ if crate::oauth::is_spoken_at(route.path()) => "oauth",
+        Some(area) if *route.access() != Access::Open => area,
+        _ => "meta",
+    }
+}
+
 /// The operation's `security`, and the same in words.
 fn security(access: &Access) -> (Vec<Value>, String) {
     let keyed = |scopes: &[&str]| vec![json!({ "apiKey": scopes }), json!({ "bearer": scopes })];
@@ -137,6 +150,7 @@ fn security(access: &Access) -> (Vec<Value>, String) {
         Access::Roles(_) => (Vec::new(), String::new()),
         Access::Forwarded => (keyed(&[]), "Needs a trusted proxy, or a `keys:verify` key in `X-Keyward-Verifier`. The credential is its client's.".to_owned()),
         Access::Admin => (keyed(&[]), "Needs an admin key.".to_owned()),
+        Access::TokenMaker => (keyed(&[]), "Needs a customer's stored API key that is not public and lacks `keys:verify`.".to_owned()),
         Access::Key { scopes: [], .. } => (keyed(&[]), "Needs any key.".to_owned()),
         Access::Key { scopes, public: false } => {
             (keyed(scopes), format!("Needs `{}`.", scopes.join("` and `")))

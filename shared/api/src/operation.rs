@@ -18,9 +18,9 @@ pub struct Operation {
 }
 
 impl Operation {
-    pub(crate) fn takes_body<T: ToSchema>(&mut self, required: bool) {
+    pub(crate) fn takes_body<T: ToSchema>(&mut self, media_type: &str, required: bool) {
         self.body = Some(
-            json!({ "required": required, "content": { "application/json": { "schema": self.reference::<T>() } } }),
+            json!({ "required": required, "content": { media_type: { "schema": self.reference::<T>() } } }),
         );
     }
 

@@ -33,10 +33,10 @@ pub enum Made<T> {
 /// A 204.
 pub struct NoContent;
 
-/// A 204, or a 302 to a path of this API.
+/// A 204, or a 302.
 pub enum Bodiless {
     Done,
-    Redirect(&'static str),
+    Redirect(String),
 }
 
 /// Text of any type, with headers of its own.
@@ -112,9 +112,9 @@ impl Output for NoContent {
 
 impl Output for Bodiless {
     fn into_response(self, _: u16) -> Result<Response<String>> {
-        let Self::Redirect(path) = self else { return NoContent.into_response(204) };
+        let Self::Redirect(url) = self else { return NoContent.into_response(204) };
         let mut response = NoContent.into_response(302)?;
-        render::set_headers(&mut response, [("location", path.to_owned())]);
+        render::set_headers(&mut response, [("location", url)]);
         Ok(response)
     }
 

@@ -41,6 +41,8 @@ pub enum Access {
     Forwarded,
     /// No key: a Standard Webhooks signature by the provider that the path names.
     Provider,
+    /// A customer's stored, secret API key, which is not charged.
+    TokenMaker,
     /// Any key that has all of `scopes`; if `public`, also callers with no key.
     Key {
         scopes: &'static [&'static str],
@@ -86,7 +88,11 @@ pub(crate) struct Spec {
     /// Who else may call a route that asks for scopes.
     pub or_roles: &'static [Role],
     pub read_signed: Option<ReadSigned>,
+    pub read_client: Option<ReadClient>,
 }
+
+/// Finds the credential of an OAuth client.
+pub type ReadClient = fn(&Request) -> Result<Presented>;
 
 /// Finds and verifies a signed credential. A route names it, so that no other binary links the cryptography.
 pub type ReadSigned = fn(&SignedRequest<'_>, &Settings) -> Option<Presented>;
@@ -255,6 +261,7 @@ impl Route {
             Access::Provider => Some(demand),
             Access::Roles(roles) => Some(demand.only_roles(roles)),
             Access::Admin => Some(demand.admin()),
+            Access::TokenMaker => Some(demand.making_a_token()),
             Access::Key { scopes, public: false } => Some(demand.scopes(scopes)),
             Access::Key { scopes, public: true } => Some(demand.scopes(scopes).public()),
             Access::Forwarded => Some(

@@ -6,12 +6,13 @@ use http::HeaderMap;
 use keyward_core::address::{Address, Networks};
 use keyward_core::audit::Origin;
 use keyward_core::credentials::lockout::SentIn;
+use keyward_core::credentials::origins::WebOrigin;
 use keyward_core::error::{InField, Result};
 use keyward_core::secrets::pepper::Ring;
 use keyward_core::settings::Settings;
 use keyward_core::time::Timestamp;
 use keyward_core::usage::label::{ChargeId, Label, cut_route, cut_tag};
-use keyward_decide::presented::{in_headers, in_other_schemes, in_query, joined};
+use keyward_decide::presented::{in_headers, in_other_schemes, in_query, joined, web_origin};
 use keyward_decide::{Demand, Presented, Request};
 
 /// One try at the gate.
@@ -21,6 +22,8 @@ pub struct Attempt {
     /// The client's IP address. Without one, allowlists refuse and lockout does not apply.
     pub address: Option<Address>,
     pub credential: Presented,
+    /// The origin of the page that made the request. Without one, a credential that has `allowedOrigins` is refused.
+    pub web_origin: Option<WebOrigin>,
     /// What the audit entry says about the request, if it is refused.
     pub origin: Origin,
     /// The signature header and the body, where the route offers body signing and the header is there.
@@ -42,6 +45,7 @@ impl Attempt {
         Self {
             address,
             credential,
+            web_origin: None,
             origin: Origin::default(),
             signed_body: None,
             charge_id: None,
@@ -151,6 +155,7 @@ impl Attempt {
         let lockable =
             self.address.filter(|it| self.lockable && !settings.lockout_exempt.contains(*it));
         request.address = self.address;
+        request.web_origin = self.web_origin.as_ref();
         request.lockable = lockable.map(|address| (address, self.sent_in));
         request.signed_body = self.signed_body.as_ref();
         request.meant_as_a_key = self.meant_as_a_key;
@@ -168,6 +173,7 @@ impl Attempt {
         let address =
             Address::of_client(peer, forwarded.as_deref(), trusted).in_field("X-Forwarded-For")?;
         let mut attempt = Self::new(Some(address), in_headers(headers));
+        attempt.web_origin = web_origin(headers);
         if matches!(attempt.credential, Presented::Nothing) {
             match settings.query_keys.then(|| in_query(query)) {
                 None | Some(Presented::Nothing) => {

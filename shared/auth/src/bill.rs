@@ -36,7 +36,7 @@ pub struct Terms {
     pub keyring: Arc<Keyring>,
     /// When the gate admitted the request, which decides the periods that it pays from.
     pub at: Timestamp,
-    /// `None` for a request that is only asked about.
+    /// `None` for a request that is only asked about, or makes no charge.
     pub label: Option<Arc<Label>>,
     /// The cost, if it is to be settled later.
     pub estimate: Option<u32>,

@@ -4,10 +4,11 @@ use std::fmt;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
+use keyward_core::credentials::access_token::{AccessToken, TokenSummary};
 use keyward_core::credentials::key::{Key, KeyInForce};
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::id::{KeyId, TenantId};
-use keyward_core::metering::Reading;
+use keyward_core::metering::{MeterOwner, Reading};
 use keyward_core::secrets::keyring::Keyring;
 use keyward_core::tenants::Tenant;
 use keyward_core::usage::label::ChargeId;
@@ -54,6 +55,7 @@ pub struct Refusal {
     pub key: Option<Arc<Key>>,
     /// That key's tenant.
     pub tenant: Option<Arc<Tenant>>,
+    pub(crate) token: Option<Arc<AccessToken>>,
     pub(crate) limit_status: Option<Box<LimitStatus>>,
 }
 
@@ -61,8 +63,10 @@ pub(crate) type Outcome = Result<Admission, Refusal>;
 
 impl Admission {
     pub(crate) fn new(identity: Option<Identity>, debits: Vec<Debit>, terms: Terms) -> Self {
-        let reading = debits.first().map(|own| own.reading.clone()).unwrap_or_default();
-        let own = LimitStatus::of(debits.get(..1).unwrap_or_default(), false, terms.at);
+        let own = debits.iter().find(|debit| debit.charge.owner == MeterOwner::Caller);
+        let reading = own.map(|own| own.reading.clone()).unwrap_or_default();
+        let own =
+            LimitStatus::of(own.map(std::slice::from_ref).unwrap_or_default(), false, terms.at);
         let (keyring, bill) = (terms.keyring.clone(), Arc::new(Bill::new(debits, terms)));
         let shared = || Arc::new(SharedBill(AssertUnwindSafe(bill.clone())));
         let caller = identity.map(|identity| Caller { identity, reading, bill: shared() });
@@ -99,6 +103,7 @@ impl Refusal {
             quota: limit_status.rate_status(),
             key,
             tenant,
+            token: identity.and_then(|it| it.token.clone()),
             limit_status: Some(Box::new(limit_status)),
         }
     }
@@ -123,6 +128,16 @@ impl Caller {
     /// After a 503, or if the future is dropped, this process goes on trying for the rest of the hour.
     pub async fn refund(&self) -> Result<Refunded> {
         self.bill.0.refund(None).await
+    }
+
+    /// The token that the request was made with, if it was not made with the key itself.
+    pub fn token(&self) -> Option<TokenSummary> {
+        self.identity.token.as_deref().map(AccessToken::summary)
+    }
+
+    /// Whether the request was made with a token or a public key.
+    pub(crate) fn is_exposed(&self) -> bool {
+        self.identity.is_exposed()
     }
 
     pub fn has_scope(&self, scope: &str) -> bool {
@@ -173,7 +188,7 @@ impl Caller {
         }
     }
 
-    /// The key, with the tier and the scopes that its tenant leaves it today.
+    /// The key, with the tier and the scopes that its tenant leaves it today. With a token, it has only the token's scopes.
     pub fn key(&self) -> &Key {
         &self.identity.key
     }
@@ -202,6 +217,6 @@ impl fmt::Debug for SharedBill {
 
 impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
-        Self { error, quota: None, key: None, tenant: None, limit_status: None }
+        Self { error, quota: None, key: None, tenant: None, token: None, limit_status: None }
     }
 }

@@ -14,7 +14,7 @@ use keyward_core::address::Address;
 use keyward_core::error::Result;
 use keyward_core::id::KeyId;
 use keyward_core::metering::Takes;
-use keyward_decide::{Demand, Presented};
+use keyward_decide::{Demand, Nameable, Presented};
 use keyward_store::credentials::keys;
 use keyward_store::{Action, Permission, Table, audit};
 use tokio::time::{Instant, timeout};
@@ -25,7 +25,7 @@ use self::plain::{Batch, Judgement, only};
 use self::reader::{Reader, Tiers};
 use self::speculative::{Progress, Speculation};
 use crate::attempt::Attempt;
-use crate::caller::{Admission, Outcome, Refusal};
+use crate::caller::{Admission, Caller, Outcome, Refusal};
 use crate::metrics::Metric;
 use crate::services::Services;
 use crate::verdict::Verdict;
@@ -103,11 +103,27 @@ impl Gate {
         demand: &Demand,
         request_id: &str,
     ) -> Result<Verdict> {
-        let (attempt, tiers) = (Attempt::new(address, Presented::Nothing), Tiers::default());
+        self.explain_attempt(
+            &Attempt::new(address, Presented::KeyId(key.clone())),
+            demand,
+            request_id,
+        )
+        .await
+    }
+
+    /// The same, for an attempt that presents the key's id.
+    #[doc(hidden)]
+    pub async fn explain_attempt(
+        &self,
+        attempt: &Attempt,
+        demand: &Demand,
+        request_id: &str,
+    ) -> Result<Verdict> {
+        let tiers = Tiers::default();
         let mut reader = Reader::new(&self.services, &tiers).await?;
-        let mut batch = Batch::new(&self.services, &[(&attempt, demand)], &reader, self.deadline());
+        let mut batch = Batch::new(&self.services, &[(attempt, demand)], &reader, self.deadline());
         for check in &mut batch.checks {
-            (check.request.id, check.request.label) = (Some(key.clone()), None);
+            (check.request.nameable, check.request.label) = (Nameable::Anything, None);
         }
         let style = self.services.settings.error_style;
         Verdict::with_body(batch.explain(&mut reader).await, style, "/", request_id)
@@ -134,12 +150,22 @@ impl Gate {
     }
 
     /// As [`Gate::admit`] for each request in turn, but each item is read once, and each meter is normally written once.
+    #[doc(hidden)]
+    pub fn admit_each<'a>(
+        &'a self,
+        asked: &'a [(&'a Attempt, &'a Demand)],
+    ) -> BoxFuture<'a, Vec<Outcome>> {
+        self.admit_each_after(None, asked)
+    }
+
+    /// The same, for the clients of a backend that has been admitted already.
     ///
     /// It is boxed, so that the gate is compiled here and not in each crate that awaits it.
     #[doc(hidden)]
     #[inline(never)]
-    pub fn admit_each<'a>(
+    pub fn admit_each_after<'a>(
         &'a self,
+        asker: Option<&'a Caller>,
         asked: &'a [(&'a Attempt, &'a Demand)],
     ) -> BoxFuture<'a, Vec<Outcome>> {
         Box::pin(async move {
@@ -150,6 +176,7 @@ impl Gate {
             };
             reader.allowed = deadline.for_each_call(asked.len());
             let mut batch = Batch::new(&self.services, asked, &reader, deadline);
+            batch.asked_by(asker.map(Caller::key));
             let judged = self.judge(&mut batch, Progress::default(), &mut reader);
             let judgements = self.beside_floods(judged).await;
             self.answer(batch, judgements, &mut reader).await
@@ -191,6 +218,7 @@ impl Gate {
                 only(asker.answer(judgements, reader).await).inspect_err(|refusal| {
                     self.remember(reader, [refusal].into_iter());
                 })?;
+            clients.asked_by(admission.caller.as_ref().map(Caller::key));
             let judgements = self.judge(&mut clients, progress, reader).await;
             Ok((admission, self.answer(clients, judgements, reader).await))
         })

@@ -77,9 +77,18 @@ impl Claim {
         let json =
             str::from_utf8(request.body).ok().filter(|text| text.len() <= MOST_RESPELT_BYTES);
         let json = json.and_then(|text| Tree::respell(text.trim_start_matches('\u{feff}')));
+        // Whoever holds a token or a public key must not reach the records of its tenant's servers, or of other subjects.
+        let name = match caller.is_exposed() {
+            true => {
+                let subject = caller.token().and_then(|token| token.subject);
+                let name = serde_json::json!([caller.key().lineage, subject, key.0]).to_string();
+                ring.tag("exposed idempotency key", name.as_bytes())
+            }
+            false => ring.tag("idempotency key", key.0.as_bytes()),
+        };
         let record = IdempotencyRecord {
             tenant_id: caller.tenant_id().clone(),
-            name: hex::encode(ring.tag("idempotency key", key.0.as_bytes())),
+            name: hex::encode(name),
             request: digest(&query, request.body),
             meaning: Some(digest(&sorted, json.as_ref().map_or(request.body, String::as_bytes))),
             key_id: caller.key_id().clone(),

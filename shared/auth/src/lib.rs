@@ -44,9 +44,11 @@ mod services;
 mod verdict;
 
 pub use keyward_core::address::Address;
+pub use keyward_core::credentials::access_token::{Subject, TokenSummary};
 pub use keyward_core::credentials::admin::Admins;
 pub use keyward_core::credentials::key::Key;
 pub use keyward_core::credentials::kind::Role;
+pub use keyward_core::credentials::origins::WebOrigin;
 pub use keyward_core::error::{Code, Error};
 pub use keyward_core::id::{KeyId, TenantId};
 pub use keyward_core::metering::allowance::LimitUse;

@@ -59,7 +59,8 @@ impl LimitStatus {
     }
 
     pub fn balance(&self, given: &GivenCredits) -> Option<Credits> {
-        let gauge = self.gauges.iter().find(|gauge| gauge.is_credits())?;
+        let gauge =
+            self.gauges.iter().find(|it| matches!(it.allowance.of, AllowanceKind::Credits(_)))?;
         Some(given.balance(self.now, gauge.level.used))
     }
 
@@ -115,6 +116,13 @@ impl LimitStatus {
                 };
                 (Code::CreditsExhausted, format!("This key has too few credits left. {advice}"))
             }
+            (AllowanceKind::TokenCredits, _) => (
+                Code::CreditsExhausted,
+                format!(
+                    "This token has {} of its {max} credits left, and this request needs {amount}. Get a new token.",
+                    allowance.left(*level)
+                ),
+            ),
             (AllowanceKind::Shared(name, per), end) => {
                 let code =
                     if per.is_quota() { Code::QuotaExceeded } else { Code::RateLimitExceeded };
@@ -178,6 +186,6 @@ impl Gauge {
     }
 
     fn is_credits(&self) -> bool {
-        matches!(self.allowance.of, AllowanceKind::Credits(_))
+        matches!(self.allowance.of, AllowanceKind::Credits(_) | AllowanceKind::TokenCredits)
     }
 }

@@ -39,6 +39,8 @@ impl Metric {
     fn of_refusal(code: Code) -> Option<Self> {
         match (code, code.status()) {
             (Code::AuthRateLimited, _) => Some(Self::LockedOut),
+            // Every token ends this way.
+            (Code::TokenExpired, _) => None,
             (_, 429) => Some(Self::RateLimited),
             (_, 401 | 403) => Some(Self::AuthFailures),
             _ => None,

@@ -37,7 +37,7 @@ pub struct Receipt {
 }
 
 impl Receipt {
-    /// `None` for a request that was only asked about.
+    /// `None` for a request that was only asked about, or made no charge.
     pub fn of(bill: &Bill) -> Option<Self> {
         let Terms { at, label, estimate, .. } = &bill.terms;
         let mut receipt = Self {

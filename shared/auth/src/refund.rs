@@ -15,7 +15,7 @@ use crate::{Gate, Services};
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Refunded {
-    /// `null` for a receipt that 0.2.0 issued.
+    /// `null` for a receipt that 0.2.0 issued, and for a request that made no charge.
     #[schema(required)]
     pub charge_id: Option<ChargeId>,
     /// What was taken off the bill. `null` for a refund by id, which is done later.
@@ -41,7 +41,9 @@ impl Gate {
 impl Bill {
     /// As [`Gate::refund`], and the process goes on trying if this does not finish.
     pub async fn refund(&self, status: Option<u16>) -> Result<Refunded> {
-        let receipt = self.own_receipt()?;
+        let Some(receipt) = Receipt::of(self) else {
+            return Ok(Refunded { charge_id: None, credits: Some(0) });
+        };
         let asked = receipt.refund(status);
         // Such as a replay, or a request with an admin key.
         if asked.debits.is_empty() {

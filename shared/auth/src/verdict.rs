@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use keyward_core::credentials::access_token::TokenSummary;
 use keyward_core::credentials::key::Key;
 use keyward_core::error::Result;
 use keyward_core::fields::ExternalId;
@@ -50,7 +51,11 @@ pub struct Verdict {
     pub limits: Vec<LimitUse>,
     /// The key's own balance, if it has one.
     pub credits: Option<Credits>,
-    /// For a request that was admitted: the id of its charge.
+    /// Only for a request that was made with a token.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    pub token: Option<TokenSummary>,
+    /// For a request that was admitted and charged: the id of its charge.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub charge_id: Option<ChargeId>,
     /// For a request that was admitted with an estimate or a `chargeId`: what to settle or refund it with.
@@ -86,10 +91,11 @@ impl Verdict {
                 let tier = who
                     .map_or_else(|| TierName::public().into(), |(key, _)| key.policy.tier.clone());
                 let about = Self::about(who, Some(tier), Some(&bill.limit_status()))?;
-                Ok(Self { charge_id: bill.charge_id().cloned(), receipt, ..about })
+                let token = caller.and_then(|caller| caller.token());
+                Ok(Self { charge_id: bill.charge_id().cloned(), receipt, token, ..about })
             }
             Err(Refusal { error, .. }) if error.code.status() >= 500 => Err(error),
-            Err(Refusal { error, key, tenant, limit_status, .. }) => {
+            Err(Refusal { error, key, tenant, token, limit_status, .. }) => {
                 let tier = key.as_ref().map(|key| key.policy.tier.clone());
                 let who = key.as_deref().zip(tenant.as_deref());
                 let mut verdict = Self::about(who, tier, limit_status.as_deref())?;
@@ -101,6 +107,7 @@ impl Verdict {
                     code: error.code.as_str(),
                     status: error.code.status(),
                     message: Some(error.message),
+                    token: token.map(|token| token.summary()),
                     ..verdict
                 })
             }
@@ -131,6 +138,7 @@ impl Verdict {
             external_id: tenant.and_then(|tenant| tenant.external_id.clone()),
             limits: limit_status.map(LimitStatus::limits).unwrap_or_default(),
             credits: key.and_then(|key| limit_status?.balance(&key.policy.credits?)),
+            token: None,
             charge_id: None,
             receipt: None,
             body: None,

@@ -68,10 +68,12 @@ codes! {
     ApiKeyInvalid 401 "API_KEY_INVALID" "The API key is not valid";
     ApiKeyRevoked 401 "API_KEY_REVOKED" "The API key was revoked";
     ApiKeyExpired 401 "API_KEY_EXPIRED" "The API key has expired";
+    TokenExpired 401 "TOKEN_EXPIRED" "The token has expired";
     RequestSignatureInvalid 401 "REQUEST_SIGNATURE_INVALID" "The signature is not valid";
     PaymentRequired 402 "PAYMENT_REQUIRED" "A payment is due";
     InsufficientScope 403 "INSUFFICIENT_SCOPE" "A scope is missing";
     IpNotAllowed 403 "IP_NOT_ALLOWED" "This IP address is not allowed";
+    OriginNotAllowed 403 "ORIGIN_NOT_ALLOWED" "This origin is not allowed";
     AdminRequired 403 "ADMIN_REQUIRED" "An admin key is required";
     FeatureNotInTier 403 "FEATURE_NOT_IN_TIER" "The tier lacks this feature";
     TenantDisabled 403 "TENANT_DISABLED" "The tenant is disabled";

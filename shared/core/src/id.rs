@@ -41,6 +41,11 @@ impl KeyId {
     pub(crate) fn from_digest(digest: &[u8]) -> Self {
         Self(format!("key_{}", hex::encode(digest)))
     }
+
+    /// The reverse of [`KeyId::from_digest`].
+    pub(crate) fn digest(&self) -> Option<[u8; 16]> {
+        hex::decode(self.0.strip_prefix("key_")?).ok()?.try_into().ok()
+    }
 }
 
 impl TenantId {

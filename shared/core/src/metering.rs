@@ -11,7 +11,7 @@ pub mod period;
 pub mod prepaid;
 mod reading;
 
-pub use self::charge::{Billed, Charge, Payer, Takes};
+pub use self::charge::{Billed, Charge, MeterOwner, Payer, Takes};
 pub use self::counter::{Addition, Counter, period_number};
 pub use self::daily::{Account, DayTotals};
 pub use self::meter::Meter;

@@ -4,6 +4,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use crate::address::Networks;
+use crate::credentials::origins::WebOrigin;
 use crate::credentials::scope::{self, Scopes};
 use crate::tenants::tier;
 use crate::text::{comma_separated, quoted};
@@ -48,6 +49,8 @@ settings! {
         "Second part of new keys. One stack is one environment.";
     KEY_PREFIX "KEYWARD_KEY_PREFIX" "KeyPrefix" "sk" []
         "First part of new keys: 1 to 16 letters and digits. One that ends in _ is their whole start, with no environment.";
+    PUBLIC_URL "KEYWARD_PUBLIC_URL" "PublicUrl" "" []
+        "Where clients reach Keyward, such as https://keys.example.com: the OAuth issuer, and the start of portal links. Empty uses the host that was called.";
     ERROR_STYLE "KEYWARD_ERROR_STYLE" "ErrorStyle" "problem" ["problem", "error", "errors"]
         "The shape of error bodies.";
     PUBLIC_TIER "KEYWARD_PUBLIC_TIER" "PublicTier" "false" ["true", "false"]
@@ -97,6 +100,8 @@ settings! {
 pub struct Settings {
     pub environment: Environment,
     pub key_prefix: String,
+    /// It has no path, and no slash at its end.
+    pub public_url: Option<WebOrigin>,
     pub error_style: ErrorStyle,
     pub public_tier: bool,
     pub query_keys: bool,
@@ -188,6 +193,7 @@ impl Settings {
         )?;
         Ok(Self {
             key_prefix,
+            public_url: variables.public_url()?,
             auth_schemes: comma_separated(&schemes).map(str::to_ascii_lowercase).collect(),
             environment: if variables.text(ENVIRONMENT)? == "live" {
                 Environment::Live
@@ -294,6 +300,18 @@ impl Variables<'_> {
         Ok(DAY * days(&text).unwrap_or(most))
     }
 
+    fn public_url(&self) -> Result<Option<WebOrigin>, SettingError> {
+        let url = |text: &str| {
+            let origin = text.strip_suffix('/').unwrap_or(text).parse::<WebOrigin>().ok()?;
+            ["https://", "http://"]
+                .iter()
+                .any(|it| origin.as_str().starts_with(it))
+                .then_some(origin)
+        };
+        let expected = "a URL with no path, such as https://keys.example.com";
+        Ok(url(&self.checked(PUBLIC_URL, expected, |text| text.is_empty() || url(text).is_some())?))
+    }
+
     /// Any holder of a wallet's session can get these scopes, so none may reach Keyward's own routes.
     fn read_scopes(&self) -> Result<Scopes, SettingError> {
         let scopes: Scopes = self.list(READ_SCOPES)?;
@@ -338,6 +356,7 @@ mod tests {
             (AUDIT_RETENTION_DAYS, &["0", "3651", "1.5", "-1", "90d"]),
             (CHARGE_RETENTION_DAYS, &["0", "401", "90d"]),
             (READ_SCOPES, &[",", "orders", "a:b,keys:verify", "auth:manage", "webhooks:read"]),
+            (PUBLIC_URL, &["keys.example.com", "https://example.com/keys", "ftp://example.com"]),
             (ADMIN_CIDRS, &[",", " , ", "10.0.0.0/33"]),
         ] {
             for value in values {

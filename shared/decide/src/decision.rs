@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use keyward_core::credentials::access_token::AccessToken;
 use keyward_core::credentials::key::{Key, KeyInForce};
 use keyward_core::error::{Code, Error};
 use keyward_core::id::TenantId;
@@ -26,13 +27,27 @@ pub struct Decision {
 pub struct Identity {
     pub key: Arc<KeyInForce>,
     pub tenant: Arc<Tenant>,
+    /// The token that stands for the key, if one was presented. `key` then has only the token's scopes.
+    pub token: Option<Arc<AccessToken>>,
     /// Whether the key that backs it has ended.
     pub(crate) orphaned: bool,
 }
 
+impl Identity {
+    /// Whether it is a token or a public key. Either is in the hands of people other than the key's owner.
+    pub fn is_exposed(&self) -> bool {
+        self.token.is_some() || self.key.is_public()
+    }
+
+    /// As messages name what was presented.
+    pub(crate) fn noun(&self) -> &'static str {
+        if self.token.is_some() { "token" } else { "key" }
+    }
+}
+
 /// A request that has passed everything but its limits.
 pub struct Cleared {
-    /// On the caller's own meter, and then on its tenant's.
+    /// In the order of their meters' owners.
     pub charges: Vec<Arc<Charge>>,
     pub counting: Counting,
     /// The cost, if it is to be settled later.

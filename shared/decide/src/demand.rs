@@ -22,12 +22,15 @@ pub struct Demand {
     pub(crate) is_billed: bool,
     pub(crate) only_reads: bool,
     pub(crate) is_served_by_keyward: bool,
+    pub(crate) makes_a_token: bool,
 }
 
 /// How a request meets its caller's limits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Counting {
     Limited,
+    /// It counts against its key's rate limit, and makes no charge.
+    RateOnly,
     /// It counts as a use, and no limit refuses it.
     Unlimited,
     /// Its meters are not touched.
@@ -51,6 +54,7 @@ impl Default for Demand {
             is_billed: true,
             only_reads: false,
             is_served_by_keyward: false,
+            makes_a_token: false,
         }
     }
 }
@@ -100,6 +104,17 @@ impl Demand {
         Self { counting: Counting::Unlimited, ..self }
     }
 
+    /// The request is checked, but makes no charge. It counts only against its key's rate limit.
+    pub fn uncharged(self) -> Self {
+        Self { counting: Counting::RateOnly, ..self }
+    }
+
+    /// Lets in only the keys that may make a token, uncharged.
+    #[doc(hidden)]
+    pub fn making_a_token(self) -> Self {
+        Self { makes_a_token: true, ..self.uncharged() }
+    }
+
     /// Leaves credits and shared limits for later, because the request may turn out to be a replay, which is free. So
     /// **the request must go on to `Claim::take_waiving_credits`**,
     /// which takes them if it is new.
@@ -131,5 +146,16 @@ impl Demand {
     /// A cost that is known only afterwards. The gate charges this much, and at least 1, until its `Estimate` is settled.
     pub fn estimate(self, cost: u32) -> Self {
         Self { cost: cost.max(1), is_estimate: true, ..self }
+    }
+
+    /// Whether the request gets a charge's id.
+    #[doc(hidden)]
+    pub fn is_charged(&self) -> bool {
+        self.counting != Counting::RateOnly
+    }
+
+    /// Whether the request is for the API that Keyward guards, rather than for one of Keyward's own routes.
+    pub(crate) fn is_guarded(&self) -> bool {
+        self.is_billed || !self.is_served_by_keyward
     }
 }

@@ -69,7 +69,10 @@ pub fn is_failure(error: &Error, request: &Request<'_>) -> bool {
         Presented::Secret { channel: Channel::Ticket, .. } => false,
         Presented::Secret { secret, .. } => !may_be_from_a_url(secret, request.demand),
         Presented::Unreadable(_) => request.meant_as_a_key,
-        Presented::Nothing | Presented::Signed(_) | Presented::Provider { .. } => false,
+        Presented::Nothing
+        | Presented::KeyId(_)
+        | Presented::Signed(_)
+        | Presented::Provider { .. } => false,
     };
     guesses
         && matches!(
@@ -91,8 +94,7 @@ pub fn secret(key: &Key, secret: &ApiKey, ring: &Ring, now: Timestamp) -> Result
     // A dead key does not keep its pepper from being retired. Its id is an HMAC of the secret too,
     // which is proof enough to say why it is refused.
     let digest = key.digest.as_ref().ok_or_else(|| unknown(None))?;
-    let pepper = digest.pepper;
-    let retired = pepper < ring.newest() && !ring.holds(pepper);
+    let retired = ring.has_retired(digest.pepper);
     if (retired && !key.is_live(now))
         || (!retired && ring.verify(&key.stored_form_of(secret), digest)?)
     {
@@ -233,7 +235,8 @@ pub fn rights(identity: &Identity, demand: &Demand, settings: &Settings) -> Resu
             "Stored admin keys are switched off here. Use one of ADMIN_API_KEYS.",
         ));
     }
-    if demand.roles.iter().any(|role| key.has_role(*role)) {
+    // A role would let a token in whatever its scopes.
+    if !identity.is_exposed() && demand.roles.iter().any(|role| key.has_role(*role)) {
         return Ok(());
     }
     let has_scopes = match rules.entry {
@@ -255,14 +258,17 @@ pub fn rights(identity: &Identity, demand: &Demand, settings: &Settings) -> Resu
     let lacking: Vec<_> =
         demand.scopes.iter().filter(|scope| !key.has_scope(scope)).map(String::as_str).collect();
     if !lacking.is_empty() {
+        let noun = identity.noun();
         let advice = match lacking.iter().all(|scope| tenant.leaves(scope)) {
-            true => "Use a key with the right scopes.",
+            true => &format!("Use a {noun} with the right scopes."),
             false => {
                 "Your plan does not allow that for any key. Change plan, or ask the API's provider."
             }
         };
-        let message =
-            format!("This key lacks {}, which this route needs. {advice}", lacking.join(" and "));
+        let message = format!(
+            "This {noun} lacks {}, which this route needs. {advice}",
+            lacking.join(" and ")
+        );
         return Err(Error::new(Code::InsufficientScope, message)
             .with_details(json!({ "required": demand.scopes, "missing": lacking })));
     }

@@ -16,6 +16,7 @@ mod signed;
 mod steps;
 #[cfg(test)]
 mod tests;
+mod tokens;
 
 use keyward_core::error::Result;
 
@@ -24,7 +25,7 @@ pub use crate::demand::{Counting, Demand};
 use crate::facts::Stop;
 pub use crate::facts::{Facts, Need, StoredKey};
 pub use crate::presented::Presented;
-pub use crate::request::Request;
+pub use crate::request::{Nameable, Request};
 pub use crate::signed::{RequestId, Signed, SignedRequest};
 
 pub enum Step {

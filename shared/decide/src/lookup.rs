@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use keyward_core::credentials::access_token::AccessToken;
 use keyward_core::credentials::key::{Key, KeyItem, spellings};
 use keyward_core::credentials::key_hash;
 use keyward_core::credentials::kind::Backer;
@@ -15,7 +16,7 @@ use crate::decision::Identity;
 use crate::facts::{Facts, Need, Stop, StoredKey};
 use crate::judge;
 use crate::presented::Presented;
-use crate::request::Request;
+use crate::request::{Nameable, Request};
 
 pub struct Found {
     /// When the lockout that applies to this request ends.
@@ -26,6 +27,14 @@ pub struct Found {
 }
 
 pub fn find(request: &Request<'_>, facts: &Facts) -> Result<Found, Stop> {
+    // Neither a genuine token nor an id is a guess, so no lockout applies to them.
+    let unlocked = |identity| Found { lock: None, identity, named: None };
+    if let Some(token) = request.token(facts)? {
+        return of_token(token, request.now, facts).map(unlocked);
+    }
+    if let Presented::KeyId(id) = request.credential {
+        return by_id(id, request, facts).map(unlocked);
+    }
     let ring = request.id.as_ref().map(|_| Need::Ring);
     let lock = request.lockable.map(|(address, sent_in)| Need::Lock(address, sent_in));
     let own = request.id.as_ref().and_then(|id| need_for(id, facts));
@@ -48,6 +57,38 @@ pub fn find(request: &Request<'_>, facts: &Facts) -> Result<Found, Stop> {
     };
     let identity = key.map(|key| identity(&key, request.now, facts)).transpose()?;
     Ok(Found { lock, identity, named })
+}
+
+/// The key that a token names. The token's proof has not been checked yet.
+fn of_token(
+    token: Arc<AccessToken>,
+    now: Timestamp,
+    facts: &Facts,
+) -> Result<Option<Identity>, Stop> {
+    let others = token.spellings.iter().cloned().map(Need::Spelling);
+    facts.require([Need::Ring].into_iter().chain(need_for(&token.key, facts)).chain(others))?;
+    let Some(key) = key_under(&token.key, facts)? else { return Ok(None) };
+    let mut identity = identity(&key, now, facts)?;
+    for other in token.spellings.iter().filter_map(|id| facts.spellings.get(id)) {
+        identity.orphaned |= other.clone()?.is_some_and(|it| spellings::has_been_ended(&it));
+    }
+    let key = Arc::unwrap_or_clone(identity.key).through_token(token.terms.scopes.as_ref());
+    Ok(Some(Identity { key: Arc::new(key), token: Some(token), ..identity }))
+}
+
+fn by_id(id: &KeyId, request: &Request<'_>, facts: &Facts) -> Result<Option<Identity>, Stop> {
+    if request.nameable == Nameable::Nothing {
+        let message = "Only an admin key with the role backend or owner can send keyId. Send the client's key instead.";
+        return Err(Error::new(Code::AdminRequired, message).into());
+    }
+    facts.require([Need::Ring].into_iter().chain(need_for(id, facts)))?;
+    let is_nameable = |key: &Arc<Key>| {
+        request.nameable == Nameable::Anything || (key.kind.is_api_key() && !key.is_admin())
+    };
+    key_under(id, facts)?
+        .filter(is_nameable)
+        .map(|key| identity(&key, request.now, facts))
+        .transpose()
 }
 
 /// A static key needs no read.
@@ -119,6 +160,7 @@ fn identity(key: &Key, now: Timestamp, facts: &Facts) -> Result<Identity, Stop> 
     Ok(Identity {
         key: Arc::new(key.clone().under(&tenant).idle_since(last_used_at)),
         tenant,
+        token: None,
         orphaned,
     })
 }

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use http::HeaderMap;
 use keyward_core::credentials::kind::Channel;
+use keyward_core::credentials::origins::WebOrigin;
 use keyward_core::error::{Code, Error};
 use keyward_core::id::KeyId;
 use keyward_core::secrets::secret::{ApiKey, MAX_CREDENTIAL_BYTES};
@@ -25,6 +26,9 @@ pub enum Presented {
         channel: Channel,
         named: Option<KeyId>,
     },
+    /// The id of a key, from a backend that has authenticated the caller itself.
+    #[doc(hidden)]
+    KeyId(KeyId),
     Signed(Box<Signed>),
     /// A Standard Webhooks message that claims to be from this provider.
     Provider {
@@ -80,6 +84,14 @@ impl Presented {
                 Self::malformed("Send exactly one API key. A key holds no space, colon or comma.")
             }
         }
+    }
+}
+
+/// The origin of the page that made a request. A browser leaves `Origin` out of an image's request and a same-origin `GET`.
+pub fn web_origin(headers: &HeaderMap) -> Option<WebOrigin> {
+    match joined(headers, "origin") {
+        Some(origin) => origin.parse().ok(),
+        None => WebOrigin::of_url(&joined(headers, "referer")?),
     }
 }
 

@@ -3,18 +3,23 @@
 use std::sync::{Arc, OnceLock};
 
 use keyward_core::address::Address;
+use keyward_core::credentials::access_token::AccessToken;
+use keyward_core::credentials::admin::Admins;
 use keyward_core::credentials::key::Key;
 use keyward_core::credentials::key_hash;
 use keyward_core::credentials::kind::Channel;
 use keyward_core::credentials::lockout::SentIn;
+use keyward_core::credentials::origins::WebOrigin;
+use keyward_core::error::Error;
 use keyward_core::id::KeyId;
-use keyward_core::secrets::pepper::Ring;
+use keyward_core::secrets::pepper::{Ring, Unsealed};
 use keyward_core::secrets::secret::ApiKey;
 use keyward_core::settings::Settings;
 use keyward_core::time::Timestamp;
 use keyward_core::usage::label::Label;
 
 use crate::demand::Demand;
+use crate::facts::{Facts, Need, Stop};
 use crate::presented::Presented;
 
 pub struct Request<'a> {
@@ -22,9 +27,11 @@ pub struct Request<'a> {
     pub demand: &'a Demand,
     pub settings: &'a Settings,
     pub now: Timestamp,
-    /// The id that the presented key would have. With an id and no credential, the request is an admin's question: what
-    /// would that key be told?
+    /// The id that the presented key would have.
     pub id: Option<KeyId>,
+    /// The keys that may be presented by their id alone.
+    pub nameable: Nameable,
+    pub web_origin: Option<&'a WebOrigin>,
     pub address: Option<Address>,
     /// The IP address and the place of the credential, unless lockout does not apply to them.
     pub lockable: Option<(Address, SentIn)>,
@@ -32,9 +39,29 @@ pub struct Request<'a> {
     pub signed_body: Option<&'a (String, Vec<u8>)>,
     /// Whether a credential that cannot be read was meant as a key.
     pub meant_as_a_key: bool,
-    /// What the request's record will say. `None` for a request that is only asked about.
+    /// What the request's record will say. `None` for a request that is only asked about, or makes no charge.
     pub label: Option<Arc<Label>>,
     hash_ids: OnceLock<Vec<KeyId>>,
+    token: OnceLock<Option<Arc<AccessToken>>>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Nameable {
+    #[default]
+    Nothing,
+    CustomersKeys,
+    /// For an admin's question: what would that credential be told?
+    Anything,
+}
+
+impl Nameable {
+    /// What a backend that holds `key` may name.
+    pub fn by(key: &Key) -> Self {
+        match key.admin_role().is_some_and(|role| Admins::Backend.roles().contains(&role)) {
+            true => Self::CustomersKeys,
+            false => Self::Nothing,
+        }
+    }
 }
 
 impl<'a> Request<'a> {
@@ -49,27 +76,53 @@ impl<'a> Request<'a> {
         let id = match credential {
             Presented::Secret { secret, .. } => Some(ring.key_id(secret)),
             Presented::Signed(signed) => Some(ring.public_key_id(&signed.fingerprint)),
+            Presented::KeyId(id) => Some(id.clone()),
             _ => None,
         };
-        let (address, lockable, signed_body, hash_ids) = Default::default();
+        let (nameable, web_origin, address, lockable, signed_body, hash_ids, token) =
+            Default::default();
         Self {
             credential,
             demand,
             settings,
             now,
             id,
+            nameable,
+            web_origin,
             address,
             lockable,
             signed_body,
             meant_as_a_key: true,
             label: None,
             hash_ids,
+            token,
         }
     }
 
     /// Whether `key` is stored under one of the ids that the credential has been looked for under.
     pub fn leads_to(&self, key: &Key) -> bool {
-        self.id.iter().chain(self.hash_ids.get().into_iter().flatten()).any(|id| *id == key.id)
+        let of_token = self.token.get().and_then(Option::as_ref).map(|token| &token.key);
+        let mut ids =
+            self.id.iter().chain(of_token).chain(self.hash_ids.get().into_iter().flatten());
+        ids.any(|id| *id == key.id)
+    }
+
+    /// The token, if that is what was sent where an API key goes.
+    pub(crate) fn token(&self, facts: &Facts) -> Result<Option<Arc<AccessToken>>, Stop> {
+        if let Some(known) = self.token.get() {
+            return Ok(known.clone());
+        }
+        let token = match self.api_key().map(|it| AccessToken::open(it, &facts.keyring.ring)) {
+            Some(Unsealed::Opened(token)) => Some(Arc::new(token)),
+            Some(Unsealed::NeedsPepper(pepper)) => {
+                facts.require([Need::Pepper(pepper)])?;
+                return Err(
+                    Error::unavailable(format!("pepper {pepper} is not in the ring")).into()
+                );
+            }
+            Some(Unsealed::Foreign) | None => None,
+        };
+        Ok(self.token.get_or_init(|| token).clone())
     }
 
     /// The secret, if it was sent where an API key goes.

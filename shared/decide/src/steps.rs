@@ -11,12 +11,14 @@ use crate::decision::{Cleared, Decision, Denied, Identity};
 use crate::lookup::Found;
 use crate::presented::Presented;
 use crate::request::Request;
-use crate::{charges, judge};
+use crate::{charges, judge, tokens};
 
 pub fn decide(request: &Request<'_>, keyring: &Keyring, found: Found) -> Decision {
     let denied = |error: Error, charges| {
-        // A key that passes a lock and is then refused does not lengthen it.
-        let is_failure = found.lock.is_none() && judge::is_failure(&error, request);
+        // A key that passes a lock and is then refused does not lengthen it. Tokens and public keys are used from shared
+        // IP addresses, so their refusals never count.
+        let is_exposed = found.identity.as_ref().is_some_and(Identity::is_exposed);
+        let is_failure = found.lock.is_none() && !is_exposed && judge::is_failure(&error, request);
         Denied { error, charges, is_failure }
     };
     let verdict = match identify(request, keyring, &found) {
@@ -26,7 +28,7 @@ pub fn decide(request: &Request<'_>, keyring: &Keyring, found: Found) -> Decisio
             Err(error) => Err(denied(error, Some(charges))),
             Ok(()) => {
                 let demand = request.demand;
-                let estimate = demand.is_estimate.then_some(demand.cost);
+                let estimate = (demand.is_estimate && demand.is_charged()).then_some(demand.cost);
                 Ok(Cleared { charges, counting: demand.counting, estimate })
             }
         },
@@ -53,12 +55,14 @@ fn identify<'a>(
     Ok((identity, charges.into_iter().map(Arc::new).collect()))
 }
 
-/// Suspension, the tenant and the allowlists; the body's signature; roles and scopes; payment; and then the feature.
+/// Suspension, the tenant and the allowlists; the origin; the body's signature; roles and scopes; payment; and then the feature.
 fn authorize(request: &Request<'_>, keyring: &Keyring, identity: Option<&Identity>) -> Result<()> {
     let Request { demand, settings, now, address, signed_body, .. } = *request;
     if let Some(identity) = identity {
         judge::usable(identity, address, demand, now)?;
         judge::staff_address(&identity.key, address, demand, settings)?;
+        tokens::place(identity, request.web_origin, demand)?;
+        tokens::maker(&identity.key, demand)?;
         judge::body_signature(&identity.key, signed_body, &keyring.ring, now)?;
         judge::rights(identity, demand, settings)?;
         judge::payment(identity, demand)?;
@@ -74,8 +78,8 @@ fn authenticate<'a>(
 ) -> Result<Option<&'a Identity>> {
     let now = request.now;
     let identity = match request.credential {
-        Presented::Nothing if request.id.is_none() => return Ok(None),
-        Presented::Nothing => {
+        Presented::Nothing => return Ok(None),
+        Presented::KeyId(_) => {
             let identity = found.ok_or_else(|| judge::unknown(None))?;
             judge::life(identity, now)?;
             identity
@@ -94,8 +98,12 @@ fn authenticate<'a>(
             };
             let identity =
                 found.filter(|it| fits(&it.key)).ok_or_else(|| judge::unknown(Some(secret)))?;
-            judge::secret(&identity.key, secret, &keyring.ring, now)?;
-            judge::life(identity, now)?;
+            if let Some(token) = &identity.token {
+                tokens::authenticate(token, identity, &keyring.ring, now)?;
+            } else {
+                judge::secret(&identity.key, secret, &keyring.ring, now)?;
+                judge::life(identity, now)?;
+            }
             identity
         }
         Presented::Signed(signed) => {

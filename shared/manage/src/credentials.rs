@@ -1,5 +1,6 @@
 //! Making credentials of every kind but the ordinary API key.
 
+pub mod access_tokens;
 pub(crate) mod caps;
 pub mod cascade;
 pub mod keys;

@@ -19,6 +19,7 @@ const QUERY: Permission = Permission::new(Table::Keys, Action::Query);
 
 /// Creating a key.
 pub const MINT: &[Permission] = &[PUT, HOLD_CALLER, RECORD_CHANGE, PUBLISH];
+pub const MAKE_TOKEN: &[Permission] = &[keyward_store::credentials::keys::ALLOW_TOKENS];
 pub const EDIT_KEY: &[Permission] = &[PUT, CLOSE_FENCES, RECORD_CHANGE, PUBLISH];
 /// Besides that, for an edit that changes a `webhookUrl`.
 pub const REDIRECT_KEY: &[Permission] = &[HOLD_CALLER];

@@ -99,7 +99,7 @@ impl Work {
         self.keyring_holding(secrets.peppers().max().unwrap_or(0)).await
     }
 
-    async fn keyring_holding(&self, pepper: u32) -> Result<Arc<Keyring>> {
+    pub(crate) async fn keyring_holding(&self, pepper: u32) -> Result<Arc<Keyring>> {
         let keyring = self.services.secrets.holding(pepper).await?;
         self.store().check_ring(&keyring).await.map(|()| keyring)
     }

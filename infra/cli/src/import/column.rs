@@ -18,6 +18,7 @@ const KNOWN: &[&str] = &[
     "tenantId",
     "scopes",
     "ipAllowlist",
+    "allowedOrigins",
     "rateLimit",
     "credits",
     REFILL_AMOUNT,

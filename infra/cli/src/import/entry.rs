@@ -139,8 +139,10 @@ fn typed(column: &str, text: &str) -> Result<Tree, Invalid> {
             "false" | "f" | "no" | "n" | "0" => json!(false),
             _ => json!(text),
         },
-        "scopes" | "ipAllowlist" | PLANS if text.starts_with('[') => return object(),
-        "scopes" | "ipAllowlist" | PLANS => {
+        "scopes" | "ipAllowlist" | "allowedOrigins" | PLANS if text.starts_with('[') => {
+            return object();
+        }
+        "scopes" | "ipAllowlist" | "allowedOrigins" | PLANS => {
             let entries = text.split(|c: char| c.is_whitespace() || ",;".contains(c));
             entries.filter(|entry| !entry.is_empty()).collect()
         }

@@ -5,7 +5,6 @@ use std::marker::PhantomData;
 use keyward_core::error::{Error, Result};
 use serde::de::{DeserializeOwned, IgnoredAny};
 use utoipa::ToSchema;
-use utoipa::openapi::{RefOr, Schema};
 
 use super::{Input, Place, Source, naming_field, unreadable};
 use crate::operation::Operation;
@@ -52,14 +51,11 @@ impl<T: DeserializeOwned + ToSchema + Send + 'static, const NESTING: usize> Inpu
     }
 
     fn names() -> Vec<String> {
-        match T::schema() {
-            RefOr::T(Schema::Object(object)) => object.properties.into_keys().collect(),
-            _ => Vec::new(),
-        }
+        super::fields_of::<T>()
     }
 
     fn describe(operation: &mut Operation) {
-        operation.takes_body::<T>(Self::from_bytes(b"").is_err());
+        operation.takes_body::<T>("application/json", Self::from_bytes(b"").is_err());
     }
 }
 

@@ -6,6 +6,7 @@ use keyward_core::credentials::admin::Admins;
 use keyward_core::error::Code;
 use serde_json::{Value, json};
 
+use crate::oauth;
 use crate::operation::reference;
 use crate::route::{Access, Idempotency, Route};
 
@@ -15,6 +16,7 @@ const THE_GATE: &[Code] = &[
     Code::ApiKeyInvalid,
     Code::ApiKeyRevoked,
     Code::ApiKeyExpired,
+    Code::TokenExpired,
     Code::KeyDisabled,
     Code::TenantDisabled,
     Code::WrongCredential,
@@ -31,6 +33,7 @@ pub fn responses(route: &Route) -> Value {
         let by_access = match route.access() {
             Access::Open => false,
             Access::Roles(_) | Access::Forwarded => THE_GATE.contains(code),
+            Access::TokenMaker => THE_GATE.contains(code) && **code != Code::CreditsExhausted,
             Access::Provider => matches!(
                 code,
                 Code::RequestSignatureInvalid
@@ -62,21 +65,28 @@ pub fn responses(route: &Route) -> Value {
                 && route.idempotency() == Idempotency::Required)
             || (**code == Code::UnsupportedEncoding
                 && route.method().is_some_and(|method| !method.is_safe()))
-            || (matches!(code, Code::QuotaExceeded | Code::PaymentRequired)
-                && route.is_billed()
+            || (matches!(
+                code,
+                Code::QuotaExceeded | Code::PaymentRequired | Code::OriginNotAllowed
+            ) && route.is_billed()
                 && !matches!(route.access(), Access::Admin | Access::Provider))
             || (**code == Code::NotFound && route.path().contains('{'))
             || (**code == Code::FeatureNotInTier && route.spec.feature.is_some())
     };
     let mut lines = BTreeMap::<u16, Vec<String>>::new();
+    let speaks_oauth = oauth::is_spoken_at(route.path());
     for code in Code::ALL.iter().filter(gives) {
-        lines.entry(code.status()).or_default().push(format!(
-            "- `{}`: {}.",
-            code.as_str(),
-            code.title()
-        ));
+        let (status, name) = if speaks_oauth {
+            oauth::status_and_code(*code)
+        } else {
+            (code.status(), code.as_str())
+        };
+        lines.entry(status).or_default().push(format!("- `{name}`: {}.", code.title()));
     }
-    let content = json!({ "application/problem+json": { "schema": reference("Problem") } });
+    let content = match speaks_oauth {
+        true => json!({ "application/json": { "schema": reference("OAuthError") } }),
+        false => json!({ "application/problem+json": { "schema": reference("Problem") } }),
+    };
     lines
         .into_iter()
         .map(|(status, lines)| {
@@ -125,7 +135,18 @@ pub fn schemas() -> BTreeMap<String, Value> {
             "errors": { "type": "array", "items": reference("ErrorEntry") },
         },
     });
-    [("Problem", problem), ("ErrorEntry", entry), ("ErrorEnvelope", envelope)]
-        .map(|(name, schema)| (name.to_owned(), schema))
-        .into()
+    let oauth = json!({
+        "type": "object",
+        "description": "An error in the form of RFC 6749, section 5.2.",
+        "required": ["error", "error_description"],
+        "properties": { "error": text, "error_description": text },
+    });
+    [
+        ("Problem", problem),
+        ("OAuthError", oauth),
+        ("ErrorEntry", entry),
+        ("ErrorEnvelope", envelope),
+    ]
+    .map(|(name, schema)| (name.to_owned(), schema))
+    .into()
 }

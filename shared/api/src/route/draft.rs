@@ -12,7 +12,7 @@ use keyward_manage::{Actor, Work};
 use keyward_store::credentials::keys::RESEAL;
 use keyward_store::{Permission, Table};
 
-use super::{Access, ClientsIn, Idempotency, ReadSigned, Route, Spec};
+use super::{Access, ClientsIn, Idempotency, ReadClient, ReadSigned, Route, Spec};
 use crate::call::{Anyone, Call, Party, Provider};
 use crate::gateway::Request;
 use crate::input::{Input, Source, unread};
@@ -67,6 +67,11 @@ impl Draft<Undecided> {
         self.access(Access::Forwarded)
     }
 
+    /// Only for the keys that may make a token.
+    pub fn token_maker(self) -> Draft<Caller> {
+        self.access(Access::TokenMaker)
+    }
+
     pub fn any_key(self) -> Draft<Caller> {
         self.scopes(&[])
     }
@@ -106,13 +111,17 @@ impl Draft<Undecided> {
             clients_in: None,
             or_roles: &[],
             read_signed: None,
+            read_client: None,
         };
         Self { spec, party: PhantomData }
     }
 
     fn access<C>(self, access: Access) -> Draft<C> {
-        let honoured = !matches!(access, Access::Open | Access::Provider | Access::Roles(_))
-            && matches!(self.spec.method, Some(Method::POST | Method::PUT | Method::PATCH));
+        let honoured =
+            !matches!(
+                access,
+                Access::Open | Access::Provider | Access::Roles(_) | Access::TokenMaker
+            ) && matches!(self.spec.method, Some(Method::POST | Method::PUT | Method::PATCH));
         let idempotency = if honoured { Idempotency::Honoured } else { Idempotency::Ignored };
         Draft { spec: Spec { access, idempotency, ..self.spec }, party: PhantomData }
     }
@@ -152,6 +161,12 @@ impl<C> Draft<C> {
     pub fn signed(mut self, read: ReadSigned) -> Self {
         self.spec.read_signed = Some(read);
         self.uses(&[keyward_store::credentials::request_ids::SPEND])
+    }
+
+    /// The caller sends its key as an OAuth client does, and in no other way.
+    pub fn oauth_client(mut self, read: ReadClient) -> Self {
+        self.spec.read_client = Some(read);
+        self
     }
 
     /// The calling key spends nothing.

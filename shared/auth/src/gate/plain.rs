@@ -12,7 +12,7 @@ use keyward_core::credentials::key::Key;
 use keyward_core::error::{Error, Result};
 use keyward_core::secrets::keyring::Keyring;
 use keyward_core::usage::label::ChargeId;
-use keyward_decide::{Counting, Decision, Demand, Presented, Request, Step};
+use keyward_decide::{Counting, Decision, Demand, Nameable, Presented, Request, Step};
 use keyward_store::metering::{Debit, Hold};
 
 use self::strikes::Strikes;
@@ -58,11 +58,17 @@ impl<'a> Batch<'a> {
         let checks = asked.iter().zip(ChargeId::series(&services.random)).map(|(asked, id)| {
             let (attempt, demand) = *asked;
             let mut request = attempt.request(demand, &services.settings, ring, now);
-            request.label = Some(attempt.label(id));
+            request.label = demand.is_charged().then(|| attempt.label(id));
             Check { attempt, request }
         });
         let hold = Hold::new(&services.store, &services.clock, now).allowing(reader.allowed);
         Self { services, deadline, checks: checks.collect(), hold, strikes: Strikes::default() }
+    }
+
+    /// Says which backend asks about these requests, since that decides whether it may name a key by its id.
+    pub fn asked_by(&mut self, asker: Option<&Key>) {
+        let nameable = asker.map(Nameable::by).unwrap_or_default();
+        self.checks.iter_mut().for_each(|check| check.request.nameable = nameable);
     }
 
     /// Reads, decides, and tries to take the charges.
@@ -197,7 +203,8 @@ impl<'a> Batch<'a> {
         Ok(if is_first { decision } else { decision.already_answered() })
     }
 
-    /// Moves each admitted key that is under an old pepper to the newest. Only a request brings the secret that this takes.
+    /// Moves each admitted key that is under an old pepper to the newest. Only a request with the key itself brings the
+    /// secret that this takes.
     fn reseals<'j>(
         &self,
         judgements: &'j [Result<Judgement>],
@@ -208,6 +215,7 @@ impl<'a> Batch<'a> {
             if let Ok(judgement @ Judgement { decision, .. }) = judgement
                 && let (Some(identity), Presented::Secret { secret, .. }) =
                     (&decision.identity, &check.attempt.credential)
+                && identity.token.is_none()
                 && identity.key.configured_in().is_none()
                 && identity.key.peppers().any(|pepper| pepper < ring.newest())
                 && judgement.admits()

@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use futures_util::future::join;
 use keyward_core::error::Result;
-use keyward_core::metering::{Charge, Meter};
+use keyward_core::metering::{Charge, Meter, MeterOwner};
 use keyward_decide::{Counting, Decision, Facts, Need, Request, Step};
 
 use self::memory::Memory;
@@ -70,9 +70,11 @@ impl Speculation {
         reader: &mut Reader<'_>,
     ) {
         let own = self.guess(asker, &mut Progress::default(), reader);
-        if !matches!(own.decisions[..], [(_, Decision { verdict: Ok(_), .. })]) {
+        let [(_, Decision { verdict: Ok(_), identity: Some(identity), .. })] = &own.decisions[..]
+        else {
             return;
-        }
+        };
+        clients.asked_by(Some(&identity.key));
         own_progress.done.insert(0);
         let mut guess = self.guess(clients, progress, reader);
         guess.needs.extend(own.needs);
@@ -183,7 +185,8 @@ impl Speculation {
             match room {
                 Room::Plenty => early.push((at, &charges[..], is_tentative)),
                 Room::Little => {
-                    early.push((at, charges.get(..1).unwrap_or_default(), is_tentative))
+                    let own = charges.partition_point(|it| it.owner != MeterOwner::Tenant);
+                    early.push((at, &charges[..own], is_tentative))
                 }
                 // The meters are only read, so that a refusal writes to neither.
                 Room::None => full.extend(charges.iter().map(|charge| &charge.meter)),
@@ -208,7 +211,7 @@ fn early_charges(decision: Decision, request: &Request<'_>) -> Vec<Arc<Charge>> 
         Ok(cleared)
             if is_safe
                 && request.signed_body.is_none()
-                && cleared.counting == Counting::Limited =>
+                && matches!(cleared.counting, Counting::Limited | Counting::RateOnly) =>
         {
             cleared.charges
         }

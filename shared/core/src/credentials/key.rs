@@ -38,6 +38,9 @@ pub struct Key {
     /// It was imported by this hash of it, which its id and its digest are made from.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub hash_scheme: Option<HashScheme>,
+    /// What its tokens are checked against. It is written when the first one is made.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub token_check: Option<String>,
     pub webhook_secrets: WebhookSecrets,
     #[serde(flatten)]
     pub policy: Policy,
@@ -149,6 +152,7 @@ impl Key {
             kind: Kind::Api,
             digest: None,
             hash_scheme: None,
+            token_check: None,
             webhook_secrets: WebhookSecrets::default(),
             latest_end: (policy.expires_at).or(Some(Timestamp::NEVER)),
             policy,
@@ -219,6 +223,11 @@ impl Key {
 
     pub fn is_admin(&self) -> bool {
         self.tenant_id.is_admin()
+    }
+
+    /// Whether it was made to be put in a web page.
+    pub fn is_public(&self) -> bool {
+        self.policy.allowed_origins.is_some()
     }
 
     pub fn admin_role(&self) -> Option<AdminRole> {

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256, Sha512};
 use utoipa::ToSchema;
 
+use crate::credentials::key::Key;
 use crate::id::KeyId;
 use crate::secrets::pepper::Ring;
 use crate::secrets::secret::{ApiKey, KeyHint};
@@ -47,6 +48,11 @@ impl HashScheme {
     /// The stand-in that `key` has if it was imported under this scheme.
     pub fn stand_in(self, key: &ApiKey) -> ApiKey {
         ApiKey::standing_in_for(&self.digest(key.expose()))
+    }
+
+    /// The part of `key` that is its secret. A Sanctum token works behind any number.
+    pub fn hashed_part(self, key: &ApiKey) -> &str {
+        if self == Self::Sanctum { token_of(key.expose()) } else { key.expose() }
     }
 
     fn digest(self, key: &str) -> Vec<u8> {
@@ -152,6 +158,16 @@ pub fn ids_as_issued<'a>(
             .filter(|issued| issued.expose() != key.expose())
     };
     distinct(found.filter_map(as_issued).flat_map(|issued| every_id(&issued, ring)))
+}
+
+/// Every id but its own that the gate reads for `secret`, where that opens a `key` which was imported by its hash.
+pub fn other_spellings(key: &Key, secret: &ApiKey, ring: &Ring) -> Vec<KeyId> {
+    if key.hash_scheme.is_none() {
+        return Vec::new();
+    }
+    let as_issued = ids_as_issued([&key.hint].into_iter(), secret, ring);
+    let all = [vec![ring.key_id(secret)], ids(secret, ring), as_issued].concat();
+    distinct(all.into_iter().filter(|id| *id != key.id))
 }
 
 /// The ids of `key` itself and of its hashes.

@@ -58,6 +58,11 @@ impl Scopes {
         [&self.0[..], &more.0].concat().try_into()
     }
 
+    /// Those that are not Keyward's own. A token or a public key can hold no other.
+    pub fn of_the_guarded_api(&self) -> Self {
+        self.filtered(|scope| !is_keywards_own(scope))
+    }
+
     /// Those that `keep` accepts.
     pub fn filtered(&self, keep: impl Fn(&str) -> bool) -> Self {
         Self(self.0.iter().filter(|scope| keep(scope.as_str())).cloned().collect())

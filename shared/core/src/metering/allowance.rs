@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::checked_string;
-use crate::metering::credits::MAX_AMOUNT;
+use crate::metering::credits::{CreditAmount, MAX_AMOUNT};
 use crate::metering::period::{Billing, Per, Period};
 use crate::metering::prepaid::Prepaid;
 use crate::text::check_slug;
@@ -44,6 +44,8 @@ pub enum AllowanceKind {
     Rate,
     /// A key's credits, as granted at this time.
     Credits(Timestamp),
+    /// The credits that one token may spend.
+    TokenCredits,
     /// A limit that all of a tenant's credentials share.
     Shared(LimitName, Per),
 }
@@ -98,6 +100,16 @@ impl Allowance {
             soft: false,
             alerts: Vec::new(),
             prepaid: None,
+        }
+    }
+
+    pub fn of_token(credits: CreditAmount, now: Timestamp) -> Self {
+        Self {
+            of: AllowanceKind::TokenCredits,
+            period: Per::Total.period(now, &Billing::default()),
+            unit: Unit::Credits,
+            max: credits.get(),
+            ..Self::rate(0, None, now)
         }
     }
 

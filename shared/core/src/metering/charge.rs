@@ -19,6 +19,7 @@ use crate::usage::label::Label;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Charge {
     pub meter: Meter,
+    pub owner: MeterOwner,
     /// Every limit of the meter, whether or not it applies to this request.
     pub allowances: Vec<Allowance>,
     /// The feature that the request asks for.
@@ -34,6 +35,16 @@ pub struct Charge {
     pub account: Option<Account>,
     /// Only a billed request has this, on each of its meters.
     pub billed: Option<Billed>,
+}
+
+/// Whose meter a charge is on. A request's charges are taken in this order, so that one which a narrow limit refuses
+/// never holds a place under a wider one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum MeterOwner {
+    Token,
+    /// A key, or a caller that has none.
+    Caller,
+    Tenant,
 }
 
 /// The request that a charge is for, as its notes give it.
@@ -60,6 +71,8 @@ pub enum Takes {
     UsageOnly,
     /// All but credits and shared limits, which are left for later.
     Rates,
+    /// The same, and nothing is left for later: the request is free.
+    RatesAlone,
     /// Credits and shared limits alone. The request itself has been counted already.
     Spending,
 }
@@ -89,7 +102,7 @@ impl Charge {
 
     /// What the request costs in the history.
     pub fn credits(&self) -> u32 {
-        if self.takes == Takes::UsageOnly { 0 } else { self.cost }
+        if matches!(self.takes, Takes::UsageOnly | Takes::RatesAlone) { 0 } else { self.cost }
     }
 
     /// Whether this charge takes credits, or from a shared limit.
@@ -243,7 +256,7 @@ impl Takes {
         match self {
             Self::Everything => true,
             Self::UsageOnly => false,
-            Self::Rates => !allowance.is_spending(),
+            Self::Rates | Self::RatesAlone => !allowance.is_spending(),
             Self::Spending => allowance.is_spending(),
         }
     }

@@ -226,6 +226,7 @@ impl<'a> Counter<'a> {
                 given_at: given_at.millis(),
                 refill: (start != *given_at).then(|| start.millis()),
             },
+            AllowanceKind::TokenCredits => Self::Credits { given_at: 0, refill: None },
             AllowanceKind::Shared(name, per) => {
                 Self::shared(*per, digest(name, allowance.unit), start, is_refusal)
             }

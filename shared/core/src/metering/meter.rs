@@ -1,12 +1,14 @@
-//! Meters: the small items that requests write. A key has one, and so has a tenant with shared limits.
+//! Meters: the small items that requests write. A key has one, and so have a tenant with shared limits and a
+//! token with credits.
 
 use std::time::Duration;
 
 use crate::address::Address;
+use crate::credentials::access_token::AccessToken;
 use crate::credentials::key::Key;
 use crate::credentials::kind::MeterRule;
 use crate::id::TenantId;
-use crate::time::HOUR;
+use crate::time::{DAY, HOUR};
 
 /// Names a meter, and says how its counters are kept.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -36,6 +38,14 @@ impl Meter {
 
     pub fn of_tenant(tenant: &TenantId) -> Self {
         Self::named(tenant.as_str())
+    }
+
+    /// It outlasts its token by long enough for the last settlement or refund.
+    pub fn of_token(token: &AccessToken) -> Self {
+        Self {
+            kept_for: Some(DAY * 2),
+            ..Self::named(&format!("token/{}/{}", token.key, token.id()))
+        }
     }
 
     pub fn of_address(address: Address) -> Self {

@@ -4,6 +4,7 @@
 //! HMAC under a numbered pepper. So a look-up is one read however long the ring is, and the same
 //! key always maps to the same item, even after its pepper has been retired.
 
+mod carried;
 mod rotation;
 
 use std::collections::BTreeMap;
@@ -19,6 +20,7 @@ use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 use subtle::ConstantTimeEq;
 
+pub use self::carried::Unsealed;
 pub use self::rotation::MAX_PEPPERS;
 use crate::error::Error;
 use crate::id::KeyId;
@@ -140,6 +142,10 @@ impl Ring {
         self.peppers.contains_key(&pepper)
     }
 
+    pub fn has_retired(&self, pepper: u32) -> bool {
+        pepper < self.newest() && !self.holds(pepper)
+    }
+
     pub fn key_id(&self, key: &ApiKey) -> KeyId {
         KeyId::from_digest(&self.tag("key id", key.expose().as_bytes()))
     }
@@ -215,8 +221,8 @@ impl Ring {
 
     fn from_seed(seed: &[u8]) -> Self {
         Self {
-            index: derive(seed, "keyward index"),
-            peppers: BTreeMap::from([(1, derive(seed, "keyward pepper 1"))]),
+            index: derive(None, seed, "keyward index"),
+            peppers: BTreeMap::from([(1, derive(None, seed, "keyward pepper 1"))]),
             created: BTreeMap::new(),
         }
     }
@@ -231,7 +237,9 @@ impl Ring {
     }
 
     fn cipher(&self, pepper: u32) -> Result<Aes256Gcm, Error> {
-        Ok(Aes256Gcm::new(derive(self.pepper(pepper)?, "keyward sealing").expose_secret().into()))
+        Ok(Aes256Gcm::new(
+            derive(None, self.pepper(pepper)?, "keyward sealing").expose_secret().into(),
+        ))
     }
 }
 
@@ -249,10 +257,10 @@ pub fn hmac_sha256(key: &[u8], parts: &[&[u8]]) -> [u8; 32] {
     mac.finalize().into_bytes().into()
 }
 
-fn derive(input: &[u8], purpose: &str) -> Material {
+fn derive(salt: Option<&[u8]>, input: &[u8], purpose: &str) -> Material {
     let mut output = [0; 32];
     #[expect(clippy::expect_used, reason = "HKDF fails only past 8,160 bytes of output")]
-    Hkdf::<Sha256>::new(None, input).expand(purpose.as_bytes(), &mut output).expect("32 bytes");
+    Hkdf::<Sha256>::new(salt, input).expand(purpose.as_bytes(), &mut output).expect("32 bytes");
     material(output)
 }
 

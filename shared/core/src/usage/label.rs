@@ -21,7 +21,7 @@ checked_string!(
     }
 );
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Label {
     /// Keyward's own id for the request. Unlike one that a caller gives, it is never used twice.
     pub id: ChargeId,

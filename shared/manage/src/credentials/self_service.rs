@@ -60,6 +60,11 @@ pub async fn create(work: &mut Work, new: NewKey) -> Result<MintedKey> {
     if tenant.keys_follow_tier() && kind.rules().scopes == ScopesFrom::Issuer {
         policy.scopes = tenant.inherited_scopes().filtered(|scope| caller.has_scope(scope));
     }
+    if new.allowed_origins.is_some() {
+        keys::checks::may_be_public(&tenant.id, new.scopes.as_ref())?;
+        (policy.scopes, policy.allowed_origins) =
+            (policy.scopes.of_the_guarded_api(), new.allowed_origins);
+    }
     apply(&mut policy.scopes, new.scopes);
     apply(&mut policy.ip_allowlist, new.ip_allowlist);
     apply(&mut policy.expires_at, new.expires_at.map(Some));

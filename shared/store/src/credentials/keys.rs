@@ -18,12 +18,16 @@ pub use self::list::{KeyFilter, MAX_TOTAL};
 use self::list::{lists, position};
 use crate::db::attributes::{PARTITION_KEY, REVISION, SORT_KEY};
 use crate::db::index::BY_KIND;
-use crate::db::item::{ANY_TIME, FORMAT, ItemKey, RESTRICTED_FORMAT, Record, attribute};
+use crate::db::item::{
+    ANY_TIME, FORMAT, ItemKey, RESTRICTED_FORMAT, Record, THIRD_FORMAT, attribute, text,
+};
 use crate::db::write::{Condition, Write};
 use crate::{Action, Permission, Store, Table, search};
 
 /// The attribute that holds [`Key::digest`].
 const DIGEST: &str = "verifier";
+/// The attribute that holds [`Key::token_check`].
+const TOKEN_CHECK: &str = "tokenCheck";
 
 /// All that the gate may change in a key: it cannot widen one or bring one back.
 pub const RESEAL: Permission = Permission::new(Table::Keys, Action::Update).only(&[
@@ -31,6 +35,14 @@ pub const RESEAL: Permission = Permission::new(Table::Keys, Action::Update).only
     SORT_KEY,
     DIGEST,
     "webhookSecrets",
+    REVISION,
+]);
+
+/// All that making a token may change in a key.
+pub const ALLOW_TOKENS: Permission = Permission::new(Table::Keys, Action::Update).only(&[
+    PARTITION_KEY,
+    SORT_KEY,
+    TOKEN_CHECK,
     REVISION,
 ]);
 
@@ -52,7 +64,10 @@ impl Record for Key {
     }
 
     fn format(&self) -> i64 {
-        if self.policy.disabled || !self.policy.role.is_owner() || self.hash_scheme.is_some() {
+        if self.is_public() {
+            THIRD_FORMAT
+        } else if self.policy.disabled || !self.policy.role.is_owner() || self.hash_scheme.is_some()
+        {
             RESTRICTED_FORMAT
         } else {
             FORMAT
@@ -77,6 +92,15 @@ impl Store {
     /// Those that are stored and can be read.
     pub async fn keys_by_id(&self, ids: &[KeyId]) -> Result<Vec<Key>> {
         self.get_all(ids.iter().map(item_key).collect(), ANY_TIME).await
+    }
+
+    /// Saves what a key's tokens are checked against. The revision rises, so that an edit under way cannot lose it.
+    pub async fn allow_tokens(&self, key: &KeyId, check: &str) -> Result<()> {
+        let write =
+            Write::update(item_key(key)).set(TOKEN_CHECK, text(check)).increase(REVISION, 1);
+        let write =
+            write.when(Condition::Exists).when(Condition::Differs(TOKEN_CHECK, text(check)));
+        self.update(write.under(ALLOW_TOKENS)).await.map(drop)
     }
 
     /// Saves a key's digest and webhook secrets, unless the key has changed since it was read.

@@ -20,7 +20,7 @@ const MAY_BE_RESTRICTED: [&str; 3] = ["KEY#", "TENANT#", "TIER#"];
 /// That of an item with something that 0.2.0 does not know, and must not pass over.
 pub(crate) const THIRD_FORMAT: i64 = 3;
 /// The kinds of item that can have it, besides those in [`CASCADES`].
-const MAY_BE_THIRD: [&str; 3] = ["TENANT#", "TIER#", "SETTLEMENT#"];
+const MAY_BE_THIRD: [&str; 4] = ["KEY#", "TENANT#", "TIER#", "SETTLEMENT#"];
 /// The partition of the cascades that are under way.
 pub(crate) const CASCADES: &str = "CASCADES";
 /// For reading items that never end.

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use keyward_core::address::Networks;
+use keyward_core::credentials::origins::AllowedOrigins;
 use keyward_core::credentials::scope::Scopes;
 use keyward_core::fields::{Name, RateLimit, WebhookUrl};
 use keyward_core::id::TenantId;
@@ -43,6 +44,9 @@ pub struct Fields {
     /// The IP addresses and CIDR ranges that it works from, separated by commas
     #[arg(long, value_name = "LIST")]
     ip_allowlist: Option<Networks>,
+    /// The web origins that it works from, separated by commas; a new key with them is public, for good
+    #[arg(long, value_name = "LIST")]
+    allowed_origins: Option<AllowedOrigins>,
     /// Requests a minute, in place of its tier's limit
     #[arg(long, value_name = "N", value_parser = values::whole::<RateLimit>)]
     rate_limit: Option<RateLimit>,
@@ -84,6 +88,7 @@ impl Fields {
             tier: self.tier,
             scopes: self.scopes,
             ip_allowlist: self.ip_allowlist,
+            allowed_origins: self.allowed_origins,
             rate_limit: self.rate_limit,
             metadata: self.metadata,
             webhook_url: self.webhook_url,
@@ -105,6 +110,7 @@ impl Fields {
             scopes: changes.field("scopes", given.scopes)?,
             inherit_scopes: changes.field("inherit-scopes", inherit.then_some(true))?.flatten(),
             ip_allowlist: changes.field("ip-allowlist", given.ip_allowlist)?,
+            allowed_origins: changes.field("allowed-origins", given.allowed_origins)?,
             rate_limit: changes.field("rate-limit", given.rate_limit)?,
             credits: changes.field("credits", credits)?,
             expires_at: changes.field("expires-at", given.expires_at)?,

@@ -102,7 +102,12 @@ fn details(key: &KeyDetails) -> Vec<(&'static str, String)> {
         .webhook_scopes
         .as_ref()
         .map(|it| ("Webhook scopes", it.iter().collect::<Vec<_>>().join(", ")));
-    rows.into_iter().chain(held_to).chain(key.role.map(|role| ("Role", role.to_string()))).collect()
+    let origins = key
+        .allowed_origins
+        .as_ref()
+        .map(|it| ("Public, from", it.iter().collect::<Vec<_>>().join(", ")));
+    let role = key.role.map(|role| ("Role", role.to_string()));
+    rows.into_iter().chain(origins).chain(held_to).chain(role).collect()
 }
 
 fn scopes(key: &KeyDetails) -> String {

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use keyward_core::cache::Hints;
 use keyward_core::metering::allowance::Allowance;
-use keyward_core::metering::{Charge, Meter, Reading};
+use keyward_core::metering::{Charge, Meter, MeterOwner, Reading};
 use keyward_core::time::Timestamp;
 use keyward_store::metering::{DECISION_TIME, Debit};
 
@@ -21,7 +21,7 @@ const NEAR_IN_TIME: u64 = 2;
 /// For this long after a refusal, a meter counts as near its limit even in a new period.
 const CAUTIOUS_FOR: Duration = Duration::from_secs(5);
 
-/// The last readings of tenants' meters, and of those keys' meters that are near a limit.
+/// The last readings of tenants' meters, and of those keys' and tokens' meters that are near a limit.
 pub struct Readings(Hints<String, Arc<Seen>>);
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -51,8 +51,7 @@ impl Default for Readings {
 }
 
 impl Readings {
-    /// For each request, the least room among the meters of its charges, of which the first is the key's. `read` gives a
-    /// meter that has just been read.
+    /// For each request, the least room among the meters of its charges. `read` gives a meter that has just been read.
     pub fn room_for(
         &self,
         requests: &[Vec<Arc<Charge>>],
@@ -60,17 +59,18 @@ impl Readings {
         now: Timestamp,
         in_flight: &mut Vec<InFlight>,
     ) -> Vec<Room> {
-        let mut meters = BTreeMap::<_, (bool, Vec<_>)>::new();
-        for (at, charge) in requests.iter().flat_map(|charges| charges.iter().enumerate()) {
-            meters.entry(&charge.meter.name).or_insert((at == 0, Vec::new())).1.push(&**charge);
+        let mut meters = BTreeMap::<_, Vec<_>>::new();
+        for charge in requests.iter().flatten() {
+            meters.entry(&charge.meter.name).or_default().push(&**charge);
         }
-        let meters = meters.into_iter().map(|(name, (is_keys, charges))| {
+        let meters = meters.into_iter().map(|(name, charges)| {
             if let Some(reading) = read(&charges[0].meter) {
                 let is_short = charges.iter().any(|charge| !charge.fits(&reading));
-                self.note(&charges, is_keys, reading, is_short, now);
+                self.note(&charges, reading, is_short, now);
             }
             let Some(seen) = self.0.get(name) else {
-                return (name, (if is_keys { Room::Plenty } else { Room::Little }, None));
+                let is_shared = charges[0].owner == MeterOwner::Tenant;
+                return (name, (if is_shared { Room::Little } else { Room::Plenty }, None));
             };
             in_flight.push(seen.in_flight.clone());
             let room = if seen.is_near(&charges, now) { Room::Little } else { Room::Plenty };
@@ -91,39 +91,29 @@ impl Readings {
     /// Takes each request's debits, in order.
     pub fn note_debits<'a>(&self, requests: impl Iterator<Item = &'a [Debit]>, now: Timestamp) {
         let mut meters = BTreeMap::new();
-        for (at, debit) in requests.flat_map(|debits| debits.iter().enumerate()) {
-            let meter = meters.entry(&debit.charge.meter.name).or_insert((
-                at == 0,
-                Vec::new(),
-                debit,
-                false,
-            ));
-            meter.1.push(&*debit.charge);
-            (meter.2, meter.3) = (debit, meter.3 || debit.is_short());
+        for debit in requests.flatten() {
+            let meter =
+                meters.entry(&debit.charge.meter.name).or_insert((Vec::new(), debit, false));
+            meter.0.push(&*debit.charge);
+            (meter.1, meter.2) = (debit, meter.2 || debit.is_short());
         }
-        for (is_keys, charges, last, is_short) in meters.into_values() {
-            self.note(&charges, is_keys, last.reading.clone(), is_short, now);
+        for (charges, last, is_short) in meters.into_values() {
+            self.note(&charges, last.reading.clone(), is_short, now);
         }
     }
 
     /// `charges` are a batch's on one meter.
-    fn note(
-        &self,
-        charges: &[&Charge],
-        is_keys: bool,
-        reading: Reading,
-        is_short: bool,
-        now: Timestamp,
-    ) {
+    fn note(&self, charges: &[&Charge], reading: Reading, is_short: bool, now: Timestamp) {
         let Some(charge) = charges.first() else { return };
         let mut seen =
             self.0.take(&charge.meter.name).map(Arc::unwrap_or_clone).unwrap_or_default();
         seen.reading = reading;
         seen.cautious_until = is_short.then(|| now + CAUTIOUS_FOR).or(seen.cautious_until);
-        if !is_keys {
+        let is_shared = charge.owner == MeterOwner::Tenant;
+        if is_shared {
             seen.keep_pace(&charge.allowances, now);
         }
-        if !is_keys || seen.is_near(charges, now) {
+        if is_shared || seen.is_near(charges, now) {
             self.0.put(charge.meter.name.clone(), seen.into());
         }
     }

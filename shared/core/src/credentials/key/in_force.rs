@@ -38,6 +38,7 @@ impl Key {
             _ if self.policy.inherits_scopes => tenant.inherited_scopes(),
             _ => self.policy.scopes.filtered(|scope| tenant.leaves(scope)),
         };
+        let in_force = if self.is_public() { in_force.of_the_guarded_api() } else { in_force };
         let issued_scopes = Some(std::mem::replace(&mut self.policy.scopes, in_force));
         KeyInForce { issued_scopes, ..KeyInForce::as_issued(self) }
     }
@@ -55,6 +56,16 @@ impl KeyInForce {
             let end = last_used_at.unwrap_or(self.created_at) + idle;
             self.key.policy.expires_at = Some(self.issued_end.map_or(end, |life| life.min(end)));
         }
+        self
+    }
+
+    /// The key as a token with these `scopes` has it. `None` leaves it all that are not Keyward's own.
+    pub fn through_token(mut self, scopes: Option<&Scopes>) -> Self {
+        let held = &self.key.policy.scopes;
+        let left =
+            held.of_the_guarded_api().filtered(|it| scopes.is_none_or(|all| all.contains(it)));
+        let held = std::mem::replace(&mut self.key.policy.scopes, left);
+        self.issued_scopes.get_or_insert(held);
         self
     }
 

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::address::Networks;
 use crate::credentials::admin::AdminRole;
+use crate::credentials::origins::AllowedOrigins;
 use crate::credentials::scope::Scopes;
 use crate::error::Result;
 use crate::fields::{Name, RateLimit, WebhookUrl};
@@ -25,6 +26,9 @@ pub struct Policy {
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub inherits_scopes: bool,
     pub ip_allowlist: Networks,
+    /// Only a public key has them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub allowed_origins: Option<AllowedOrigins>,
     pub rate_limit: Option<RateLimit>,
     /// The limit of the key that made this one, which can lower the tier's and never raise it. With one,
     /// `rate_limit` only holds what applied when it was set, for 0.2.0 to go by.
@@ -67,6 +71,7 @@ impl Policy {
             inherits_scopes: false,
             tier,
             ip_allowlist: Networks::default(),
+            allowed_origins: None,
             rate_limit: None,
             rate_ceiling: None,
             credits: None,

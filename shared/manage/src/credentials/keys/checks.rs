@@ -3,8 +3,11 @@
 use std::time::Duration;
 
 use keyward_core::credentials::key::Key;
+use keyward_core::credentials::origins::AllowedOrigins;
+use keyward_core::credentials::scope::{self, Scopes};
 use keyward_core::error::{Error, InField, Result};
 use keyward_core::fields::{Host, WebhookUrl};
+use keyward_core::id::TenantId;
 use keyward_core::time::Timestamp;
 use keyward_core::webhooks::outbound;
 
@@ -86,4 +89,35 @@ pub fn left_alone_on_admin_keys(tier: bool, scopes: bool) -> Result<()> {
         )),
         None => Ok(()),
     }
+}
+
+/// Whether a key of `tenant` that is given these scopes can be public.
+pub fn may_be_public(tenant: &TenantId, scopes: Option<&Scopes>) -> Result<()> {
+    if tenant.is_admin() {
+        return Err(Error::invalid(
+            "allowedOrigins",
+            "cannot be set on an admin key, which must stay secret",
+        ));
+    }
+    match scopes.iter().flat_map(|it| it.iter()).find(|scope| scope::is_keywards_own(scope)) {
+        Some(own) => Err(Error::invalid(
+            "scopes",
+            format!("{own} is one of Keyward's own scopes, which a public key cannot hold"),
+        )),
+        None => Ok(()),
+    }
+}
+
+/// Whether a key is public is decided when it is created.
+pub fn stays_public_or_secret(key: &Key, origins: Option<&Option<AllowedOrigins>>) -> Result<()> {
+    let why = match (key.is_public(), origins) {
+        (true, Some(None)) => {
+            "cannot be cleared, since anyone may have seen a public key. Create a secret key"
+        }
+        (false, Some(Some(_))) => {
+            "can be set only on a key that was created with them. Create a public key"
+        }
+        _ => return Ok(()),
+    };
+    Err(Error::invalid("allowedOrigins", why))
 }

@@ -4,6 +4,7 @@ use keyward_core::address::Networks;
 use keyward_core::credentials::admin::AdminRole;
 use keyward_core::credentials::key::{Key, Policy};
 use keyward_core::credentials::kind::Kind;
+use keyward_core::credentials::origins::AllowedOrigins;
 use keyward_core::credentials::scope::Scopes;
 use keyward_core::error::{Error, Result};
 use keyward_core::fields::{Name, RateLimit, WebhookUrl};
@@ -34,6 +35,8 @@ pub struct NewKey {
     /// Replaces the tier's default scopes. Left out on a custom tier, the key has its tenant's, as they change.
     pub scopes: Option<Scopes>,
     pub ip_allowlist: Option<Networks>,
+    /// Makes the key public, for good: it works only on guarded requests from these origins, and holds none of Keyward's own scopes.
+    pub allowed_origins: Option<AllowedOrigins>,
     /// Overrides the tier's limit.
     pub rate_limit: Option<RateLimit>,
     pub credits: Option<Credits>,
@@ -77,13 +80,18 @@ impl NewKey {
         checks::expiry(self.expires_at, work.now)?;
         checks::webhook_url(work, self.webhook_url.as_ref()).await?;
         let tier = tenant.tier_for_key(self.tier)?;
-        let defaults = Policy::of_tier(tier)?;
+        let mut defaults = Policy::of_tier(tier)?;
+        if self.allowed_origins.is_some() {
+            checks::may_be_public(&tenant.id, self.scopes.as_ref())?;
+            defaults.scopes = defaults.scopes.of_the_guarded_api();
+        }
         work.may_grant(self.scopes.as_ref().or(Some(&defaults.scopes)))?;
         Ok(Policy {
             name: self.name,
             inherits_scopes: self.scopes.is_none() && tenant.is_stored(),
             scopes: self.scopes.unwrap_or(defaults.scopes),
             ip_allowlist: self.ip_allowlist.unwrap_or_default(),
+            allowed_origins: self.allowed_origins,
             rate_limit: self.rate_limit,
             credits: self.credits.map(|credits| GivenCredits::new(credits, work.now)),
             expires_at: self.expires_at,

@@ -76,7 +76,8 @@ pub async fn import(
             && is_mistaken_for_sha256(known, hash)
         {
             work.may_touch(known)?;
-            let mut corrected = Key { hash_scheme: Some(HashScheme::Sanctum), ..known.clone() };
+            let mut corrected =
+                Key { hash_scheme: Some(HashScheme::Sanctum), token_check: None, ..known.clone() };
             work.transaction.replace_key(&mut corrected)?;
             work.note("key.updated", Some(&known.tenant_id), Some(&known.id))?;
         }

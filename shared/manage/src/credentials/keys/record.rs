@@ -5,6 +5,7 @@ use keyward_auth::Caller;
 use keyward_core::credentials::admin::AdminRole;
 use keyward_core::credentials::key::{DefinedIn, Key, KeyInForce, Status};
 use keyward_core::credentials::key_hash::HashScheme;
+use keyward_core::credentials::origins::AllowedOrigins;
 use keyward_core::credentials::scope::Scopes;
 use keyward_core::error::Result;
 use keyward_core::fields::{Name, RateLimit, WebhookUrl};
@@ -66,6 +67,10 @@ pub struct KeyDetails {
     pub withheld_scopes: Vec<String>,
     /// Empty where the key works from anywhere.
     pub ip_allowlist: Vec<String>,
+    /// Only a public key has them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    pub allowed_origins: Option<AllowedOrigins>,
     /// The key's own limit; `null` where its tier's applies.
     pub rate_limit: Option<RateLimit>,
     pub credits: Option<Credits>,
@@ -139,6 +144,7 @@ impl KeyRecord {
             inherit_scopes: policy.inherits_scopes,
             withheld_scopes: key.withheld_scopes(),
             ip_allowlist: policy.ip_allowlist.entries().collect(),
+            allowed_origins: policy.allowed_origins,
             rate_limit: key.policy.own_rate_limit(),
             credits: policy.credits.map(|given| given.balance(now, spent(given.budget(now)))),
             metadata: policy.metadata,

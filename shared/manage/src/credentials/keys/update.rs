@@ -5,6 +5,7 @@ use keyward_core::audit::Changes;
 use keyward_core::credentials::admin::Admins;
 use keyward_core::credentials::key::{Key, State};
 use keyward_core::credentials::kind::ScopesFrom;
+use keyward_core::credentials::origins::AllowedOrigins;
 use keyward_core::credentials::reach::Reach;
 use keyward_core::credentials::scope::Scopes;
 use keyward_core::error::{Error, Result};
@@ -39,6 +40,9 @@ pub struct KeyPatch {
     pub inherit_scopes: Option<bool>,
     #[serde(default, deserialize_with = "patch")]
     pub ip_allowlist: Option<Option<Networks>>,
+    /// Only for a public key. It cannot be cleared.
+    #[serde(default, deserialize_with = "patch")]
+    pub allowed_origins: Option<Option<AllowedOrigins>>,
     #[serde(default, deserialize_with = "patch")]
     pub rate_limit: Option<Option<RateLimit>>,
     /// For admins. Replaces the balance, or adds to it. Send an `Idempotency-Key` with `add`, so that a retry adds once.
@@ -113,6 +117,10 @@ pub(crate) async fn edit(work: &mut Work, mut key: Key, patch: KeyPatch) -> Resu
     if key.is_admin() {
         checks::left_alone_on_admin_keys(patch.tier.is_some(), changes_scopes)?;
     }
+    checks::stays_public_or_secret(&key, patch.allowed_origins.as_ref())?;
+    if key.is_public() {
+        checks::may_be_public(&key.tenant_id, patch.scopes.as_ref().and_then(Option::as_ref))?;
+    }
     checks::expiry(patch.expires_at.flatten(), work.now)?;
     checks::webhook_url(work, patch.webhook_url.as_ref().and_then(Option::as_ref)).await?;
     let tier = match patch.tier {
@@ -149,6 +157,7 @@ pub(crate) async fn edit(work: &mut Work, mut key: Key, patch: KeyPatch) -> Resu
     apply(&mut policy.name, patch.name);
     apply(&mut policy.tier, tier);
     apply(&mut policy.ip_allowlist, patch.ip_allowlist.map(Option::unwrap_or_default));
+    apply(&mut policy.allowed_origins, patch.allowed_origins);
     patch.rate_limit.into_iter().for_each(|limit| policy.set_rate_limit(limit));
     if let Some(change) = patch.credits {
         policy.credits =

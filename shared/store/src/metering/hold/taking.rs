@@ -75,7 +75,7 @@ impl Hold {
     /// For each request in order, takes all of its charges or none, and gives one debit for each. What was tried early and
     /// is not wanted is given back. A request that gets an error may still hold some debits.
     ///
-    /// Keys' meters go first, so that a key which is over its own limit never holds a place that its tenant's other keys need.
+    /// Each request's charges must be in the order of their meters' owners.
     pub async fn take_each(&mut self, requests: &[&[Arc<Charge>]]) -> Vec<Result<Vec<Debit>>> {
         let mut requests = self.claims(requests);
         let mut waiting = Waiting::since(self.at);
@@ -149,8 +149,12 @@ impl Hold {
             looks.extend(claims.iter().filter(needs_look).map(|claim| &claim.charge.meter));
         }
         let mut writes = BTreeMap::<_, Wanted>::new();
-        if let Some(turn) = fitting.iter().filter_map(|it| it.iter().position(is_missing)).min() {
-            for (claim, later) in fitting.iter().filter_map(|it| it.get(turn..)?.split_first()) {
+        let missing = fitting.iter().copied().flatten().filter(|it| is_missing(it));
+        if let Some(turn) = missing.map(|it| it.charge.owner).min() {
+            let from_turn = fitting
+                .iter()
+                .filter_map(|it| it.get(it.iter().position(|it| it.charge.owner == turn)?..));
+            for (claim, later) in from_turn.filter_map(<[_]>::split_first) {
                 let wanted = writes.entry(claim.meter()).or_default();
                 wanted.claims.push(claim.clone());
                 wanted.is_tentative |= !later.is_empty();
