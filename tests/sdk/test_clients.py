@@ -33,6 +33,8 @@ if "RELEASE" not in os.environ:
         "Refund": "Refunded",
         "Adjustment": "Adjustment",
         "Pack": "PackRecord",
+        "IssuedToken": "MintedToken",
+        "Token": "TokenSummary",
         "NextTierChange": "NewNextTier",
         **{name: name for name in ["NextTier", "Withdrawal", "Statement", "StatementLimit"]},
     }

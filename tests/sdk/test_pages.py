@@ -14,6 +14,9 @@ FETCH = """([url, key]) => fetch(url, { headers: { "X-API-Key": key } }).then(
     () => ({ status: "blocked" }),
 )"""
 
+# The application's answer is no picture, so the image fails to load either way.
+IMAGE = "(src) => new Promise((onerror) => Object.assign(new Image(), { onerror, src })).then(() => null)"
+
 
 @pytest.fixture(scope="module")
 def pages(tmp_path_factory):
@@ -56,3 +59,19 @@ def test_a_page_reads_refusals_and_rate_headers(name, pages, installed, customer
         proxy.spoil = lambda _: (500, "")
         down = fetch(customer["key"])
         assert (down["status"], down["headers"]["retry-after"], server.runs()) == (503, "1", 1)
+
+
+@pytest.mark.parametrize("name", APPS)
+def test_a_token_in_a_url_works_only_from_its_page(name, pages, installed, keyward, customer, proxy):
+    """A browser sends an image's request with a Referer and no Origin."""
+    allowed, stranger = pages
+    origin = allowed.evaluate("location.origin")
+    token = keyward.Keyward().create_token(customer["key"], allowed_origins=[origin], credits=2)["token"]
+    with Server(name, installed, proxy, PAGE=origin, FOR_BROWSERS="1") as server:
+        url = f"{server.client.base_url.join('/orders')}?api_key={token}"
+        stranger.evaluate(IMAGE, url)
+        assert server.runs() == 0
+        allowed.evaluate(IMAGE, url)
+        assert server.runs() == 1
+        passed, spent = (allowed.evaluate(FETCH, [f"{url}&try={it}", ""]) for it in range(2))
+        assert (passed["status"], spent["status"]) == (200, 429) and "CREDITS_EXHAUSTED" in spent["body"]

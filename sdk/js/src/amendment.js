@@ -4,8 +4,8 @@ import { KeywardError, mayPass, REFUND, SETTLE, standIns } from "./wire.js";
 
 /** @import {Connection} from "./wire.js" */
 /**
- * A check that Keyward charged for, or may have. `sentAt` is by `performance.now`. Only a verdict gives the last three.
- * @typedef {{chargeId: ?string, key?: string, route?: string, ip?: string, cost: number, estimate: boolean, sentAt: number, receipt?: ?string, keyId?: ?string, tenantId?: ?string}} Check
+ * A check that Keyward charged for, or may have. `sentAt` is by `performance.now`. Only a verdict gives the last three, but a rule may give `keyId` too.
+ * @typedef {{chargeId: ?string, key?: string, route?: string, ip?: string, cost: number, estimate: boolean, count?: false, sentAt: number, receipt?: ?string, keyId?: ?string, tenantId?: ?string}} Check
  */
 
 // Keyward takes a settlement or a refund for this long after the check.
@@ -74,7 +74,7 @@ export class Amendment {
     const { chargeId, tenantId, keyId, route, ip, cost } = this.#check;
     const about = JSON.stringify({ chargeId, at: new Date(Date.now() - this.#ageMs), tenantId, keyId, route, ip, credits: cost });
     const body = JSON.stringify({ ...this.#body(), key: undefined, secondsAgo: undefined });
-    const more = this.isById ? ", adding secondsAgo and the keyId that Keyward logged with this chargeId" : "";
+    const more = this.isById ? `, adding secondsAgo${keyId ? "" : " and the keyId that Keyward logged with this chargeId"}` : "";
     this.#report(
       `A ${this.#cost === undefined ? "refund" : "settlement"} was given up: ${why}. ${this.#fault.replace(/\.$/, "")}. ` +
         `The check was ${about}. Within an hour of it, ${this.#line} ${body}${more}. Later, make an adjustment.`,
@@ -90,15 +90,15 @@ export class Amendment {
   }
 
   #body() {
-    const { receipt, chargeId, key } = this.#check;
+    const { receipt, chargeId, key, keyId } = this.#check;
     if (this.#cost !== undefined) return { receipt, cost: this.#cost };
     if (receipt) return { receipt, status: this.#status };
-    return { chargeId, secondsAgo: Math.round(Math.min(this.#ageMs, HOUR_MS)) / 1000, key, status: this.#status };
+    return { chargeId, secondsAgo: Math.round(Math.min(this.#ageMs, HOUR_MS)) / 1000, key, keyId, status: this.#status };
   }
 
   /** @param {KeywardError} error */
   #takeRefusal({ status, details }) {
-    const isNoKey = /** @type {{field?: string} | undefined} */ (details)?.field === "key";
+    const isNoKey = ["key", "keyId"].includes(/** @type {{field?: string} | undefined} */ (details)?.field ?? "");
     // Keyward does not know the key, or is too old to have taken the check. Either way it charged nothing.
     if (this.isById && (NO_ROUTE.includes(status) || isNoKey)) this.isDone = true;
     else if (NO_ROUTE.includes(status) && this.#cost === undefined && this.#check.estimate) this.#cost = 0;

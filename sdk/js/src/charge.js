@@ -73,10 +73,10 @@ export class Charge {
   }
 
   #refund() {
-    const { receipt, chargeId, estimate, keyId, cost } = this.#check;
+    const { receipt, chargeId, estimate, keyId, cost, count } = this.#check;
     if (receipt && chargeId) return new Amendment(this.#check, this.#log, { status: this.#status });
     if (estimate) return new Amendment(this.#check, this.#log, { cost: 0 });
-    if (keyId) this.#log(`A request of ${keyId} keeps its cost of ${cost}, because Keyward 0.2.0 has no refunds. Upgrade it.`);
+    if (keyId && count !== false) this.#log(`A request of ${keyId} keeps its cost of ${cost}, because Keyward 0.2.0 has no refunds. Upgrade it.`);
     return undefined;
   }
 

@@ -21,6 +21,8 @@ const [MOST_CHECKS, MOST_CHARACTERS] = [100, 85_000];
 const CHECKS_FOR_A_CONNECTION = 10;
 // For how long checks go out one by one, after a batch was refused.
 const FALL_BACK_MS = 60_000;
+// The status that verify gives to each error that a batch reports for one check. Any other is a 503.
+const STATUSES = new Map([["VALIDATION_FAILED", 400], ["ADMIN_REQUIRED", 403]]);
 
 export class Gatherer {
   #connection;
@@ -148,6 +150,6 @@ export class Gatherer {
 function outcomeOf(status, verdict) {
   if (!verdict?.error) return { status, data: verdict };
   const { code, message } = verdict.error;
-  const own = code === "VALIDATION_FAILED" ? 400 : 503;
+  const own = STATUSES.get(code ?? "") ?? 503;
   return new KeywardError(`Keyward answered ${own}: ${message}`, { status: own, code });
 }

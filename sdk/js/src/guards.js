@@ -1,7 +1,7 @@
 // The gate in front of an Express handler, and in front of one that takes a Request.
 
 import { Refused } from "./gate.js";
-import { UNIX_SOCKET } from "./presented.js";
+import { originOf, UNIX_SOCKET } from "./presented.js";
 
 /** @import {Caller, NodeRequest, NodeResponse} from "./types.d.ts" */
 /** @import {Outcome} from "./charge.js" */
@@ -30,8 +30,8 @@ export function forExpress(gate, reader, question) {
       Object.entries(exposed(headers, header, response.getHeader?.(EXPOSE))).forEach(([name, value]) => response.setHeader(name, value));
     const route = asked.route ?? routeOf(request);
     try {
-      const ip = reader.ip(peer, header);
-      const { caller, charge } = await gate.verify({ ...asked, route, ip, key: reader.key(header) }, question.policy);
+      const [ip, key] = [reader.ip(peer, header), reader.key(header, request.originalUrl ?? request.url ?? "")];
+      const { caller, charge } = await gate.verify({ ...asked, route, ip, key, origin: originOf(header) }, question.policy);
       if (request.socket.destroyed || !question.awaitsTheEnd) charge.end();
       // Other middleware, such as a time-out, has answered while the check was out.
       else if (response.writableEnded) charge.end(answerOf(request, response));
@@ -119,7 +119,7 @@ export function forFetch(gate, reader, question, ip, handler) {
     const asked = await question.about(request);
     let admission;
     try {
-      admission = await gate.verify({ ...asked, ip: reader.ip(peer, header), key: reader.key(header) }, question.policy);
+      admission = await gate.verify({ ...asked, ip: reader.ip(peer, header), key: reader.key(header, request.url), origin: originOf(header) }, question.policy);
     } catch (error) {
       if (!(error instanceof Refused)) throw error;
       return new Response(error.body, { status: error.status, headers: exposed(error.headers, header) });

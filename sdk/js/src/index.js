@@ -4,10 +4,11 @@ import { Backlog } from "./backlog.js";
 import { checkedTimeout, Gate, reporter } from "./gate.js";
 import { Gatherer } from "./gatherer.js";
 import { forExpress, forFetch } from "./guards.js";
+import { id } from "./ids.js";
 import { Reader } from "./presented.js";
 import { policyOf, Question } from "./rule.js";
 import { addedUp } from "./summaries.js";
-import { ATTEMPTS, Connection, KeywardError, onlyKnown, ownKey, REFUND } from "./wire.js";
+import { ATTEMPTS, Connection, fitsAHeader, KeywardError, onlyKnown, ownKey, REFUND, TOKENS } from "./wire.js";
 
 export { Refused } from "./gate.js";
 export { KeywardError };
@@ -27,14 +28,14 @@ export class Keyward {
 
   /** @param {Api.Options} [options] */
   constructor(options = {}) {
-    onlyKnown(options, ["url", "key", "timeoutMs", "maxConnections", "gather", "trustedProxies", "authSchemes", "onError", "charge", "unreported"]);
-    const { url, key, timeoutMs = 5000, maxConnections = 100, gather = !IS_A_WORKER, trustedProxies = [], authSchemes = [] } = options;
+    onlyKnown(options, ["url", "key", "timeoutMs", "maxConnections", "gather", "trustedProxies", "authSchemes", "queryKeys", "onError", "charge", "unreported"]);
+    const { url, key, timeoutMs = 5000, maxConnections = 100, gather = !IS_A_WORKER, trustedProxies = [], authSchemes = [], queryKeys = false } = options;
     const report = reporter(options.onError ?? ((error) => console.error(`keyward: ${error.message}`)));
     this.#connection = new Connection(url, key, maxConnections);
     this.#backlog = new Backlog(this.#connection, checkedTimeout(timeoutMs), maxConnections);
     this.#gate = new Gate(new Gatherer(this.#connection, gather, maxConnections, report), this.#backlog, checkedTimeout(timeoutMs), report);
     this.#policy = policyOf(options);
-    this.#reader = new Reader(trustedProxies, authSchemes, report);
+    this.#reader = new Reader(trustedProxies, authSchemes, queryKeys, report);
   }
 
   /** @type {Api.Keyward["express"]} */
@@ -49,8 +50,8 @@ export class Keyward {
 
   /** @type {Api.Keyward["admit"]} */
   async admit(key, rule, work) {
-    const question = new Question(rule, this.#policy, ["ip"]);
-    const { caller, charge } = await this.#gate.verify({ ...question.fixed(), key, ip: rule.ip }, question.policy);
+    const question = new Question(rule, this.#policy, ["ip", "origin"]);
+    const { caller, charge } = await this.#gate.verify({ ...question.fixed(), key, ip: rule.ip, origin: rule.origin }, question.policy);
     try {
       const result = await work(caller);
       await charge.end();
@@ -109,6 +110,15 @@ export class Keyward {
       await this.revokeKey(issued.id);
     }
     throw new KeywardError("Keyward's replies keep being lost. No key was issued");
+  }
+
+  /** @type {Api.Keyward["createToken"]} */
+  async createToken(key, fields = {}) {
+    if (!fitsAHeader(key)) throw new TypeError("key must be the customer's API key that the token is to stand for");
+    onlyKnown(fields, ["scopes", "expiresIn", "subject", "allowedOrigins", "credits"]);
+    // Read by name, since a copy would lose the restrictions that `fields` inherits.
+    const { scopes, expiresIn, subject, allowedOrigins, credits } = fields;
+    return await this.#connection.repeated(TOKENS, { body: { scopes, expiresIn, subject, allowedOrigins, credits }, key });
   }
 
   /** @type {Api.Keyward["revokeKey"]} */
@@ -226,9 +236,3 @@ const checkedFilters = (filters) => ({ ...filters, keyId: filters.keyId == null 
 
 /** @param {string} tenantId */
 const tenant = (tenantId) => `/api/tenants/${id(tenantId, "ten")}`;
-
-/** What stands in the place of an id may be a key, which must reach no URL and no message. @param {string} text @param {string} kind */
-function id(text, kind) {
-  if (!new RegExp(`^${kind}_[A-Za-z0-9]{1,40}$`).test(text)) throw new TypeError(`Expected an id that starts with ${kind}_`);
-  return text;
-}

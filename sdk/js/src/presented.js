@@ -1,4 +1,4 @@
-// Finding the client's key and its IP address in a request, as Keyward itself does.
+// Finding the client's key, its IP address and its origin in a request, as Keyward itself does.
 
 import { address, network } from "./addresses.js";
 import { ownRefusal } from "./gate.js";
@@ -9,30 +9,37 @@ import { ownRefusal } from "./gate.js";
 /** Stands for the peer of a connection that has no IP address. */
 export const UNIX_SOCKET = "unix";
 const PRIVATE = ["10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10", "127.0.0.0/8", "169.254.0.0/16", "::1", "fc00::/7", "fe80::/10"].map(network);
+// A URL's scheme, and its host and port, without the login that may stand between them.
+const URL_START = /^([a-z][a-z0-9+.-]*:\/\/)(?:[^/?#\\]*@)?([^/?#\\@]+)(?:[/?#\\]|$)/i;
 
 export class Reader {
   #trustsUnix;
   #proxies;
   #schemes;
+  #queryKeys;
   #report;
   #hasWarned = false;
 
-  /** @param {string[]} trustedProxies @param {string[]} authSchemes @param {(message: string) => void} report */
-  constructor(trustedProxies, authSchemes, report) {
+  /** @param {string[]} trustedProxies @param {string[]} authSchemes @param {boolean} queryKeys @param {(message: string) => void} report */
+  constructor(trustedProxies, authSchemes, queryKeys, report) {
+    if (typeof queryKeys !== "boolean") throw new TypeError("queryKeys must be true or false");
     if (!Array.isArray(trustedProxies) || !trustedProxies.every((proxy) => typeof proxy === "string")) {
       throw new TypeError("trustedProxies must be a list of IP addresses and CIDR ranges");
     }
     const entries = trustedProxies.map((proxy) => proxy.trim()).filter(Boolean);
     this.#trustsUnix = entries.includes(UNIX_SOCKET);
     this.#proxies = entries.filter((proxy) => proxy !== UNIX_SOCKET).map(network);
+    this.#queryKeys = queryKeys;
     this.#report = report;
     this.#schemes = ["bearer", ...authSchemes];
     if (!authSchemes.every((scheme) => ["api-key", "basic"].includes(scheme))) throw new TypeError("authSchemes can hold only api-key and basic");
   }
 
-  /** @param {Header} header */
-  key(header) {
+  /** X-API-Key and Bearer come first, then the query, then other schemes. @param {Header} header @param {string} url The request's, whole or from its path on. */
+  key(header, url) {
     const [own, [, scheme = "", rest = ""]] = [header("x-api-key").trim(), header("authorization").trim().match(/^(\S+) +(.*)$/) ?? []];
+    const queried = this.#queryKeys && !own && scheme.toLowerCase() !== "bearer" && inQuery(url);
+    if (queried) return queried;
     if (own || !this.#schemes.includes(scheme.toLowerCase())) return own || undefined;
     if (scheme.toLowerCase() !== "basic") return rest;
     try {
@@ -66,6 +73,12 @@ export class Reader {
     );
   }
 }
+
+/** The Origin header, or else the origin of the Referer: a browser sends no Origin for an image or a same-origin GET. @param {Header} header */
+export const originOf = (header) => header("origin").trim() || header("referer").trim().match(URL_START)?.slice(1).join("");
+
+/** Several keys are joined by commas, which Keyward refuses. @param {string} url */
+const inQuery = (url) => new URLSearchParams(url.match(/^[^?#]*(\?[^#]*)/)?.[1]).getAll("api_key").filter(Boolean).join();
 
 /** @param {string[]} networks @param {Address} client */
 const isIn = (networks, client) => networks.some((start) => client.bits.startsWith(start));

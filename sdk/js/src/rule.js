@@ -1,9 +1,10 @@
 // What a route asks of its caller, and which of its responses are charged for.
 
+import { id } from "./ids.js";
 import { onlyKnown } from "./wire.js";
 
 /** @import {Policy, RuleFor} from "./types.d.ts" */
-/** @typedef {{scopes: string[], feature?: string, route?: string, public: boolean, cost: number, estimate: boolean, tag?: string}} Asked What verify takes. */
+/** @typedef {{scopes: string[], feature?: string, route?: string, public: boolean, cost: number, estimate: boolean, tag?: string, keyId?: string, count?: false}} Asked What verify takes. */
 
 const MAX_COST = 1_000_000_000;
 export const LONGEST_TAG = 64;
@@ -20,22 +21,24 @@ export class Question {
    * @param {RuleFor<Incoming>} rule @param {Required<Policy>} defaults @param {string[]} [others] The fields that the caller reads itself.
    */
   constructor(rule, defaults, others = []) {
-    onlyKnown(rule, ["scopes", "feature", "cost", "estimate", "public", "route", "tag", "charge", "unreported", ...others]);
+    onlyKnown(rule, ["scopes", "feature", "cost", "estimate", "public", "route", "tag", "keyId", "count", "charge", "unreported", ...others]);
     // Read by name, since a copy would lose the fields that a rule inherits.
-    const { feature, cost, estimate, route, tag } = rule;
+    const { feature, cost, estimate, route, tag, keyId, count = true } = rule;
     const scopes = "scopes" in rule ? rule.scopes : [];
     if (feature != null && !(feature && typeof feature === "string")) throw new TypeError("feature must be a feature's name");
     if (!Array.isArray(scopes) || !scopes.every((scope) => scope && typeof scope === "string")) throw new TypeError("scopes must be a list of strings");
     if (cost !== undefined && estimate !== undefined) throw new TypeError("Give cost or estimate, not both");
-    this.#asked = { scopes: [...scopes], feature, route, public: rule.public === true, cost: 1, estimate: estimate !== undefined };
-    for (const [name, value] of Object.entries(estimate === undefined ? { cost: cost ?? 1, tag } : { estimate, tag })) {
+    if (typeof count !== "boolean") throw new TypeError("count must be true or false");
+    if (!count && estimate !== undefined) throw new TypeError("A rule with count: false makes no charge, so it takes no estimate");
+    this.#asked = { scopes: [...scopes], feature, route, public: rule.public === true, cost: 1, estimate: estimate !== undefined, ...(!count && { count }) };
+    for (const [name, value] of Object.entries(estimate === undefined ? { cost: cost ?? 1, tag, keyId } : { estimate, tag, keyId })) {
       if (typeof value === "function") this.#functions.push([name, value]);
       else Object.assign(this.#asked, field(name, value));
     }
     this.policy = policyOf(rule, defaults);
     this.isEstimate = this.#asked.estimate;
     /** Whether what happens to the response can change the cost. */
-    this.awaitsTheEnd = this.isEstimate || this.policy.charge !== "all";
+    this.awaitsTheEnd = count && (this.isEstimate || this.policy.charge !== "all");
   }
 
   /** What to ask about this request. @param {Incoming} request @returns {Promise<Asked>} */
@@ -68,8 +71,9 @@ export function credits(name, value, least) {
   return value;
 }
 
-/** A cost, an estimate or a tag, as verify takes it. @param {string} name @param {unknown} value */
+/** A cost, an estimate, a key's id or a tag, as verify takes it. @param {string} name @param {unknown} value */
 function field(name, value) {
+  if (name === "keyId") return value == null || value === "" ? {} : { keyId: id(value, "key") };
   if (name !== "tag") return { cost: credits(name, value, name === "estimate" ? 1 : 0) };
   if (value != null && typeof value !== "string") throw new TypeError("tag must be a string");
   // A tag may come from the client. A lone surrogate is not JSON to Keyward.

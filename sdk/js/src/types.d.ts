@@ -13,6 +13,8 @@ export interface Options extends Policy {
   trustedProxies?: string[];
   /** Authorization schemes that carry a key, besides Bearer. */
   authSchemes?: ("api-key" | "basic")[];
+  /** Whether a request that has no key in its headers may send one as `?api_key=`: false unless given. */
+  queryKeys?: boolean;
   /** Told why a request got 503, or a settlement or a refund was given up, and once, that a proxy seems to be missing from `trustedProxies`. The default is `console.error`. */
   onError?: (error: KeywardError) => void;
 }
@@ -44,13 +46,19 @@ export interface Rule extends Policy {
   route?: string;
   /** Labels the charge, with a model or a project, say. The customer sees it too. It is cut to 64 bytes. */
   tag?: string;
+  /** The id of the key of a caller whom you have authenticated yourself. Any key in the request is then ignored. It needs the role backend or owner. */
+  keyId?: string | null;
+  /** With `false` nothing is charged, and the request counts only against the key's rate limit. It cannot go with `estimate`. */
+  count?: boolean;
 }
 
-/** A rule whose cost, estimate and tag may be functions of the request. They run before the key is checked. */
-export type RuleFor<Incoming> = Omit<Rule, "cost" | "estimate" | "tag"> & {
+/** A rule whose cost, estimate, tag and key id may be functions of the request. They run before the key is checked. */
+export type RuleFor<Incoming> = Omit<Rule, "cost" | "estimate" | "tag" | "keyId"> & {
   cost?: number | ((request: Incoming) => number | Promise<number>);
   estimate?: number | ((request: Incoming) => number | Promise<number>);
   tag?: string | ((request: Incoming) => string | null | undefined | Promise<string | null | undefined>);
+  /** If it gives no id, the request's own key is checked. */
+  keyId?: string | null | ((request: Incoming) => string | null | undefined | Promise<string | null | undefined>);
 };
 
 /** Whoever was let in. On the public tier the ids are `null`. */
@@ -69,8 +77,10 @@ export interface Caller {
   headers: Record<string, string>;
   /** Says what the request has cost so far, in all. The last figure replaces the estimate when the response ends. */
   report(cost: number): void;
-  /** The id of this request's charge. Keyward 0.2.0 gives none. */
+  /** The id of this request's charge. A rule with `count: false` makes none, and Keyward 0.2.0 gives none. */
   chargeId: string | null;
+  /** `null` unless the caller sent a token in place of a key. */
+  token: Token | null;
   /** Takes this request off the bill when its response ends, or now if it has ended. */
   refund(): void;
 }
@@ -122,6 +132,8 @@ export interface Key {
   createdAt: number | null;
   expiresAt: number | null;
   lastUsedAt: number | null;
+  /** Only a public key has them. */
+  allowedOrigins?: string[];
 }
 
 export interface IssuedKey extends Key {
@@ -135,6 +147,32 @@ export interface NewKey {
   ipAllowlist?: string[];
   expiresAt?: number;
   metadata?: Record<string, unknown>;
+  /** Makes the key public, for good: it may stand in a web page, and works only from these origins. */
+  allowedOrigins?: string[];
+}
+
+export interface NewToken {
+  /** Left out, the token has its key's. */
+  scopes?: string[];
+  /** In seconds, from 10 to 3,600: 900 unless given. */
+  expiresIn?: number;
+  /** Names the end user, in up to 64 bytes. It is the tag of each charge that has no other. */
+  subject?: string;
+  /** Each is exact, or like `https://*.example.com`. */
+  allowedOrigins?: string[];
+  /** The most that the token can spend. */
+  credits?: number;
+}
+
+export interface IssuedToken {
+  token: string;
+  expiresAt: number;
+}
+
+/** What a verdict says of the token that a caller sent. */
+export interface Token {
+  expiresAt: number;
+  subject: string | null;
 }
 
 export interface NewCustomer {
@@ -375,7 +413,7 @@ export interface NodeRequest {
   socket: Closing & { remoteAddress?: string; localPort?: number; destroyed?: boolean; readableEnded?: boolean; errored?: unknown };
   route?: { path?: unknown };
   /** The middleware sets a whole `Caller`. A request that you make yourself need not have its newer members. */
-  keyward?: Omit<Caller, "chargeId" | "refund"> & Partial<Caller>;
+  keyward?: Omit<Caller, "chargeId" | "refund" | "token"> & Partial<Caller>;
 }
 
 /** As much of Node's response as the middleware uses. */
@@ -426,8 +464,11 @@ export class Keyward {
     handler: (request: Incoming, caller: Caller, ...rest: Rest) => Response | Promise<Response>,
   ): (request: Incoming, ...rest: Rest) => Promise<Response>;
 
-  /** Runs `work` for a key that passes, and throws `Refused` otherwise. However `work` ends, the charge is then settled or refunded, if that is due. */
-  admit<T>(key: string | null | undefined, rule: Rule & { ip?: string }, work: (caller: Caller) => T | Promise<T>): Promise<T>;
+  /**
+   * Runs `work` for a key or a token that passes, and throws `Refused` otherwise. However `work` ends, the charge is then settled or refunded, if that is due.
+   * `origin` is that of the web page that sent the request.
+   */
+  admit<T>(key: string | null | undefined, rule: Rule & { ip?: string; origin?: string | null }, work: (caller: Caller) => T | Promise<T>): Promise<T>;
 
   /** Sends the settlements and refunds that are queued, and reports those that fail. Await it before `process.exit`. */
   close(): Promise<void>;
@@ -446,6 +487,8 @@ export class Keyward {
   updateCustomer(tenantId: string, changes: CustomerChanges & Once): Promise<Tenant>;
   /** Show the result's `key` to the customer: it is never given again. */
   issueKey(tenantId: string, fields?: NewKey): Promise<IssuedKey>;
+  /** A short-lived token that stands for a customer's `key`. The call is made with `key`, so it needs no admin key. */
+  createToken(key: string, fields?: NewToken): Promise<IssuedToken>;
   /**
    * The key is refused from its next request. The result names a successor, or anything that it made, that still works.
    *

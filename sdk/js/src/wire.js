@@ -5,11 +5,11 @@ import { Places } from "./places.js";
 
 /** @typedef {Record<string, string | number | boolean | null | undefined>} Query */
 /** @typedef {{name: string, message?: string, cause?: {code?: string, message?: string}}} FetchError */
-/** @typedef {(line: string, body: unknown) => Response} StandIn */
+/** @typedef {(line: string, body: unknown, key?: string) => Response} StandIn */
 /**
  * `standIn` answers the call in place of the one that is installed, and `null` means Keyward itself. `onLeaving` is called just before it is sent,
- * and so is `text`, which gives the body as JSON.
- * @typedef {{query?: Query, body?: unknown, text?: () => string, idempotencyKey?: string, timeoutMs?: number, standIn?: ?StandIn, onLeaving?: () => void}} Call
+ * and so is `text`, which gives the body as JSON. `key` is a customer's key to call with, in place of the client's own.
+ * @typedef {{query?: Query, body?: unknown, text?: () => string, key?: string, idempotencyKey?: string, timeoutMs?: number, standIn?: ?StandIn, onLeaving?: () => void}} Call
  */
 
 export const ATTEMPTS = 4;
@@ -22,7 +22,7 @@ const RESENDS_STRINGS = "Deno" in globalThis || "Bun" in globalThis || !("proces
 const NO_CONNECTION = ["ECONNREFUSED", "ENOTFOUND", "EAI_AGAIN", "UND_ERR_CONNECT_TIMEOUT"];
 const DECODER = new TextDecoder();
 export const [VERIFY, SETTLE, REFUND] = ["POST /api/keys/verify", "POST /api/keys/settle", "POST /api/keys/refund"];
-export const VERIFY_BATCH = "POST /api/keys/verify-batch";
+export const [VERIFY_BATCH, TOKENS] = ["POST /api/keys/verify-batch", "POST /v1/auth/tokens"];
 
 /** The last of these answers in Keyward's place. Only `keyward/testing` adds to them. @type {StandIn[]} */
 export const standIns = [];
@@ -44,6 +44,9 @@ export class Unsent extends KeywardError {}
 
 /** Whether the same call might succeed later. @param {KeywardError} error */
 export const mayPass = ({ status, code }) => status < 400 || status >= 500 || status === 429 || code === "IDEMPOTENCY_IN_PROGRESS";
+
+/** Whether it is a string of visible ASCII characters, as every key and every origin is. @param {unknown} text @returns {text is string} */
+export const fitsAHeader = (text) => typeof text === "string" && /^[!-~]+$/.test(text);
 
 /** @param {string} name */
 const setting = (name) => /** @type {{process?: {env?: Record<string, string | undefined>}}} */ (globalThis).process?.env?.[name] ?? "";
@@ -67,7 +70,7 @@ export class Connection {
     this.#key = (key ?? setting("KEYWARD_KEY")).trim();
     if (standIns.length) return;
     if (!/^https?:\/\//.test(this.#url)) throw new TypeError("Set KEYWARD_URL, or pass url, to Keyward's URL, starting with http:// or https://");
-    if (!/^[!-~]+$/.test(this.#key)) throw new TypeError("Set KEYWARD_KEY, or pass key, to an admin key with the backend role");
+    if (!fitsAHeader(this.#key)) throw new TypeError("Set KEYWARD_KEY, or pass key, to an admin key with the backend role");
   }
 
   /** A stand-in takes no batches. During a stall a check fails at once or is the probe, which should be charged for one check at most. */
@@ -83,7 +86,7 @@ export class Connection {
    */
   async once(line, call = {}) {
     const { standIn = standIns.at(-1) } = call;
-    const faked = standIn?.(line, call.body);
+    const faked = standIn?.(line, call.body, call.key);
     const { response, text } = faked ? { response: faked, text: await faked.text() } : await this.#send(line, call);
     const [status, answer] = [response.status, parsed(text)];
     if (response.ok && answer.success === true && answer.data && typeof answer.data === "object") return { status, data: answer.data };
@@ -91,15 +94,15 @@ export class Connection {
     const { detail, message, code, details } = answer.error ?? answer.errors?.[0] ?? answer;
     const said = [detail, message].find((it) => typeof it === "string") ?? "its reply cannot be read. Check KEYWARD_URL";
     // A client's key is judged in a 200, so these two are never about it.
-    const whose = status === 401 || status === 403 ? " to this program's own key (KEYWARD_KEY)" : "";
+    const whose = !call.key && (status === 401 || status === 403) ? " to this program's own key (KEYWARD_KEY)" : "";
     throw new KeywardError(`Keyward answered ${status}${whose}: ${said}`, { status, code, details, waitMs: Number(response.headers.get("retry-after")) * 1000 });
   }
 
   /** Waiting for a place counts against the time-out. @param {string} line @param {Call} call */
-  async #send(line, { query, body, text: textOfBody, idempotencyKey, timeoutMs = CALL_TIMEOUT_MS, onLeaving }) {
+  async #send(line, { query, body, text: textOfBody, key = this.#key, idempotencyKey, timeoutMs = CALL_TIMEOUT_MS, onLeaving }) {
     const [method, path] = line.split(" ");
     const search = query ? String(new URLSearchParams(Object.entries(query).flatMap(([name, value]) => (value == null ? [] : [[name, String(value)]])))) : "";
-    const usual = { authorization: `Bearer ${this.#key}`, "content-type": "application/json" };
+    const usual = { authorization: `Bearer ${key}`, "content-type": "application/json" };
     // `Headers` throws at once for a key that cannot be sent.
     const headers = idempotencyKey ? new Headers({ ...usual, "idempotency-key": idempotencyKey }) : usual;
     const json = body === undefined ? undefined : JSON.stringify(body);

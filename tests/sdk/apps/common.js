@@ -5,7 +5,8 @@ import { setTimeout } from "node:timers/promises";
 import { Keyward } from "keyward";
 
 const options = { timeoutMs: 1000, trustedProxies: ["127.0.0.1", "10.0.0.0/8", "fd00::/8"], authSchemes: ["api-key", "basic"] };
-export const keyward = new Keyward(process.env.WITH_OPTIONS ? options : process.env.PATIENT ? { timeoutMs: 120_000, gather: false } : {});
+export const forBrowsers = process.env.FOR_BROWSERS && { queryKeys: true, authSchemes: ["api-key"] };
+export const keyward = new Keyward(process.env.WITH_OPTIONS ? options : process.env.PATIENT ? { timeoutMs: 120_000, gather: false } : forBrowsers || {});
 // What a CORS middleware adds, when a web page calls the application.
 export const cors = process.env.PAGE &&
   { "access-control-allow-origin": process.env.PAGE, "access-control-allow-headers": "x-api-key", "access-control-expose-headers": "x-own" };

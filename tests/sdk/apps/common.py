@@ -21,11 +21,25 @@ ROUTES = {
 WITH_OPTIONS = bool(os.environ.get("WITH_OPTIONS"))
 # The origin of a web page that calls the application.
 PAGE = os.environ.get("PAGE")
+# Adds `?api_key=`, `/tiles` and `/account`, which 0.2.0's SDK lacks the options for.
+FOR_BROWSERS = bool(os.environ.get("FOR_BROWSERS"))
 runs = []
 logging.basicConfig(level=logging.DEBUG)
 
 
+def signed_in(request):
+    """The header X-User stands for a session. The request is an environ, an ASGI scope, or FastAPI's view of one."""
+    return request.get("HTTP_X_USER") or dict(request.get("headers", [])).get(b"x-user", b"").decode() or None
+
+
+if FOR_BROWSERS:
+    ROUTES["GET /tiles"] = Rule("orders:read", count=False, charge="success")
+    ROUTES["GET /account"] = Rule("orders:read", key_id=signed_in)
+
+
 def options(client):
+    if FOR_BROWSERS:
+        return {"query_keys": True, "auth_schemes": ["api-key"]}
     proxies = ["127.0.0.1", "10.0.0.0/8", "fd00::/8"]
     given = {"client": client(timeout=1), "trusted_proxies": proxies, "auth_schemes": ["api-key", "basic"]}
     if "PATIENT" in os.environ:

@@ -28,12 +28,16 @@ def chat(request):
 
 
 urlpatterns = [
-    re_path("^(?:orders|batch|markets)$", lambda request: HttpResponse(common.ran(keyward.caller(request)))),
+    re_path(
+        "^(?:orders|batch|markets|tiles|account)$",
+        lambda request: HttpResponse(common.ran(keyward.caller(request))),
+    ),
     path("chat", chat),
     path("health", lambda _: HttpResponse(str(len(common.runs)))),
 ]
 
+options = {"preflight": bool(common.PAGE), **(common.options(None) if common.FOR_BROWSERS else {})}
 if is_async:
-    common.serve_asgi(asgi.Middleware(get_asgi_application(), common.ROUTES, preflight=bool(common.PAGE)))
+    common.serve_asgi(asgi.Middleware(get_asgi_application(), common.ROUTES, **options))
 else:
-    common.serve_wsgi(wsgi.Middleware(get_wsgi_application(), common.ROUTES, preflight=bool(common.PAGE)))
+    common.serve_wsgi(wsgi.Middleware(get_wsgi_application(), common.ROUTES, **options))

@@ -1,6 +1,6 @@
 import { createRequire } from "node:module";
 import { pipeline } from "node:stream";
-import { chat, cors, keyward, ran, runs } from "./common.js";
+import { chat, cors, forBrowsers, keyward, ran, runs } from "./common.js";
 
 // Only `require` looks in NODE_PATH, where Debian's package is.
 const app = createRequire(import.meta.url)("express")();
@@ -17,6 +17,10 @@ app.get("/slow", keyward.express({ estimate: 500 }), async (request, response) =
   request.keyward.report(3);
   response.send("");
 });
+if (forBrowsers) {
+  app.get("/tiles", keyward.express({ scopes: ["orders:read"], count: false, charge: "success" }), answer);
+  app.get("/account", keyward.express({ scopes: ["orders:read"], keyId: (request) => request.headers["x-user"] }), answer);
+}
 app.get("/health", (_, response) => response.send(String(runs.length)));
 
 const server = app.listen(0, "127.0.0.1", () => console.log(String(server.address().port)));

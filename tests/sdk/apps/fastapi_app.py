@@ -34,6 +34,17 @@ def markets(caller: Annotated[Caller, guard("markets:read", public=True)]):
     return common.ran(caller)
 
 
+if common.FOR_BROWSERS:
+
+    @app.get("/tiles")
+    def tiles(caller: Annotated[Caller, guard("orders:read", count=False, charge="success")]):
+        return common.ran(caller)
+
+    @app.get("/account")
+    def account(caller: Annotated[Caller, guard("orders:read", key_id=common.signed_in)]):
+        return common.ran(caller)
+
+
 @app.get("/health")
 def health():
     return str(len(common.runs))

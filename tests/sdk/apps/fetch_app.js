@@ -1,4 +1,4 @@
-import { chat, cors, keyward, ran, runs } from "./common.js";
+import { chat, cors, forBrowsers, keyward, ran, runs } from "./common.js";
 
 const answer = (_, caller) => new Response(ran(caller));
 const stream = (request, caller) => new Response(ReadableStream.from(chat(caller, new URL(request.url).searchParams.get("then"))));
@@ -7,6 +7,10 @@ const routes = {
   "/batch": keyward.guard({ scopes: ["orders:read"], feature: "batch", cost: 5 }, answer),
   "/markets": keyward.guard({ scopes: ["markets:read"], public: true }, answer),
   "/chat": keyward.guard({ estimate: 500 }, stream),
+  ...(forBrowsers && {
+    "/tiles": keyward.guard({ scopes: ["orders:read"], count: false, charge: "success" }, answer),
+    "/account": keyward.guard({ scopes: ["orders:read"], keyId: (request) => Promise.resolve(request.headers.get("x-user")) }, answer),
+  }),
   "/health": () => new Response(String(runs.length)),
 };
 

@@ -15,6 +15,8 @@ app.wsgi_app = Middleware(
 @app.get("/orders")
 @app.post("/batch")
 @app.get("/markets")
+@app.get("/tiles")
+@app.get("/account")
 def guarded():
     return common.ran(keyward.caller(request))
 

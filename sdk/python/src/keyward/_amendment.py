@@ -12,6 +12,7 @@ from ._wire import REFUND, SETTLE, KeywardError, Request, Steps, given, log, rep
 HOUR = 3600
 # An earlier release has no refund route, and may take its path for a key's.
 _NO_ROUTE = (404, 405)
+_NO_KEY = ({"field": "key"}, {"field": "keyId"})
 
 
 @dataclass
@@ -29,6 +30,10 @@ class Check:
     @property
     def is_estimate(self) -> bool:
         return "estimate" in self.asked
+
+    @property
+    def is_counted(self) -> bool:
+        return "count" not in self.asked
 
     @property
     def age(self) -> float:
@@ -81,12 +86,17 @@ class Amendment:
             chargeId=check.charge_id,
             at=datetime.fromtimestamp(time.time() - check.age, UTC).isoformat(timespec="seconds"),
             tenantId=check.tenant_id,
-            keyId=check.key_id,
+            keyId=check.key_id or check.asked.get("keyId"),
             route=check.asked.get("route"),
             ip=check.asked.get("ip"),
             credits=check.asked.get("cost", 1),
         )
         body = {name: it for name, it in self._body().items() if name not in ("key", "secondsAgo")}
+        missing = (
+            "secondsAgo"
+            if "keyId" in body
+            else "secondsAgo and the keyId that Keyward logged with this chargeId"
+        )
         log.error(
             "A %s was given up: %s. %s. The check was %s. Within an hour of it, POST %s %s%s. Later, make an adjustment.",
             "refund" if self._cost is None else "settlement",
@@ -95,9 +105,7 @@ class Amendment:
             json.dumps(about),
             self._path,
             json.dumps(body),
-            ", adding secondsAgo and the keyId that Keyward logged with this chargeId"
-            if self.is_by_id
-            else "",
+            f", adding {missing}" if self.is_by_id else "",
         )
 
     @property
@@ -112,12 +120,16 @@ class Amendment:
             return given(receipt=check.receipt, status=self._status)
         seconds_ago = min(round(check.age, 3), HOUR)
         return given(
-            chargeId=check.charge_id, secondsAgo=seconds_ago, key=check.asked["key"], status=self._status
+            chargeId=check.charge_id,
+            secondsAgo=seconds_ago,
+            key=check.asked.get("key"),
+            keyId=check.asked.get("keyId"),
+            status=self._status,
         )
 
     def _take_refusal(self, error: KeywardError) -> None:
         # Keyward does not know the key, or is too old to have taken the check. Either way it charged nothing.
-        if self.is_by_id and (error.status in _NO_ROUTE or error.details == {"field": "key"}):
+        if self.is_by_id and (error.status in _NO_ROUTE or error.details in _NO_KEY):
             log.debug("There is nothing to refund for the charge %s. %s", self.check.charge_id, self.fault)
             self.is_done = True
         elif error.status in _NO_ROUTE and self._cost is None and self.check.is_estimate:

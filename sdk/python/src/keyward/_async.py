@@ -63,6 +63,7 @@ class AsyncKeyward:
     change_plan = _method(_customers.change_plan)
     update_customer = _method(_customers.update_customer)
     issue_key = _method(_keys.issue_key)
+    create_token = _method(_keys.create_token)
     revoke_key = _method(_keys.revoke_key)
     grant = _method(_credits.grant)
     limits = _method(_credits.limits)
@@ -84,10 +85,16 @@ class AsyncKeyward:
 
     @asynccontextmanager
     async def admit(
-        self, key: str | None, rule: Rule, *, ip: str | None = None, route: str | None = None
+        self,
+        key: str | None,
+        rule: Rule,
+        *,
+        ip: str | None = None,
+        route: str | None = None,
+        origin: str | None = None,
     ) -> AsyncIterator[Caller]:
         """As `Keyward.admit`. If the task is cancelled while its check is out, the check is refunded."""
-        check = self._run(self._gate.verify(key, rule, ip, route))
+        check = self._run(self._gate.verify(key, rule, ip, route, origin))
         caller, charge = await (self._seen_through(check) if "estimate" in rule.asked else check)
         # A guard has sent its response by the end of the block, so nobody waits for the quick retries.
         patience = ATTEMPTS * self._timeout

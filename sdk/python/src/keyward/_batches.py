@@ -29,6 +29,9 @@ CHECKS_FOR_A_CONNECTION = 10
 # For how many seconds checks go out one by one, after a batch was refused.
 FALL_BACK_FOR = 60
 
+# The status that verify gives to each error that a batch reports for one check. Any other is a 503.
+_STATUSES = {"VALIDATION_FAILED": 400, "ADMIN_REQUIRED": 403}
+
 ALONE = Reply(fault="it must be sent by itself")
 
 
@@ -149,5 +152,5 @@ def _reply(verdict: object) -> Reply:
         return Reply(200)
     if not isinstance(error := verdict.get("error"), dict):
         return Reply(200, data=verdict)
-    status = 400 if error.get("code") == "VALIDATION_FAILED" else 503
+    status = _STATUSES.get(str(error.get("code")), 503)
     return Reply(status, json.dumps({"success": False, "error": error}).encode())

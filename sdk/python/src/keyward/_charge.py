@@ -63,7 +63,7 @@ class Charge:
             return Amendment(check, status=self.outcome.status)
         if check.is_estimate:
             return Amendment(check, cost=0)
-        if check.key_id:
+        if check.key_id and check.is_counted:
             log.warning(
                 "A request of %s keeps its cost of %d, because Keyward 0.2.0 has no refunds. Upgrade it.",
                 check.key_id,

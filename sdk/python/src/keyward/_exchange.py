@@ -8,7 +8,7 @@ from ._addresses import address
 from ._asgi_types import Message, Receive, Scope, Send
 from ._async import AsyncKeyward
 from ._outcome import Outcome
-from ._presented import Reader
+from ._presented import Reader, origin_of
 from ._rule import Policy, Rule
 from ._verdict import Caller
 
@@ -29,15 +29,16 @@ class Exchange(AsyncExitStack):
             scope["path"],
             scope.get("root_path", "") + scope["path"],
             host=header_of(scope, "host"),
-            query=scope.get("query_string", b"").decode("latin-1"),
+            query=_query(scope),
         )
 
     async def admit(
         self, client: AsyncKeyward, reader: Reader, policy: Policy, route: str, rule: Rule, scope: Scope
     ) -> Caller:
         header = partial(header_of, scope)
+        key, ip = reader.key(header, _query(scope)), reader.ip(_peer(scope), header)
         caller = await self.enter_async_context(
-            client.admit(reader.key(header), rule, ip=reader.ip(_peer(scope), header), route=route)
+            client.admit(key, rule._from(origin_of(header)), ip=ip, route=route)
         )
         if caller._charge:
             caller._charge.watch(self._outcome, policy)
@@ -85,6 +86,10 @@ def _peer(scope: Scope) -> str | None:
         return str(peer[0])
     server = scope.get("server")
     return None if server and address(str(server[0])) else ""
+
+
+def _query(scope: Scope) -> str:
+    return str(scope.get("query_string", b"").decode("latin-1"))
 
 
 def header_of(scope: Scope, name: str) -> str:

@@ -1,13 +1,17 @@
-"""Finding the client's key and its IP address in a request, as Keyward itself does."""
+"""Finding the client's key, its IP address and its origin in a request, as Keyward itself does."""
 
 import base64
+import re
 from collections.abc import Callable, Iterable
+from urllib.parse import parse_qsl
 
 from ._addresses import Address, address, network
 from ._verdict import own_refusal
 from ._wire import log
 
 UNIX_SOCKET = "unix"
+# A URL's scheme, and its host and port, without the login that may stand between them.
+_URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*://)(?:[^/?#\\]*@)?([^/?#\\@]+)(?:[/?#\\]|$)")
 PRIVATE = [
     network(entry)
     for entry in [
@@ -25,7 +29,10 @@ PRIVATE = [
 
 
 class Reader:
-    def __init__(self, trusted_proxies: Iterable[str], auth_schemes: Iterable[str]) -> None:
+    def __init__(self, trusted_proxies: Iterable[str], auth_schemes: Iterable[str], query_keys: bool) -> None:
+        if not isinstance(query_keys, bool):
+            raise TypeError("query_keys must be True or False")
+        self._query_keys = query_keys
         proxies = _entries(trusted_proxies)
         self._trusts_unix = UNIX_SOCKET in proxies
         self._proxies = [network(proxy) for proxy in proxies if proxy != UNIX_SOCKET]
@@ -34,11 +41,17 @@ class Reader:
         if not self._schemes <= {"bearer", "api-key", "basic"}:
             raise ValueError("auth_schemes can hold only api-key and basic")
 
-    def key(self, header: Callable[[str], str]) -> str | None:
-        """`header` gives a header's values, joined by commas."""
+    def key(self, header: Callable[[str], str], query: str) -> str | None:
+        """`header` gives a header's values, joined by commas.
+
+        X-API-Key and Bearer come first, then the query, then other schemes.
+        """
         if key := header("x-api-key").strip():
             return key
         scheme, _, rest = header("authorization").strip().partition(" ")
+        is_bearer = scheme.lower() == "bearer" and rest
+        if self._query_keys and not is_bearer and (key := _in_query(query)):
+            return key
         if scheme.lower() not in self._schemes:
             return None
         if scheme.lower() != "basic":
@@ -78,6 +91,19 @@ class Reader:
             sender or "a Unix socket",
             sender or UNIX_SOCKET,
         )
+
+
+def origin_of(header: Callable[[str], str]) -> str | None:
+    """The Origin header, or else the origin of the Referer: a browser sends no Origin for an image or a same-origin GET."""
+    if origin := header("origin").strip():
+        return origin
+    url = _URL.match(header("referer").strip())
+    return url[1] + url[2] if url else None
+
+
+def _in_query(query: str) -> str:
+    """Several keys are joined by commas, which Keyward refuses."""
+    return ",".join(value for name, value in parse_qsl(query) if name == "api_key")
 
 
 def _entries(values: Iterable[str]) -> list[str]:

@@ -6,15 +6,18 @@ from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, Self, TypeAlias, get_args
 
-from ._wire import given
+from ._paths import checked_id
+from ._wire import fits_a_header, given
 
 MAX_COST = 1_000_000_000
 LONGEST_TAG = 64
+# A host name has at most 253 characters. A longer origin is sent as none, since a part of it could be another origin.
+LONGEST_ORIGIN = 300
 
 Charging: TypeAlias = Literal["all", "served", "success"]
 Unreported: TypeAlias = Literal["zero", "estimate"]
 CreditsOf: TypeAlias = Callable[[Any], int | Awaitable[int]]
-TagOf: TypeAlias = Callable[[Any], str | None | Awaitable[str | None]]
+TextOf: TypeAlias = Callable[[Any], str | None | Awaitable[str | None]]
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,9 @@ class Rule:
     """What a route asks of its caller: all of `scopes`, and a plan that has `feature`.
 
     It costs `cost` credits, or 1. With `estimate`, that much is charged at first, and is replaced by what the
-    handler reports. `tag` labels the charge. Each of those three may be a function of the request.
+    handler reports. `tag` labels the charge. `key_id` names the key of a caller whom you have authenticated yourself,
+    and any key in the request is then ignored. Each of those four may be a function of the request.
+    With `count=False` nothing is charged, and the request counts only against the key's rate limit.
     With `public`, a client with no key gets the public tier, where that is on.
     `charge` and `unreported` replace the middleware's options for this route.
     """
@@ -55,7 +60,9 @@ class Rule:
         cost: int | CreditsOf | None = None,
         estimate: int | CreditsOf | None = None,
         public: bool = False,
-        tag: str | TagOf | None = None,
+        tag: str | TextOf | None = None,
+        key_id: str | TextOf | None = None,
+        count: bool = True,
         charge: Charging | None = None,
         unreported: Unreported | None = None,
     ) -> None:
@@ -65,8 +72,14 @@ class Rule:
             raise TypeError("feature must be a feature's name")
         if estimate is not None and cost is not None:
             raise ValueError("Give cost or estimate, not both")
+        if not isinstance(count, bool):
+            raise TypeError("count must be True or False")
+        if estimate is not None and not count:
+            raise ValueError("A rule with count=False makes no charge, so it takes no estimate")
         asked, functions = given(scopes=list(scopes), feature=feature, public=public is True), {}
-        for name, value in given(cost=cost, estimate=estimate, tag=tag).items():
+        if not count:
+            asked["count"] = False
+        for name, value in given(cost=cost, estimate=estimate, tag=tag, key_id=key_id).items():
             if callable(value):
                 functions[name] = value
             else:
@@ -86,6 +99,11 @@ class Rule:
             values[name] = await value if inspect.isawaitable(value) else value
         return self._with(values)
 
+    def _from(self, origin: str | None) -> Self:
+        """The rule for a request from this origin. Guards pass it this way, since a client's own `admit` may take no `origin`."""
+        is_readable = origin and len(origin) <= LONGEST_ORIGIN and fits_a_header(origin)
+        return self._with({"origin": origin}) if is_readable else self
+
     def _with(self, values: Mapping[str, Any]) -> Self:
         if not values:
             return self
@@ -104,7 +122,11 @@ def checked_credits(name: str, value: int, least: int) -> int:
 
 
 def _fields(name: str, value: Any) -> dict[str, Any]:
-    """A cost, an estimate or a tag, as verify takes it."""
+    """A cost, an estimate, a key's id, an origin or a tag, as verify takes it."""
+    if name == "origin":
+        return {name: value}
+    if name == "key_id":
+        return {} if value in (None, "") else {"keyId": checked_id(value, "key")}
     if name == "cost":
         return {"cost": checked_credits(name, value, 0)}
     if name == "estimate":

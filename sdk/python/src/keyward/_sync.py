@@ -62,6 +62,7 @@ class Keyward:
     change_plan = _method(_customers.change_plan)
     update_customer = _method(_customers.update_customer)
     issue_key = _method(_keys.issue_key)
+    create_token = _method(_keys.create_token)
     revoke_key = _method(_keys.revoke_key)
     grant = _method(_credits.grant)
     limits = _method(_credits.limits)
@@ -83,14 +84,22 @@ class Keyward:
 
     @contextmanager
     def admit(
-        self, key: str | None, rule: Rule, *, ip: str | None = None, route: str | None = None
+        self,
+        key: str | None,
+        rule: Rule,
+        *,
+        ip: str | None = None,
+        route: str | None = None,
+        origin: str | None = None,
     ) -> Iterator[Caller]:
         """Runs the block for a key that passes, and raises `Refused` otherwise.
+
+        `key` may be a token. `origin` is that of the web page that sent the request.
 
         However the block ends, the charge is then settled or refunded, if that is due. This waits for one time-out at
         most, and leaves the rest to the queue.
         """
-        caller, charge = self._run(self._gate.verify(key, rule, ip, route))
+        caller, charge = self._run(self._gate.verify(key, rule, ip, route, origin))
         try:
             yield caller
         except BaseException as error:

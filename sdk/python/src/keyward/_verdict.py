@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ._charge import Charge
-from .records import Limit
+from .records import Limit, Token
 
 
 @dataclass
@@ -26,7 +26,9 @@ class Caller:
     headers: dict[str, str]
     """The rate-limit headers for the response."""
     charge_id: str | None = None
-    """The id of this request's charge. Keyward 0.2.0 gives none."""
+    """The id of this request's charge. A rule with `count=False` makes none, and Keyward 0.2.0 gives none."""
+    token: Token | None = None
+    """The `expiresAt` and `subject` of the token, if the caller sent one in place of a key."""
 
     def __post_init__(self) -> None:
         # It is no field, so that a caller can be turned into JSON.

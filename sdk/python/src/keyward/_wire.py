@@ -11,6 +11,7 @@ import logging
 import math
 import os
 import random
+import re
 import threading
 import time
 import uuid
@@ -25,7 +26,7 @@ LONGEST_WAIT = 10
 CALL_TIMEOUT = 30.0
 LONGEST_TIMEOUT = 86_400.0
 VERIFY, SETTLE, REFUND = "/api/keys/verify", "/api/keys/settle", "/api/keys/refund"
-VERIFY_BATCH = "/api/keys/verify-batch"
+VERIFY_BATCH, TOKENS = "/api/keys/verify-batch", "/v1/auth/tokens"
 
 _JSON = json.JSONEncoder(allow_nan=False, separators=(",", ":"))
 
@@ -62,6 +63,8 @@ class Request:
     idempotency_key: str | None = None
     timeout: float = CALL_TIMEOUT
     departure: Departure = field(default_factory=Departure, repr=False, compare=False)
+    key: str | None = field(default=None, repr=False)
+    """A customer's key to call with, in place of the client's own."""
 
 
 @dataclass(frozen=True)
@@ -121,12 +124,12 @@ class Settings:
             raise ValueError(
                 "Set KEYWARD_URL, or pass url, to Keyward's URL, starting with http:// or https://"
             )
-        if not self._key or not all("!" <= character <= "~" for character in self._key):
+        if not fits_a_header(self._key):
             raise ValueError("Set KEYWARD_KEY, or pass key, to an admin key with the backend role")
 
     def build(self, request: Request) -> httpx.Request:
         # httpx hides this header, and no other, when it prints a request.
-        headers = {"Authorization": f"Bearer {self._key}", "Content-Type": "application/json"}
+        headers = {"Authorization": f"Bearer {request.key or self._key}", "Content-Type": "application/json"}
         # AWS WAF's common rules refuse a request that has none.
         headers["User-Agent"] = f"python-httpx/{httpx.__version__}"
         if request.idempotency_key:
@@ -159,11 +162,16 @@ def encoded(body: Any) -> bytes:
     return body if isinstance(body, bytes) else _JSON.encode(body).encode()
 
 
+def fits_a_header(text: object) -> bool:
+    """Whether it is a string of visible ASCII characters, as every key and every origin is."""
+    return isinstance(text, str) and bool(re.fullmatch("[!-~]+", text))
+
+
 def given(**fields: Any) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
 
 
-def data_in(reply: Reply) -> dict[str, Any]:
+def data_in(reply: Reply, *, used_own_key: bool = True) -> dict[str, Any]:
     """The `data` of a success. Anything else raises."""
     if not reply.status:
         raise KeywardError(f"Keyward did not answer: {reply.fault}")
@@ -179,7 +187,7 @@ def data_in(reply: Reply) -> dict[str, Any]:
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         said, code, details = "its reply cannot be read. Check KEYWARD_URL", None, None
     # A client's key is judged in a 200, so these two are never about it.
-    whose = " to this program's own key (KEYWARD_KEY)" if reply.status in (401, 403) else ""
+    whose = " to this program's own key (KEYWARD_KEY)" if used_own_key and reply.status in (401, 403) else ""
     raise KeywardError(f"Keyward answered {reply.status}{whose}: {said}", reply.status, code, details)
 
 
@@ -189,9 +197,10 @@ def repeated(
     """For a request that does no harm if it arrives twice. A function makes it anew for each try."""
     attempt = 0
     while True:
-        reply = yield request() if callable(request) else request
+        sent = request() if callable(request) else request
+        reply = yield sent
         try:
-            return data_in(reply)
+            return data_in(reply, used_own_key=sent.key is None)
         except KeywardError as error:
             attempt += 1
             error._retry_after = float(reply.retry_after) if reply.retry_after.isdecimal() else 0

@@ -34,12 +34,13 @@ class Middleware:
         client: AsyncKeyward | None = None,
         trusted_proxies: Iterable[str] = (),
         auth_schemes: Iterable[str] = (),
+        query_keys: bool = False,
         preflight: bool = False,
         charge: Charging = "all",
         unreported: Unreported = "zero",
     ) -> None:
         self._app, self._client = app, client or AsyncKeyward()
-        self._routes, self._reader = Routes(routes), Reader(trusted_proxies, auth_schemes)
+        self._routes, self._reader = Routes(routes), Reader(trusted_proxies, auth_schemes, query_keys)
         self._preflight, self._policy = cors.checked(preflight), Policy(charge, unreported)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

@@ -16,7 +16,7 @@ from ._async import AsyncKeyward
 from ._exchange import Exchange, header_of
 from ._lifespan import closing_at_shutdown
 from ._presented import Reader
-from ._rule import Charging, CreditsOf, Policy, Rule, TagOf, Unreported
+from ._rule import Charging, CreditsOf, Policy, Rule, TextOf, Unreported
 from ._verdict import Caller, Refused
 
 _PLACE = "keyward.response"
@@ -35,7 +35,7 @@ _DOCUMENTED = Security(_ApiKey(name="X-API-Key", scheme_name="apiKey"))
 class Guard:
     """Makes the dependencies that guard routes. Where the routers are defined before the app, call `install` later.
 
-    `charge` and `unreported` are as for `keyward.wsgi.Middleware`.
+    `query_keys`, `charge` and `unreported` are as for `keyward.wsgi.Middleware`.
     """
 
     def __init__(
@@ -45,10 +45,14 @@ class Guard:
         client: AsyncKeyward | None = None,
         trusted_proxies: Iterable[str] = (),
         auth_schemes: Iterable[str] = (),
+        query_keys: bool = False,
         charge: Charging = "all",
         unreported: Unreported = "zero",
     ) -> None:
-        self._client, self._reader = client or AsyncKeyward(), Reader(trusted_proxies, auth_schemes)
+        self._client, self._reader = (
+            client or AsyncKeyward(),
+            Reader(trusted_proxies, auth_schemes, query_keys),
+        )
         self._policy = Policy(charge, unreported)
         if app is not None:
             self.install(app)
@@ -64,7 +68,9 @@ class Guard:
         cost: int | CreditsOf | None = None,
         estimate: int | CreditsOf | None = None,
         public: bool = False,
-        tag: str | TagOf | None = None,
+        tag: str | TextOf | None = None,
+        key_id: str | TextOf | None = None,
+        count: bool = True,
         charge: Charging | None = None,
         unreported: Unreported | None = None,
     ) -> Any:
@@ -79,6 +85,8 @@ class Guard:
             estimate=estimate,
             public=public,
             tag=tag,
+            key_id=key_id,
+            count=count,
             charge=charge,
             unreported=unreported,
         )

@@ -50,10 +50,24 @@ class Key(TypedDict):
     createdAt: int | None
     expiresAt: int | None
     lastUsedAt: int | None
+    allowedOrigins: NotRequired[list[str]]
+    """Only a public key has them."""
 
 
 class IssuedKey(Key):
     webhookSecret: str | None
+
+
+class IssuedToken(TypedDict):
+    token: str
+    expiresAt: int
+
+
+class Token(TypedDict):
+    """What a verdict says of the token that a caller sent."""
+
+    expiresAt: int
+    subject: str | None
 
 
 class TenantTally(TypedDict):

@@ -10,7 +10,7 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from . import _cors as cors
 from ._outcome import Outcome
-from ._presented import Reader
+from ._presented import Reader, origin_of
 from ._routes import METHOD_OVERRIDES, Open, Routes
 from ._rule import Charging, Policy, Rule, Unreported
 from ._sync import Keyward
@@ -24,6 +24,7 @@ class Middleware:
 
     A route such as "GET /orders" also covers the paths below it; the most precise path decides.
     With `preflight`, the application's CORS middleware answers preflights, and its headers are added to refusals.
+    With `query_keys`, a request that has no key in its headers may send one as `?api_key=`.
 
     `charge` says which responses are paid for: "all"; "served", which refunds a 5xx, an exception and a redirect that
     only moves a slash; or "success", which refunds everything from 300 up. With `unreported="estimate"`, a client that
@@ -38,12 +39,13 @@ class Middleware:
         client: Keyward | None = None,
         trusted_proxies: Iterable[str] = (),
         auth_schemes: Iterable[str] = (),
+        query_keys: bool = False,
         preflight: bool = False,
         charge: Charging = "all",
         unreported: Unreported = "zero",
     ) -> None:
         self._app, self._client = app, client or Keyward()
-        self._routes, self._reader = Routes(routes), Reader(trusted_proxies, auth_schemes)
+        self._routes, self._reader = Routes(routes), Reader(trusted_proxies, auth_schemes, query_keys)
         self._preflight, self._policy = cors.checked(preflight), Policy(charge, unreported)
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
@@ -58,11 +60,9 @@ class Middleware:
         with ExitStack() as ending:
             try:
                 if found := methods.choose(method, header):
-                    key, ip = (
-                        self._reader.key(header),
-                        self._reader.ip(environ.get("REMOTE_ADDR") or "", header),
-                    )
-                    route, rule = found[0], found[1]._for(environ)
+                    key = self._reader.key(header, environ.get("QUERY_STRING", ""))
+                    ip = self._reader.ip(environ.get("REMOTE_ADDR") or "", header)
+                    route, rule = found[0], found[1]._for(environ)._from(origin_of(header))
                     caller = ending.enter_context(self._client.admit(key, rule, ip=ip, route=route))
             except Refused as refusal:
                 return _refuse(refusal, self._cors_headers(environ), environ, start_response)
