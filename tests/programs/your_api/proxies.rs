@@ -8,12 +8,13 @@ use self::site::{BALANCER, Proxy, Site};
 use crate::harness::signer::Credential;
 use crate::harness::{Calls, Fault, WRONG_KEY};
 
-const IDENTITY: [&str; 5] = [
+const IDENTITY: [&str; 6] = [
     "x-keyward-key-id",
     "x-keyward-tenant-id",
     "x-keyward-scopes",
     "x-keyward-subaccount",
     "x-keyward-charge-id",
+    "x-keyward-subject",
 ];
 
 #[tokio::test]
@@ -38,6 +39,8 @@ async fn does_what_the_manual_says(proxy: Proxy) {
     let site = Site::start(proxy, |it| it.replace("orders:read", "markets:read")).await.unwrap();
     site.assert_finds_the_client_behind_a_balancer().await;
     site.assert_sends_each_kind_of_key_and_no_other_header().await;
+    site.assert_names_a_tokens_subject().await;
+    site.assert_keeps_a_public_key_to_its_origins().await;
 }
 
 #[tokio::test]
@@ -97,7 +100,8 @@ impl Site {
         let record = stack.charges(&key.tenant, "").await.remove(0);
         assert_eq!([&record["route"], &record["ip"]], ["POST /orders/a.html", "127.0.0.3"]);
         let charge = vec![record["chargeId"].as_str().unwrap()];
-        let expected = [vec![&*key.id], vec![&key.tenant], vec!["orders:read"], vec![], charge];
+        let expected =
+            [vec![&*key.id], vec![&key.tenant], vec!["orders:read"], vec![], charge, vec![]];
         assert_eq!(IDENTITY.map(heard), expected);
         assert_eq!(heard("x_keyward_tenant_id"), [""; 0]);
         assert!(self.proxy != Proxy::Nginx || heard("x-request-age")[0].parse::<f64>().is_ok());
@@ -196,7 +200,7 @@ impl Site {
             (String::new(), (device, &device_key)),
             (format!("?api_key={}", key.secret), ("x-forwarded-uri", "/?api_key=forged")),
         ] {
-            // Any two of these are more than API Gateway takes.
+            // Keyward is sent the Referer. With either of the others, that would be more than API Gateway takes.
             let mut headers = Vec::from(["cookie", "referer", "x-trace"].map(|it| (it, &*large)));
             headers.push(credential);
             let answer = self.send(BALANCER, &format!("GET /orders{query}"), "", &headers).await;
@@ -205,6 +209,42 @@ impl Site {
                 (200, vec![large.clone()]),
                 "{answer:?}"
             );
+        }
+    }
+
+    async fn assert_names_a_tokens_subject(&self) {
+        let key = self.stack.key(json!({})).await;
+        let forged = [("x-keyward-subject", "forged"), ("x_keyward_subject", "forged")];
+        for (terms, subject) in [
+            (json!({ "subject": "user-42" }), vec!["user-42"]),
+            (json!({ "subject": "Zoë, 5%\r\n" }), vec!["Zo%C3%AB%2C%205%25%0D%0A"]),
+            // No proxy may take a subject for one of its own variables.
+            (json!({ "subject": "{http.request.host}$host" }), vec!["{http.request.host}$host"]),
+            (json!({}), vec![]),
+        ] {
+            let made = self.stack.call("POST /v1/auth/tokens").key(&key.secret).json(terms).await;
+            let bearer = format!("Bearer {}", made.created()["token"].as_str().unwrap());
+            let own = [("authorization", &*bearer), ("connection", "close, X-Keyward-Subject")];
+            let answer = self.send(3, "GET /orders", "", &[own, forged].concat()).await;
+            assert_eq!(answer.status, 200, "{answer:?}");
+            assert_eq!(self.heard("x-keyward-key-id"), [&*key.id]);
+            assert_eq!(self.heard("x-keyward-subject"), subject);
+            assert_eq!(self.heard("x_keyward_subject"), [""; 0]);
+        }
+    }
+
+    async fn assert_keeps_a_public_key_to_its_origins(&self) {
+        let key = self.stack.key(json!({ "allowedOrigins": ["https://app.example.com"] })).await;
+        let line = format!("GET /orders?api_key={}", key.secret);
+        let right =
+            [("origin", "https://app.example.com"), ("referer", "https://app.example.com/map?z=3")];
+        let wrong = [("origin", "https://example.com"), ("referer", "https://example.com/map")];
+        for headers in [&[right[0]][..], &[right[1]], &[right[0], wrong[1]]] {
+            assert_eq!(self.send(3, &line, "", headers).await.status, 200, "{headers:?}");
+            assert_eq!(self.heard("x-keyward-key-id"), [&*key.id]);
+        }
+        for headers in [&[wrong[0]][..], &[wrong[1]], &[wrong[0], right[1]], &[]] {
+            self.send(3, &line, "", headers).await.assert_refusal(403, "ORIGIN_NOT_ALLOWED");
         }
     }
 }
