@@ -38,6 +38,9 @@ mod signed {
     mod clients;
     mod sockets;
 }
+mod tokens {
+    mod clients;
+}
 mod usage {
     mod history;
 }
