@@ -53,6 +53,11 @@ async fn selling_an_api_works_from_a_trial_to_a_dispute() {
 }
 
 #[tokio::test]
+async fn tokens_work_for_a_browser_a_phone_and_an_oauth_client() {
+    follow("tokens.md", "", 15).await;
+}
+
+#[tokio::test]
 async fn the_export_line_is_printed_without_the_reference_apis_too() {
     let place = Place::new();
     let dev = place.dev().env("KEYWARD_REFERENCE_APIS", "false").start().await;
