@@ -7511,6 +7511,28 @@ Resources:
                           - Fn::Split:
                             - /
                             - !Ref AWS::StackId
+          /.well-known/openid-configuration:
+            get:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedOauthArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${GetOpenIdMetadataFunctionArn}/invocations
+                  - GetOpenIdMetadataFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-GetOpenIdMetadata
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
           /api/audit:
             get:
               responses:

@@ -65,7 +65,6 @@ class OAuth2Client(Library):
 
     def __init__(self, url, key, scope=None):
         client = oauth2client.OAuth2Client.from_discovery_endpoint(
-            oauth2client.oauth2_discovery_document_url(URL),
             issuer=URL,
             auth=self.login(key["id"], key["key"]),
             testing=True,  # Allows plain HTTP.

@@ -45,6 +45,7 @@ pub mod sockets;
 mod stack;
 mod subscriptions;
 pub mod surface;
+pub mod tokens;
 pub mod tools;
 mod usage;
 pub mod webhooks;

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::signer::Credential;
 use super::{Key, Stack};
 
-/// Every route that takes a key, each with a request line for it. Path parameters name `target` or its tenant.
+/// Every route that takes a key in the usual headers, each with a request line for it. Path parameters name `target` or its tenant.
 pub fn guarded_routes(target: &Key) -> Vec<(Route, String)> {
     let line = |route: &Route| {
         let id = if route.path().starts_with("/api/tenants") { &target.tenant } else { &target.id };
@@ -20,6 +20,7 @@ pub fn guarded_routes(target: &Key) -> Vec<(Route, String)> {
     };
     let guarded = all_routes().into_iter().filter(|route| {
         !matches!(route.access(), Access::Open | Access::Provider | Access::Forwarded)
+            && !keyward_api::oauth::is_spoken_at(route.path())
     });
     guarded.map(|route| (route.clone(), line(&route))).collect()
 }

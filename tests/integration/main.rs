@@ -22,6 +22,7 @@ mod signed;
 mod store;
 mod subscriptions;
 mod support;
+mod tokens;
 mod usage;
 mod webhooks;
 mod your_api;

@@ -28,6 +28,8 @@ pub struct Verification {
     /// What the client sent: its key, a token, or `<id>:<key>`.
     #[schema(example = "sk_test_…")]
     key: Option<String>,
+    /// With `true`, the client sent `key` in its URL. A failure then locks out only other such requests.
+    in_query: Option<bool>,
     /// In place of `key`, for a client that you have authenticated yourself: the id of a customer's API key. Only an
     /// admin key with the role `backend` or `owner` can send it.
     key_id: Option<KeyId>,
@@ -122,8 +124,10 @@ impl Verification {
             (None, Some(id)) => Presented::KeyId(id),
             (key, None) => key.map_or(Presented::Nothing, Presented::token),
         };
-        let mut attempt =
-            Attempt::new(address, credential).sparing(origin.address).recorded_as(route.clone());
+        let mut attempt = Attempt::new(address, credential)
+            .sparing(origin.address)
+            .sent_in_query(self.in_query == Some(true))
+            .recorded_as(route.clone());
         (attempt.charge_id, attempt.tag) =
             (self.charge_id.filter(|_| demand.is_charged()), self.tag);
         attempt.web_origin = self.origin.and_then(|origin| origin.parse().ok());

@@ -1,16 +1,17 @@
-//! `GET /.well-known/oauth-authorization-server`
+//! `GET /.well-known/oauth-authorization-server`, and the same document where OpenID Connect has its own.
 
 use keyward_api::prelude::*;
 
 use crate::grant_token;
 
-pub fn route() -> Route {
-    Route::get("/.well-known/oauth-authorization-server", "GetOAuthMetadata")
-        .summary("Tell an OAuth client where and how to get a token (RFC 8414)")
-        .open()
-        .reads_secrets()
-        .errors(&[Code::DependencyUnavailable])
-        .handler(get_metadata)
+pub fn routes() -> [Route; 2] {
+    [
+        Route::get("/.well-known/oauth-authorization-server", "GetOAuthMetadata")
+            .summary("Tell an OAuth client where and how to get a token (RFC 8414)"),
+        Route::get("/.well-known/openid-configuration", "GetOpenIdMetadata")
+            .summary("The same document, for OAuth libraries that look only here. Keyward issues no ID tokens"),
+    ]
+    .map(|draft| draft.open().reads_secrets().errors(&[Code::DependencyUnavailable]).handler(get_metadata))
 }
 
 #[derive(Serialize, ToSchema)]

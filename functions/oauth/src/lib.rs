@@ -6,5 +6,8 @@ mod get_metadata;
 mod grant_token;
 
 pub fn routes() -> Vec<keyward_api::Route> {
-    vec![create_token::route(), grant_token::route(), get_metadata::route()]
+    [create_token::route(), grant_token::route()]
+        .into_iter()
+        .chain(get_metadata::routes())
+        .collect()
 }

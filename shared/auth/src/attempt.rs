@@ -85,6 +85,12 @@ impl Attempt {
         Self { lockable: self.address.map(Address::bucket) != asker.map(Address::bucket), ..self }
     }
 
+    /// Says whether the credential came in the URL's query. Any page can make its visitors send one there, so its failures
+    /// lock out only other such attempts.
+    pub fn sent_in_query(self, is_in_query: bool) -> Self {
+        Self { sent_in: if is_in_query { SentIn::Query } else { SentIn::Header }, ..self }
+    }
+
     /// Gives the route for the charge's record, where `origin` names one of Keyward's own.
     #[doc(hidden)]
     pub fn recorded_as(self, route: Option<String>) -> Self {

@@ -32,7 +32,9 @@ pub fn find(request: &Request<'_>, facts: &Facts) -> Result<Found, Stop> {
     if let Some(token) = request.token(facts)? {
         return of_token(token, request.now, facts).map(unlocked);
     }
-    if let Presented::KeyId(id) = request.credential {
+    if let Presented::KeyId(id) = request.credential
+        && request.nameable != Nameable::Anything
+    {
         return by_id(id, request, facts).map(unlocked);
     }
     let ring = request.id.as_ref().map(|_| Need::Ring);
@@ -82,9 +84,7 @@ fn by_id(id: &KeyId, request: &Request<'_>, facts: &Facts) -> Result<Option<Iden
         return Err(Error::new(Code::AdminRequired, message).into());
     }
     facts.require([Need::Ring].into_iter().chain(need_for(id, facts)))?;
-    let is_nameable = |key: &Arc<Key>| {
-        request.nameable == Nameable::Anything || (key.kind.is_api_key() && !key.is_admin())
-    };
+    let is_nameable = |key: &Arc<Key>| key.kind.is_api_key() && !key.is_admin();
     key_under(id, facts)?
         .filter(is_nameable)
         .map(|key| identity(&key, request.now, facts))

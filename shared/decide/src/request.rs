@@ -50,7 +50,7 @@ pub enum Nameable {
     #[default]
     Nothing,
     CustomersKeys,
-    /// For an admin's question: what would that credential be told?
+    /// For an admin's question: what would that credential be told if it were presented, lockout included?
     Anything,
 }
 

@@ -31,6 +31,7 @@ async fn every_route_that_takes_a_secret_moves_it_to_the_newest_pepper() {
                 as_key(portal::session(&stack, &stack.admin, &session.account).await)
             }
             Access::Roles(_) => stack.device(&session).await,
+            Access::TokenMaker => as_key(stack.key(json!({})).await.secret),
             _ => as_key(stack.admin_key().await.secret),
         };
         calls.push((line, credential));
@@ -40,7 +41,7 @@ async fn every_route_that_takes_a_secret_moves_it_to_the_newest_pepper() {
         "GET /v1/auth/check".to_owned(),
         Credential::Header("x-keyward-verifier", verifier.secret),
     ));
-    let authorized = stack.key(json!({})).await;
+    let (authorized, client) = (stack.key(json!({})).await, stack.key(json!({})).await);
     pepper::rotate(&stack).await;
 
     let function = stack.function();
@@ -55,8 +56,11 @@ async fn every_route_that_takes_a_secret_moves_it_to_the_newest_pepper() {
     let authorizer = Authorizer::new(&function.gate(), "GET /a markets:read".parse().unwrap());
     let event = http_api_event("GET /a", Some(&authorized.secret), HOME).to_string();
     acting_as("Authorizer", authorizer.invoke(&event)).await.unwrap();
-    let key = function.services.store.any_key(&authorized.id.parse().unwrap()).await.unwrap();
-    assert_eq!(key.unwrap().digest.unwrap().pepper, 2);
+    function.grant_token(&client, "").await.has_status(200);
+    for moved in [authorized, client] {
+        let key = function.services.store.any_key(&moved.id.parse().unwrap()).await.unwrap();
+        assert_eq!(key.unwrap().digest.unwrap().pepper, 2);
+    }
 }
 
 #[tokio::test]

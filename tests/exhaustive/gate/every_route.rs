@@ -2,9 +2,11 @@
 
 use keyward_api::{Access, Route};
 use keyward_cli::catalog;
+use keyward_core::credentials::scope::is_keywards_own;
 use keyward_store::Table;
 use serde_json::json;
 
+use crate::harness::tokens::PAGE;
 use crate::harness::{Key, Stack, guarded_routes};
 
 #[test]
@@ -19,6 +21,8 @@ fn only_these_routes_are_open() {
         open,
         [
             "$default",
+            "GET /.well-known/oauth-authorization-server",
+            "GET /.well-known/openid-configuration",
             "GET /console",
             "GET /console/{file}",
             "GET /v1/docs",
@@ -27,6 +31,15 @@ fn only_these_routes_are_open() {
             "GET /v1/ready"
         ]
     );
+}
+
+/// The walks below leave these out, since they take a credential in OAuth's way. `tokens::oauth` tries each wrong one.
+#[test]
+fn only_these_guarded_routes_speak_oauth() {
+    let routes = catalog::routes().into_iter().map(|(_, route)| route);
+    let guarded = routes
+        .filter(|it| *it.access() != Access::Open && keyward_api::oauth::is_spoken_at(it.path()));
+    assert_eq!(guarded.map(|route| route.route_key()).collect::<Vec<_>>(), ["POST /oauth/token"]);
 }
 
 #[test]
@@ -82,6 +95,53 @@ async fn an_expired_key_is_refused() {
     let key = stack.key(json!({ "expiresAt": stack.now() + 1_000 })).await;
     stack.advance(86_400);
     assert_all_refuse(&stack, Some(&key.secret), 401, "API_KEY_EXPIRED").await;
+}
+
+#[tokio::test]
+async fn an_expired_token_is_refused_and_so_is_one_of_a_revoked_key() {
+    let stack = Stack::start().await;
+    let key = stack.key(json!({})).await;
+    let (brief, lasting) =
+        (stack.token(&key, json!({ "expiresIn": 10 })).await, stack.token(&key, json!({})).await);
+    stack.advance(10);
+    assert_all_refuse(&stack, Some(&brief.secret), 401, "TOKEN_EXPIRED").await;
+    stack.revoke(&key).await;
+    assert_all_refuse(&stack, Some(&lasting.secret), 401, "API_KEY_REVOKED").await;
+}
+
+#[tokio::test]
+async fn a_token_or_a_public_key_passes_only_on_the_guarded_api_and_as_its_key_does() {
+    let stack = Stack::start().await;
+    let routes = guarded_routes(&stack.admin);
+    let mut every_scope: Vec<_> = routes.iter().flat_map(|(route, _)| scopes(route)).collect();
+    every_scope.retain(|scope| **scope != "keys:verify");
+    let key = stack.key(json!({ "tier": "mm", "scopes": every_scope })).await;
+    every_scope.retain(|scope| !is_keywards_own(scope));
+    let public =
+        stack.key(json!({ "tier": "mm", "scopes": every_scope, "allowedOrigins": [PAGE] })).await;
+    let (bound, empty) = (json!({ "allowedOrigins": [PAGE] }), json!({ "scopes": [] }));
+    let (token, empty) = (stack.token(&key, bound).await, stack.token(&key, empty).await);
+    let mut passed = 0;
+    for (route, line) in &routes {
+        let call = |key: &Key, origin| stack.call(line).key(key).header("origin", origin);
+        for exposed in [&token, &public] {
+            let reply = call(exposed, PAGE).await;
+            if route.is_reference() {
+                let of_the_key = call(&key, PAGE).await;
+                assert_eq!(
+                    (reply.status, reply.code()),
+                    (of_the_key.status, of_the_key.code()),
+                    "{line}"
+                );
+                call(exposed, "https://other.example").await.refused(403, "ORIGIN_NOT_ALLOWED");
+                passed += usize::from(reply.status == 200);
+            } else {
+                reply.refused(403, "WRONG_CREDENTIAL");
+            }
+        }
+        call(&empty, PAGE).await.has_status(403);
+    }
+    assert!(passed >= 10, "{passed}");
 }
 
 #[tokio::test]
@@ -150,8 +210,9 @@ async fn no_scope_or_tier_makes_a_key_an_admin() {
 async fn an_admin_key_passes() {
     let stack = Stack::start().await;
     let routes = guarded_routes(&stack.key(json!({})).await);
-    for (_, line) in
-        routes.into_iter().filter(|(route, _)| !matches!(route.access(), Access::Roles(_)))
+    for (_, line) in routes
+        .into_iter()
+        .filter(|(route, _)| !matches!(route.access(), Access::Roles(_) | Access::TokenMaker))
     {
         let reply = stack.call(line).key(stack.admin_key().await).await;
         // That one comes from a handler, and so from beyond the gate.

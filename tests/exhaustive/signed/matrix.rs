@@ -62,11 +62,14 @@ async fn every_credential(pin: Option<u32>) {
         stack.call(SESSIONS).header(elsewhere, secret).await.refused(401, "API_KEY_INVALID");
         assert_eq!(connect(&stack, "c", secret).await, 401);
     }
+    let made = reader.call(&stack, "POST /v1/auth/tokens", json!({})).await.created();
+    let of_reader = Credential::Header("x-api-key", made["token"].as_str().unwrap().to_owned());
+    assert_reaches(&stack, "a read-only key's token", &of_reader, &[READS]).await;
     assert_reaches(
         &stack,
         "read-only",
         &reader,
-        &[LISTS, READS, "GetOwnKey RevokeOwnKey GetLimits"],
+        &[LISTS, READS, "GetOwnKey RevokeOwnKey GetLimits CreateToken"],
     )
     .await;
     assert_reaches(

@@ -128,7 +128,9 @@ async fn once_it_is_required_every_route_that_reads_a_secret_refuses_without_it_
         for sent in [None, Some(WRONG_KEY)] {
             let request = function.call(&line).key(&stack.admin);
             let reply = request.headers(sent.map(|it| (HEADER, it.to_owned()))).await;
-            if route.reads_secrets() {
+            if route.reads_secrets() && keyward_api::oauth::is_spoken_at(route.path()) {
+                assert!(reply.has_status(403).text.contains("only through the proxy"), "{reply:?}");
+            } else if route.reads_secrets() {
                 reply
                     .refused(403, "UNTRUSTED_PROXY")
                     .says(sent.map_or("is missing", |_| "is wrong"));

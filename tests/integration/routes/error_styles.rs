@@ -46,6 +46,8 @@ async fn one_of_each(stack: &Stack) -> Vec<Reply> {
     stack.patch_tenant(&disabled.tenant, json!({ "disabled": true })).await;
     stack.items.set(Table::Keys, &corrupt.id, "ipAllowlist", json!({ "N": "1" })).await;
     stack.fail(10, "203.0.113.66").await;
+    let token = stack.token(&spent, json!({ "expiresIn": 10 })).await;
+    let public = stack.key(json!({ "allowedOrigins": ["https://app.example.com"] })).await;
     stack.advance(15);
     stack.me(&key).await.ok();
     let mut replies = vec![
@@ -71,6 +73,8 @@ async fn one_of_each(stack: &Stack) -> Vec<Reply> {
         stack.me(&key).await,
         stack.me(&spent).await,
         stack.me(&corrupt).await,
+        stack.call("GET /v1/markets").key(&token).await,
+        stack.call("GET /v1/markets").key(&public).await,
     ];
     let unpaid = stack.key(json!({})).await;
     stack.patch_tenant(&unpaid.tenant, json!({ "paymentRequired": true })).await;

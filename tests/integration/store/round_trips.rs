@@ -48,6 +48,24 @@ async fn so_does_a_key_that_was_imported_by_its_hash() {
 }
 
 #[tokio::test]
+async fn so_do_a_token_a_key_id_and_an_uncharged_check() {
+    let stack = Stack::start().await;
+    let key = stack.key(json!({})).await;
+    let token = stack.token(&key, json!({ "subject": "user-42" })).await.secret;
+    for asked in [
+        json!({ "key": token }),
+        json!({ "keyId": key.id }),
+        json!({ "key": key.secret, "count": false }),
+    ] {
+        let verify = || stack.as_admin("POST /api/keys/verify").json(asked.clone());
+        assert_eq!(verify().await.ok()["valid"], true);
+        assert_one_round_trip(&stack, verify()).await;
+    }
+    let unseen = stack.token(&key, json!({})).await;
+    assert_one_round_trip(&stack, stack.verify_on(&stack, &unseen, json!({}))).await;
+}
+
+#[tokio::test]
 async fn so_do_verify_and_forward_auth_with_a_warm_verifier() {
     let stack = Stack::start().await;
     let (verifier, key) =

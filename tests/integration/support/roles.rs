@@ -37,7 +37,9 @@ async fn on_every_route_each_role_passes_the_gate_or_is_refused_by_name() {
         for (route, line) in routes {
             let reply = stack.call(line).key(&key).json(json!({ "disabled": false })).await;
             match (reply.status, route.access()) {
-                (_, Access::Roles(_)) => _ = reply.refused(403, "WRONG_CREDENTIAL"),
+                (_, Access::Roles(_) | Access::TokenMaker) => {
+                    _ = reply.refused(403, "WRONG_CREDENTIAL")
+                }
                 (403, _) => assert_names(&reply, &role.to_string()),
                 _ => {
                     assert!(reply.status < 429 && reply.status != 401, "{reply:?}");

@@ -1,4 +1,4 @@
-//! One table of cases, through each of the four ways.
+//! One table of cases, through each way in.
 
 use std::convert::Infallible;
 
@@ -10,6 +10,7 @@ use tower::{Layer, ServiceExt, service_fn};
 
 use super::BACKEND;
 use crate::harness::event::{http_api_event, rest_api_event};
+use crate::harness::tokens::PAGE;
 use crate::harness::{HOME, Key, Stack, WRONG_KEY};
 
 #[derive(Clone, Copy, Debug)]
@@ -18,7 +19,18 @@ enum Way {
     HttpAuthorizer,
     RestAuthorizer,
     Verify,
+    Batch,
     Check,
+}
+
+/// The client's IP address, and a header that says which page it is on.
+#[derive(Clone, Copy)]
+struct Client<'a>(&'a str, Option<(&'static str, &'a str)>);
+
+impl<'a> From<&'a str> for Client<'a> {
+    fn from(ip: &'a str) -> Self {
+        Self(ip, None)
+    }
 }
 
 /// A scope, a feature, a cost, and whether the public tier may call.
@@ -34,10 +46,12 @@ async fn judge(
     backend: &Key,
     way: Way,
     key: Option<&str>,
-    ip: &str,
+    client: impl Into<Client<'_>>,
     asks: Asks,
 ) -> (String, Value) {
     let Asks(scope, feature, cost, public) = asks;
+    let Client(ip, page) = client.into();
+    let headers = key.map(|key| ("x-api-key", key)).into_iter().chain(page);
     let of_http = |status: u16, body: &Value, headers: &http::HeaderMap| {
         let about_limits =
             headers.iter().map(|(name, value)| (name.as_str(), value.to_str().unwrap()));
@@ -53,9 +67,9 @@ async fn judge(
             let demand = Demand::default().scopes([scope]).feature(feature).cost(cost);
             let layer =
                 Keyward::from(stack.gate()).gate(if public { demand.public() } else { demand });
-            let request = key
-                .into_iter()
-                .fold(http::Request::builder(), |request, key| request.header("x-api-key", key));
+            let request = headers.fold(http::Request::builder(), |request, (name, value)| {
+                request.header(name, value)
+            });
             let service = layer.layer(service_fn(|_| async move {
                 Ok::<_, Infallible>(http::Response::new("{}".to_owned()))
             }));
@@ -74,12 +88,19 @@ async fn judge(
                 "GET /orders {scope} feature={feature} cost={cost} verdict {}",
                 if public { "public" } else { "" }
             );
-            let event =
+            let mut event =
                 if matches!(way, Way::HttpAuthorizer) { http_api_event } else { rest_api_event }(
                     "GET /orders",
                     key,
                     ip,
                 );
+            if let Some((name, value)) = page {
+                event["headers"][name] = json!(value);
+                event
+                    .get_mut("multiValueHeaders")
+                    .into_iter()
+                    .for_each(|all| all[name] = json!([value]));
+            }
             let context = Authorizer::new(&stack.gate(), map.parse().unwrap())
                 .invoke(&event.to_string())
                 .await
@@ -92,15 +113,16 @@ async fn judge(
                 context["headers"].as_str().unwrap().parse().unwrap(),
             )
         }
-        Way::Verify => {
-            let body = json!({ "key": key, "ip": ip, "scopes": [scope], "feature": feature, "cost": cost, "public": public });
-            let mut verdict = stack
-                .call("POST /api/keys/verify")
-                .key(backend)
-                .from(BACKEND)
-                .json(body)
-                .await
-                .ok();
+        Way::Verify | Way::Batch => {
+            let origin = page.map(|(_, url)| url.trim_end_matches("/a/page"));
+            let body = json!({ "key": key, "ip": ip, "origin": origin, "scopes": [scope], "feature": feature, "cost": cost, "public": public });
+            let ask = async |line, body| {
+                stack.call(line).key(backend).from(BACKEND).json(body).await.ok()
+            };
+            let mut verdict = match way {
+                Way::Verify => ask("POST /api/keys/verify", body).await,
+                _ => ask("POST /api/keys/verify-batch", json!({ "checks": [body] })).await["verdicts"][0].take(),
+            };
             assert_eq!(verdict["valid"], verdict["status"] == 200);
             of_data(
                 verdict["status"].to_string(),
@@ -116,14 +138,15 @@ async fn judge(
                 .from(BACKEND)
                 .header("x-keyward-verifier", backend)
                 .header("x-forwarded-for", ip);
-            let reply = key.into_iter().fold(request, |request, key| request.key(key)).await;
+            let reply =
+                headers.fold(request, |request, (name, value)| request.header(name, value)).await;
             of_http(reply.status, &reply.json, &reply.headers)
         }
     }
 }
 
-const WAYS: [Way; 5] =
-    [Way::Layer, Way::HttpAuthorizer, Way::RestAuthorizer, Way::Verify, Way::Check];
+const WAYS: [Way; 6] =
+    [Way::Layer, Way::HttpAuthorizer, Way::RestAuthorizer, Way::Verify, Way::Batch, Way::Check];
 
 #[tokio::test]
 async fn every_way_gives_the_same_verdict_and_headers_on_shared_limits() {
@@ -228,5 +251,60 @@ async fn every_way_gives_the_same_verdict() {
                 "{way:?}, row {row}"
             );
         }
+    }
+}
+
+#[tokio::test]
+async fn every_way_gives_a_token_and_a_public_key_the_same_verdict() {
+    for way in WAYS {
+        let stack = Stack::start().await;
+        let (backend, scopes) = (stack.verifier().await, json!(["orders:read", "orders:write"]));
+        let key = stack.key(json!({ "scopes": scopes, "rateLimit": 5 })).await;
+        let public =
+            stack.key(json!({ "scopes": scopes, "rateLimit": 2, "allowedOrigins": [PAGE] })).await;
+        let bound = stack.token(&key, json!({ "scopes": ["orders:read"], "allowedOrigins": ["https://*.example.com"], "credits": 2 })).await;
+        let (plain, expired) = (
+            stack.token(&key, json!({})).await,
+            stack.token(&key, json!({ "expiresIn": 10 })).await,
+        );
+        stack.advance(60);
+        let (page, referred) =
+            (Some(("origin", PAGE)), Some(("referer", "https://app.example.com/a/page")));
+        let (other, sandboxed) =
+            (Some(("origin", "https://example.com")), Some(("origin", "null")));
+        let writes = Asks("orders:write", "search", 1, false);
+        let cases = [
+            (&bound, page, ORDERS, "200 VALID", Some(4)),
+            (&bound, other, ORDERS, "403 ORIGIN_NOT_ALLOWED", Some(4)),
+            (&bound, None, ORDERS, "403 ORIGIN_NOT_ALLOWED", Some(4)),
+            (&bound, page, writes, "403 INSUFFICIENT_SCOPE", Some(4)),
+            (&bound, referred, ORDERS, "200 VALID", Some(3)),
+            (&bound, page, ORDERS, "429 CREDITS_EXHAUSTED", Some(3)),
+            (&expired, None, ORDERS, "401 TOKEN_EXPIRED", None),
+            (&plain, other, writes, "200 VALID", Some(2)),
+            (&key, sandboxed, ORDERS, "200 VALID", Some(1)),
+            (&plain, None, ORDERS, "200 VALID", Some(0)),
+            (&plain, None, ORDERS, "429 RATE_LIMIT_EXCEEDED", Some(0)),
+            (&public, sandboxed, ORDERS, "403 ORIGIN_NOT_ALLOWED", Some(2)),
+            (&public, None, ORDERS, "403 ORIGIN_NOT_ALLOWED", Some(2)),
+            (&public, page, writes, "200 VALID", Some(1)),
+            (&public, referred, ORDERS, "200 VALID", Some(0)),
+            (&public, page, ORDERS, "429 RATE_LIMIT_EXCEEDED", Some(0)),
+        ];
+        for (row, (key, page, asks, verdict, remaining)) in cases.into_iter().enumerate() {
+            let expected = (verdict, json!(remaining.map(|left: u32| left.to_string())));
+            let (given, mut headers) =
+                judge(&stack, &backend, way, Some(&key.secret), Client(HOME, page), asks).await;
+            assert_eq!(
+                (&*given, headers["x-ratelimit-remaining"].take()),
+                expected,
+                "{way:?}, row {row}"
+            );
+        }
+        stack.revoke(&key).await;
+        assert_eq!(
+            judge(&stack, &backend, way, Some(&plain.secret), HOME, ORDERS).await.0,
+            "401 API_KEY_REVOKED"
+        );
     }
 }

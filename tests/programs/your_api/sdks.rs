@@ -8,7 +8,7 @@ use crate::harness::tools::{debians_express, optional_program};
 #[tokio::test]
 async fn both_sdks_are_packaged_installed_and_used_by_real_applications() {
     if let Some(chromium) = optional_program("chromium") {
-        pass_at_least(300, &[("TESTS", "sdk"), ("CHROMIUM", &chromium)]).await;
+        pass_at_least(380, &[("TESTS", "sdk"), ("CHROMIUM", &chromium)]).await;
     }
 }
 

@@ -7,6 +7,7 @@ use super::{BANK_SECRET, send};
 use crate::harness::revocation::revokes;
 use crate::harness::signer::{AUDIENCE, Credential, Signer, b64, request_id};
 use crate::harness::sockets::connect;
+use crate::harness::tokens::PAGE;
 use crate::harness::{Calls, ENDPOINTS, Endpoint, Fault, HOME, Key, Stack, pepper, portal};
 
 const SCOPES: &str = "auth:manage audit:read webhooks:manage webhooks:read markets:read portfolio:read trades:read \
@@ -34,6 +35,7 @@ pub async fn data_set() -> Value {
     script.charges().await;
     script.subscription().await;
     script.support().await;
+    script.tokens().await;
     let endpoint = script.endpoints().await;
     stack.catch_up().await;
     stack.work(0).await;
@@ -354,6 +356,31 @@ impl Script<'_> {
             &json!({ "receipt": settled }).to_string(),
         );
         self.expect(402, "GET /v1/markets", &[("x-api-key", key.secret)], "");
+    }
+
+    /// A token has spent one of its two credits.
+    async fn tokens(&mut self) {
+        let stack = self.stack;
+        let public = stack.key(json!({ "tier": "basic", "allowedOrigins": [PAGE] })).await;
+        let terms = json!({ "scopes": ["markets:read"], "subject": "user-42", "allowedOrigins": [PAGE], "credits": 2, "expiresIn": 3_600 });
+        let token = stack.token(&stack.key(json!({ "tier": "basic" })).await, terms).await;
+        assert_eq!(stack.code_of(&token, json!({ "origin": PAGE })).await, "VALID");
+        self.read(&stack.admin.secret, &format!("/api/keys/{}", public.id));
+        let other = "https://other.example";
+        for (key, origin, status) in [
+            (&public, PAGE, 200),
+            (&public, other, 403),
+            (&token, other, 403),
+            (&token, PAGE, 200),
+            (&token, PAGE, 429),
+        ] {
+            self.expect(
+                status,
+                "GET /v1/markets",
+                &[("x-api-key", key.secret.clone()), ("origin", origin.to_owned())],
+                "",
+            );
+        }
     }
 
     async fn endpoints(&mut self) -> Endpoint {
