@@ -19,6 +19,7 @@ use tokio::time::timeout;
 use self::stream::Stream;
 use crate::harness::{Key, START};
 use crate::runner::Scenario;
+use crate::tokens::Budget;
 use crate::world::{Fate, World, is_unsure, one_of};
 
 pub const SCENARIO: Scenario = Scenario {
@@ -29,6 +30,10 @@ pub const SCENARIO: Scenario = Scenario {
     quick_seeds: 12,
     must_meet: &[
         "served",
+        "served by a token",
+        "refused by a token's credits",
+        "refunded by id and token",
+        "uncharged",
         "settled",
         "refused 401",
         "refused 429",
@@ -56,15 +61,19 @@ pub const SCENARIO: Scenario = Scenario {
 const CLIENTS: usize = 6;
 const EACH: usize = 20;
 const BALANCE: i64 = 1 << 40;
+/// Enough for one of the costliest requests at a time.
+const TOKEN_CREDITS: u64 = 50_060;
 const RANGE: &str = "from=2030-01-15&to=2030-01-20";
 
 struct Run<'a> {
     world: &'a World,
     stream: Stream<'a>,
-    /// Two rotation chains, each oldest first.
-    chains: [RefCell<Vec<Key>>; 2],
+    /// Two rotation chains, each oldest first. Each key has one token.
+    chains: [RefCell<Vec<(Key, Budget)>>; 2],
     /// The requests that were served, by their charge's id: their chain, and their true cost.
     served: RefCell<BTreeMap<String, (usize, i64)>>,
+    /// The true cost of what each token was served for, by the id of its key.
+    by_tokens: RefCell<BTreeMap<String, u64>>,
     adjusted: Cell<i64>,
 }
 
@@ -72,9 +81,12 @@ struct Run<'a> {
 struct Check {
     id: String,
     chain: usize,
+    /// Its secret may be a token.
     key: Key,
+    is_token: bool,
     cost: u32,
     is_estimate: bool,
+    is_counted: bool,
     /// When Keyward began on it.
     began: Cell<Option<i64>>,
 }
@@ -86,14 +98,15 @@ async fn play(world: &World) {
         { "name": "burst", "per": "second", "max": 25 },
     ]);
     let first = world.customer(limits).await;
-    let mut chains = Vec::new();
-    for _ in 0..2 {
+    let (chains, served, by_tokens, adjusted) = Default::default();
+    let run = Run { world, stream: Stream::new(world), chains, served, by_tokens, adjusted };
+    let midnight = START.millis() + 12 * 3_600_000;
+    world.sleep_until(midnight - 60_000).await;
+    for chain in &run.chains {
         let key = world.sibling(&first, json!({ "credits": { "remaining": BALANCE } })).await;
-        chains.push(RefCell::new(vec![key]));
+        run.extend(chain, key).await;
     }
-    let (chains, served, adjusted) = (chains.try_into().unwrap(), RefCell::default(), Cell::new(0));
-    let run = Run { world, stream: Stream::new(world), chains, served, adjusted };
-    world.sleep_until(START.millis() + 12 * 3_600_000 - 600).await;
+    world.sleep_until(midnight - 600).await;
     let client = async |_, dice: &Random| {
         for _ in 0..EACH {
             match dice.fraction() {
@@ -118,15 +131,20 @@ async fn play(world: &World) {
 }
 
 impl Run<'_> {
+    async fn extend(&self, chain: &RefCell<Vec<(Key, Budget)>>, key: Key) {
+        let budget = Budget::of(self.world, &key, TOKEN_CREDITS).await;
+        chain.borrow_mut().push((key, budget));
+    }
+
     /// The old key works for a moment, or not at all.
     async fn rotate(&self, dice: &Random) {
         let chain = &self.chains[one_of(dice, &[0, 1])];
-        let old = chain.borrow().last().unwrap().id.clone();
+        let old = chain.borrow().last().unwrap().0.id.clone();
         let grace = json!({ "graceSeconds": one_of(dice, &[0, 2]) });
         let reply = self.world.as_admin(format!("POST /api/keys/{old}/rotate")).json(grace).await;
         if reply.status == 201 {
             self.world.outcomes.add("rotated", 1);
-            chain.borrow_mut().push(reply.created().into());
+            self.extend(chain, reply.created().into()).await;
         }
     }
 
@@ -157,7 +175,7 @@ impl Run<'_> {
         let checks: Vec<_> =
             (0..one_of(dice, &[1, 1, 1, 2, 5])).map(|_| self.new_check(dice)).collect();
         let asked = checks.iter().map(|it| {
-            json!({ "key": it.key.secret, "cost": it.cost, "estimate": it.is_estimate, "chargeId": it.id })
+            json!({ "key": it.key.secret, "cost": it.cost, "estimate": it.is_estimate, "chargeId": it.id, "count": it.is_counted })
         });
         let (asked, verdicts): (Vec<_>, _) = (asked.collect(), RefCell::new(Vec::new()));
         let answered = watch::Sender::new(false);
@@ -188,12 +206,16 @@ impl Run<'_> {
     fn new_check(&self, dice: &Random) -> Check {
         let chain = one_of(dice, &[0, 1]);
         let keys = self.chains[chain].borrow();
+        let (key, budget) = &keys[(keys.len() - 1).saturating_sub(one_of(dice, &[0, 0, 0, 1]))];
+        let (is_token, kind) = (dice.fraction() < 0.4, dice.fraction());
         Check {
             id: dice.base62(22),
             chain,
-            key: keys[(keys.len() - 1).saturating_sub(one_of(dice, &[0, 0, 0, 1]))].clone(),
+            key: if is_token { &budget.token } else { key }.clone(),
+            is_token,
             cost: one_of(dice, &[1, 2, 50, 50_000]),
-            is_estimate: dice.fraction() < 0.4,
+            is_estimate: kind < 0.4,
+            is_counted: kind < 0.93,
             began: Cell::new(None),
         }
     }
@@ -203,12 +225,24 @@ impl Run<'_> {
         match verdict {
             None => self.refund_by_id(check, dice).await,
             Some(it) if it["valid"] == false => {
-                outcomes.add(&format!("refused {}", it["status"]), 1)
+                outcomes.add(&format!("refused {}", it["status"]), 1);
+                let is_spent = it["code"] == "CREDITS_EXHAUSTED";
+                assert!(!is_spent || (check.is_token && check.is_counted), "{it}");
+                outcomes.add("refused by a token's credits", usize::from(is_spent));
+            }
+            Some(it) if !check.is_counted => {
+                assert!(it["receipt"].is_null(), "{it}");
+                outcomes.add("uncharged", 1);
             }
             Some(it) => {
                 if let Some(cost) = self.serve(check, it["receipt"].as_str().unwrap(), dice).await {
                     outcomes.add("served", 1);
                     self.served.borrow_mut().insert(check.id.clone(), (check.chain, cost.into()));
+                    if check.is_token {
+                        outcomes.add("served by a token", 1);
+                        *self.by_tokens.borrow_mut().entry(check.key.id.clone()).or_default() +=
+                            u64::from(cost);
+                    }
                 }
             }
         }
@@ -262,6 +296,9 @@ impl Run<'_> {
         };
         self.refund(body, 202, dice).await;
         self.world.outcomes.add("refunded by id", 1);
+        self.world
+            .outcomes
+            .add("refunded by id and token", usize::from(check.is_token && field == "key"));
     }
 
     /// Sends a refund until it is acknowledged. Its body is made when a function takes it up.
@@ -295,9 +332,13 @@ impl Run<'_> {
         assert_eq!(history["total"], total, "the history, and what was served");
         assert_eq!(world.used(tenant).await[..2], [credits as u64, served.len() as u64]);
         for (number, chain) in self.chains.iter().enumerate() {
-            let key = chain.borrow().last().unwrap().clone();
+            let key = chain.borrow().last().unwrap().0.clone();
             let spent: i64 = served.values().filter(|it| it.0 == number).map(|it| it.1).sum();
             assert_eq!(BALANCE - world.credits(&key).await as i64, spent, "{}", key.id);
+            for (key, budget) in chain.borrow().iter() {
+                let served = self.by_tokens.borrow().get(&key.id).copied().unwrap_or(0);
+                assert_eq!(budget.spent(world), served, "the token of {}", key.id);
+            }
         }
         let days = history["days"].as_array().unwrap();
         world.outcomes.add("two days", usize::from(days.len() > 1));

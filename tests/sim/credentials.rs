@@ -4,6 +4,8 @@
 
 mod admins;
 mod bounds;
+mod edits;
+mod exposed;
 mod family;
 mod holders;
 mod members;
@@ -36,6 +38,17 @@ pub const SCENARIO: Scenario = Scenario {
         "made Device",
         "made Ticket",
         "made WriteToken",
+        "token by OAuth",
+        "Token: VALID",
+        "Token: KEY_DISABLED",
+        "Token: INSUFFICIENT_SCOPE",
+        "Token: ORIGIN_NOT_ALLOWED",
+        "Token: TOKEN_EXPIRED",
+        "Token: API_KEY_REVOKED",
+        "Public: VALID",
+        "Public: ORIGIN_NOT_ALLOWED",
+        "kept from an own route",
+        "token under its key's limits",
         "cascades",
         "rotations",
         "webhook",

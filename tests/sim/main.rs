@@ -21,6 +21,8 @@ mod races;
 mod runner;
 mod stalls;
 mod statements;
+mod tokens;
+mod turns;
 mod twins;
 mod usage;
 mod world;
@@ -34,7 +36,7 @@ use self::world::{Mode, Outcomes};
 
 const MODELS: [&Scenario; 4] =
     [&credentials::SCENARIO, &plans::SCENARIO, &usage::SCENARIO, &packs::SCENARIO];
-const ALL: [&Scenario; 13] = [
+const ALL: [&Scenario; 14] = [
     MODELS[0],
     MODELS[1],
     MODELS[2],
@@ -48,6 +50,7 @@ const ALL: [&Scenario; 13] = [
     &edges::UPLOADS,
     &stalls::SCENARIO,
     &stalls::meters::SCENARIO,
+    &turns::SCENARIO,
 ];
 
 #[test]
@@ -98,6 +101,11 @@ fn stalls() {
 #[test]
 fn slow_meters() {
     stalls::meters::SCENARIO.test();
+}
+
+#[test]
+fn turns() {
+    turns::SCENARIO.test();
 }
 
 #[test]

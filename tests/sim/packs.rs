@@ -13,6 +13,7 @@ use self::states::{Pack, States};
 use crate::doors::{Door, Told};
 use crate::harness::{Key, Reply};
 use crate::runner::Scenario;
+use crate::tokens::Budget;
 use crate::usage::{layers, sums_of_some};
 use crate::world::{Fate, Process, World, fork, is_unsure, one_of};
 
@@ -28,6 +29,7 @@ pub const SCENARIO: Scenario = Scenario {
         "served: Authorizer",
         "served: Layer",
         "served: Once",
+        "served by a token",
         "batch",
         "refused 429",
         "settled above",
@@ -52,15 +54,24 @@ const EACH: usize = 16;
 /// Each tier's monthly maximum, and whether packs stand behind it.
 const TIERS: [(&str, u64, bool); 3] =
     [("plan", 120, true), ("small", 60, true), ("plain", 120, false)];
+const TOKEN_CREDITS: u64 = 70;
 const COSTS: [u32; 5] = [1, 2, 3, 7, 19];
 
 struct Run<'a> {
     world: &'a World,
-    keys: [Key; 2],
+    /// The last is the token of `budget`.
+    keys: [Key; 3],
+    budget: Budget,
     /// In the order in which they were acknowledged.
     packs: RefCell<Vec<Pack>>,
+    /// For all requests, and for the token's.
+    bills: [Bill; 2],
+}
+
+#[derive(Default)]
+struct Bill {
     /// The credits of what was served and not refunded.
-    billed: Cell<u64>,
+    served: Cell<u64>,
     /// The cost of each request that may be billed although its client got no answer.
     unanswered: RefCell<Vec<u64>>,
 }
@@ -73,9 +84,11 @@ async fn play(world: &World) {
         world.tier(id, json!({ "limits": [monthly, all] })).await;
     }
     let first = world.key(json!({ "tier": "plan" })).await;
-    let keys = [world.sibling(&first, json!({ "rateLimit": 25 })).await, first];
-    let (packs, billed, unanswered) = Default::default();
-    let (run, mut states) = (Run { world, keys, packs, billed, unanswered }, States::default());
+    let budget = Budget::of(world, &first, TOKEN_CREDITS).await;
+    let keys =
+        [world.sibling(&first, json!({ "rateLimit": 25 })).await, first, budget.token.clone()];
+    let (packs, bills) = Default::default();
+    let (run, mut states) = (Run { world, keys, budget, packs, bills }, States::default());
     for _ in 0..ROUNDS {
         let client = async |_, dice: &Random| {
             for _ in 0..EACH {
@@ -106,6 +119,18 @@ async fn play(world: &World) {
 impl Run<'_> {
     fn tenant(&self) -> &str {
         &self.keys[0].tenant
+    }
+
+    fn bills_of(&self, key: &Key) -> &[Bill] {
+        &self.bills[..if key.secret == self.budget.token.secret { 2 } else { 1 }]
+    }
+
+    fn bill(&self, key: &Key, cost: u32) {
+        self.bills_of(key).iter().for_each(|it| it.served.set(it.served.get() + u64::from(cost)));
+    }
+
+    fn excuse(&self, key: &Key, cost: u32) {
+        self.bills_of(key).iter().for_each(|it| it.unanswered.borrow_mut().push(cost.into()));
     }
 
     /// Sends an admin's request until it is answered for certain.
@@ -202,8 +227,8 @@ impl Run<'_> {
     async fn knock(&self, door: &Door, process: &Process, key: &Key, dice: &Random) {
         let cost = one_of(dice, &COSTS);
         match door.knock(self.world, process, key, cost).await {
-            Told::Served(verdict) => self.served(&verdict, cost, dice).await,
-            Told::Died => self.unanswered.borrow_mut().push(cost.into()),
+            Told::Served(verdict) => self.served(key, &verdict, cost, dice).await,
+            Told::Died => self.excuse(key, cost),
             Told::Refused(status) => self.world.outcomes.add(&format!("refused {status}"), 1),
             Told::NotServed => {}
         }
@@ -211,26 +236,27 @@ impl Run<'_> {
 
     /// One key has a rate limit, so a check can drop out and leave those behind it needing another split.
     async fn batch(&self, dice: &Random) {
-        let costs = [(); 5].map(|()| one_of(dice, &COSTS));
-        let check = |cost: &u32| json!({ "key": one_of(dice, &self.keys).secret, "cost": cost, "estimate": dice.fraction() < 0.3 });
-        let checks: Vec<_> = costs.iter().map(check).collect();
+        let asked = [(); 5].map(|()| (one_of(dice, &self.keys), one_of(dice, &COSTS)));
+        let check = |(key, cost): &(Key, u32)| json!({ "key": key.secret, "cost": cost, "estimate": dice.fraction() < 0.3 });
+        let checks: Vec<_> = asked.iter().map(check).collect();
         match self.world.check(&self.world.process(dice), &checks).await {
             Fate::Answered(verdicts) => {
-                for (verdict, cost) in verdicts.iter().zip(costs) {
+                for (verdict, (key, cost)) in verdicts.iter().zip(asked) {
                     if let Some(verdict) = verdict.as_ref().filter(|it| it["valid"] == true) {
-                        self.served(verdict, cost, dice).await;
+                        self.served(&key, verdict, cost, dice).await;
                     }
                 }
             }
-            Fate::Died => self.unanswered.borrow_mut().extend(costs.map(u64::from)),
+            Fate::Died => asked.iter().for_each(|(key, cost)| self.excuse(key, *cost)),
             Fate::HungUp | Fate::Panicked => {}
         }
     }
 
     /// An estimate is settled, refunded, or both, in turn or at once.
-    async fn served(&self, verdict: &Value, estimate: u32, dice: &Random) {
+    async fn served(&self, key: &Key, verdict: &Value, estimate: u32, dice: &Random) {
+        self.world.outcomes.add("served by a token", self.bills_of(key).len() - 1);
         let Some(receipt) = verdict["receipt"].as_str() else {
-            return self.billed.set(self.billed.get() + u64::from(estimate));
+            return self.bill(key, estimate);
         };
         let (cost, outcomes) = (one_of(dice, &[0, 2, 9, 45]), &self.world.outcomes);
         let settle = || {
@@ -248,7 +274,7 @@ impl Run<'_> {
             _ => {
                 settle().await.ok();
                 outcomes.add(if cost > estimate { "settled above" } else { "settled below" }, 1);
-                self.billed.set(self.billed.get() + u64::from(cost));
+                self.bill(key, cost);
             }
         }
     }
@@ -257,9 +283,15 @@ impl Run<'_> {
     async fn compare(&self) {
         let (world, tenant) = (self.world, self.tenant());
         world.patch_tenant(tenant, json!({ "tier": "plan" })).await;
+        let [all, token] = &self.bills;
+        let (spent, served) = (self.budget.spent(world), token.served.get());
+        let excused = sums_of_some(self.budget.owed(world).chain(token.unanswered.take()));
+        let is_right = excused.iter().any(|extra| spent == served + extra[1]);
+        assert!(is_right, "the token spent {spent}: {served} served, {excused:?} excused");
+
         let unpaid = world.unpaid_debts().into_iter().filter(|debt| debt.meter == tenant);
-        let excused = sums_of_some(unpaid.map(|debt| debt.cost).chain(self.unanswered.take()));
-        let (limits, billed) = (world.limits(tenant).await, self.billed.get());
+        let excused = sums_of_some(unpaid.map(|debt| debt.cost).chain(all.unanswered.take()));
+        let (limits, billed) = (world.limits(tenant).await, all.served.get());
         let is_right = excused.iter().any(|extra| limits[1]["used"] == billed + extra[1]);
         assert!(is_right, "{limits}: {billed} served, {excused:?} excused");
 

@@ -1,4 +1,4 @@
-//! One customer's keys against its shared limits, while it is moved and topped up, periods turn and functions die.
+//! One customer's keys and tokens against its shared limits, while it is moved and topped up, periods turn and functions die.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use crate::harness::{Key, START};
 use crate::runner::Scenario;
+use crate::tokens::{Budget, token_of};
 use crate::world::{Fate, MOST_SKEW, World, is_unsure, one_of};
 
 pub const SCENARIO: Scenario = Scenario {
@@ -25,6 +26,8 @@ pub const SCENARIO: Scenario = Scenario {
         "move",
         "grant",
         "justified",
+        "justified by a token",
+        "uncharged",
     ],
 };
 
@@ -38,10 +41,14 @@ const LIMITS: [(&str, &str, i64, [u64; 2]); 3] = [
     ("pack", "total", i64::MAX, [110, 140]),
 ];
 const TIERS: [&str; 2] = ["small", "large"];
+/// The number of each token's key, and its credits.
+const BUDGETS: [(usize, u64); 4] = [(0, 7), (0, 30), (2, 4), (3, 12)];
 
 struct Run<'a> {
     world: &'a World,
     keys: Vec<Key>,
+    /// This round's keys and tokens.
+    secrets: RefCell<Vec<String>>,
     model: RefCell<Model>,
 }
 
@@ -53,6 +60,16 @@ struct Model {
     tier: Option<usize>,
     moves: usize,
     refusals: Vec<Refusal>,
+    tokens: Vec<Token>,
+}
+
+struct Token {
+    budget: Budget,
+    admitted: u64,
+    /// Sent by requests whose process died.
+    died: u64,
+    /// The least cost that its credits refused.
+    refused: Option<u64>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -85,10 +102,13 @@ async fn play(world: &World) {
     for own in [json!({}), json!({ "rateLimit": 8 }), json!({ "credits": { "remaining": 40 } })] {
         keys.push(world.sibling(&keys[0], own).await);
     }
-    let run = Run { world, keys, model: RefCell::new(Model { tier: Some(0), ..Model::default() }) };
+    let model = RefCell::new(Model { tier: Some(0), ..Model::default() });
+    let run = Run { world, keys, secrets: RefCell::default(), model };
     for round in 0..ROUNDS {
         // A day turns while requests are in flight.
         let midnight = START.millis() + 43_200_000 + round as i64 * 2 * 86_400_000;
+        world.sleep_until(midnight - 90_000).await;
+        run.make_tokens().await;
         world.sleep_until(midnight - 4_000).await;
         let client = async |n, dice: &Random| {
             for _ in 0..EACH {
@@ -105,6 +125,7 @@ async fn play(world: &World) {
         world.clients(CLIENTS, client).await;
         world.calm_down().await;
         run.compare_with_the_meter().await;
+        run.compare_tokens();
     }
     if world.weather.has_no_fault() {
         run.justify_refusals();
@@ -112,12 +133,33 @@ async fn play(world: &World) {
 }
 
 impl Run<'_> {
+    async fn make_tokens(&self) {
+        let mut secrets: Vec<_> = self.keys.iter().map(|key| key.secret.clone()).collect();
+        secrets
+            .push(token_of(self.world, &self.keys[1], json!({ "expiresIn": 3_600 })).await.secret);
+        for (key, credits) in BUDGETS {
+            let budget = Budget::of(self.world, &self.keys[key], credits).await;
+            secrets.push(budget.token.secret.clone());
+            self.model.borrow_mut().tokens.push(Token {
+                budget,
+                admitted: 0,
+                died: 0,
+                refused: None,
+            });
+        }
+        self.secrets.replace(secrets);
+    }
+
     /// One check, or a batch.
     async fn call(&self, dice: &Random) {
         let (world, process) = (self.world, self.world.process(dice));
-        let check = |_| json!({ "key": one_of(dice, &self.keys).secret, "cost": one_of(dice, &[1, 1, 2, 5]) });
+        let check = |_| {
+            let (key, cost) = (one_of(dice, &self.secrets.borrow()), one_of(dice, &[1, 1, 2, 5]));
+            json!({ "key": key, "cost": cost, "count": dice.fraction() < 0.92 })
+        };
         let checks: Vec<_> = (0..one_of(dice, &[1, 1, 1, 1, 1, 2, 6])).map(check).collect();
         let amount = |check: &Value, limit: usize| match LIMITS[limit].0 {
+            _ if check["count"] == false => 0,
             "daily" => check["cost"].as_u64().unwrap(),
             _ => 1,
         };
@@ -134,16 +176,30 @@ impl Run<'_> {
                     let sent: u64 = checks.iter().map(|check| amount(check, place.0)).sum();
                     model.counters.entry(place).or_default().died += sent;
                 }
+                for check in &checks {
+                    model.token(check).into_iter().for_each(|it| it.died += amount(check, 1));
+                }
                 return;
             }
             _ => return,
         };
+        let is_whole = verdicts.iter().all(Option::is_some);
+        assert!(is_whole || !world.weather.has_no_fault(), "a 503 with no fault: {verdicts:?}");
         let tier = tier.filter(|_| moves == model.moves);
         for (check, verdict) in
             checks.iter().zip(verdicts).filter_map(|(it, told)| Some((it, told?)))
         {
             world.outcomes.add(verdict["code"].as_str().unwrap(), 1);
             assert!(tier.is_none_or(|tier| verdict["tier"] == TIERS[tier]), "{verdict}");
+            if check["count"] == false {
+                let is_own_rate = verdict["code"] == "RATE_LIMIT_EXCEEDED"
+                    && verdict["body"]["details"]["name"].is_null();
+                let is_free = verdict["valid"] == true && verdict["chargeId"].is_null();
+                assert!(is_free || is_own_rate, "{verdict}");
+                world.outcomes.add("uncharged", 1);
+                continue;
+            }
+            model.token(check).into_iter().for_each(|it| it.note(&verdict, amount(check, 1)));
             for (limit, (name, _, _, max)) in LIMITS.into_iter().enumerate() {
                 let place = (limit, period_of(limit, &verdict["limits"][limit]));
                 assert!(self.periods_since(sent_at).contains(&place), "{verdict}");
@@ -226,6 +282,24 @@ impl Run<'_> {
         }
     }
 
+    /// As for the tenant's limits: each meter holds what was admitted, and with no fault each refusal was needed.
+    fn compare_tokens(&self) {
+        let world = self.world;
+        for Token { budget, admitted, died, refused } in self.model.borrow_mut().tokens.drain(..) {
+            let (spent, owed) = (budget.spent(world), budget.owed(world).sum::<u64>());
+            let is_right = (admitted..=admitted + died + owed).contains(&spent);
+            assert!(
+                is_right,
+                "a token spent {spent}: {admitted} admitted, {died} died, {owed} owed"
+            );
+            if let Some(cost) = refused.filter(|_| world.weather.has_no_fault()) {
+                let credits = budget.credits;
+                assert!(admitted + cost > credits, "{cost} was refused at {admitted} of {credits}");
+                world.outcomes.add("justified by a token", 1);
+            }
+        }
+    }
+
     /// With no fault, a request is refused only if those that were admitted left it no room.
     fn justify_refusals(&self) {
         let model = self.model.borrow();
@@ -247,6 +321,23 @@ impl Run<'_> {
             (from / LIMITS[limit].2..=to / LIMITS[limit].2).map(move |it| (limit, it))
         };
         (0..LIMITS.len()).flat_map(of).collect()
+    }
+}
+
+impl Model {
+    fn token(&mut self, check: &Value) -> Option<&mut Token> {
+        self.tokens.iter_mut().find(|it| check["key"] == it.budget.token.secret)
+    }
+}
+
+impl Token {
+    fn note(&mut self, verdict: &Value, cost: u64) {
+        if verdict["valid"] == true {
+            self.admitted += cost;
+            assert!(self.admitted <= self.budget.credits, "a token overspent: {verdict}");
+        } else if verdict["message"].as_str().unwrap().starts_with("This token has") {
+            self.refused = Some(self.refused.map_or(cost, |least| least.min(cost)));
+        }
     }
 }
 

@@ -9,9 +9,12 @@ use serde_json::{Value, json};
 
 use crate::harness::{Key, WRONG_KEY};
 use crate::runner::{generated, on_paused_time};
+use crate::tokens::token_of;
 use crate::world::{Mode, Outcomes, World};
 
-const KEYS: usize = 10;
+const KEYS: usize = 11;
+const TOKENS: usize = 6;
+const ORIGINS: [&str; 2] = ["https://app.example", "https://shop.example"];
 /// The first two share a lockout.
 const ADDRESSES: [&str; 4] = ["2001:db8::1", "2001:db8::2", "203.0.113.7", "203.0.113.8"];
 
@@ -20,7 +23,7 @@ struct Step {
     /// Milliseconds that pass first.
     wait: i64,
     revoked: Option<usize>,
-    /// Each with the number of its key.
+    /// Each with the number of its key or token.
     checks: Vec<(usize, Value)>,
 }
 
@@ -46,7 +49,8 @@ fn a_batch_gives_the_verdicts_counters_lockouts_and_records_of_its_checks_sent_o
     });
     outcome.unwrap_or_else(|failure| panic!("{failure}"));
     let expected = "VALID VALIDATION_FAILED API_KEY_INVALID API_KEY_REVOKED INSUFFICIENT_SCOPE IP_NOT_ALLOWED \
-        FEATURE_NOT_IN_TIER AUTH_RATE_LIMITED RATE_LIMIT_EXCEEDED CREDITS_EXHAUSTED QUOTA_EXCEEDED";
+        FEATURE_NOT_IN_TIER AUTH_RATE_LIMITED RATE_LIMIT_EXCEEDED CREDITS_EXHAUSTED QUOTA_EXCEEDED \
+        TOKEN_EXPIRED ORIGIN_NOT_ALLOWED";
     expected.split(' ').for_each(|code| assert!(codes.count(code) > 0, "no {code} in {codes:?}"));
 }
 
@@ -61,13 +65,23 @@ fn step() -> impl Strategy<Value = Step> {
         json!({ "key": WRONG_KEY }),
         json!({ "key": "another-wrong-key-0001" }),
         json!({ "key": null }),
+        json!({ "keyId": null }),
+        json!({ "count": false }),
+        json!({ "count": false, "estimate": true }),
+        json!({ "origin": ORIGINS[1] }),
+        json!({ "origin": null }),
         json!({ "ip": null }),
         json!({ "cost": -1 }),
     ]);
-    let fields =
-        (0..KEYS, select(&ADDRESSES[..]), select(&[0, 1, 1, 2, 9][..]), prop::option::of(odd));
+    let fields = (
+        0..KEYS + TOKENS,
+        select(&ADDRESSES[..]),
+        select(&[0, 1, 1, 2, 9][..]),
+        prop::option::of(odd),
+    );
     let check = fields.prop_map(|(key, ip, cost, odd)| {
-        let mut check = json!({ "ip": ip, "cost": cost, "route": "GET /orders" });
+        let mut check =
+            json!({ "ip": ip, "cost": cost, "route": "GET /orders", "origin": ORIGINS[0] });
         odd.iter()
             .flat_map(|it| it.as_object().unwrap())
             .for_each(|(name, it)| check[name] = it.clone());
@@ -83,6 +97,7 @@ async fn play(speculates: bool, counts: &str, steps: &[Step], is_batched: bool) 
     let settings = [("KEYWARD_PUBLIC_TIER", "true"), ("KEYWARD_LOCKOUT_COUNTS", counts)];
     let world = World::start(0, Mode::Alone { speculates }, &settings, |it| it).await;
     let (keys, mut seen) = (customers(&world).await, Vec::new());
+    let presented = [keys.clone(), tokens(&world, &keys).await].concat();
     for Step { wait, revoked, checks } in steps {
         world.sleep_until(world.now() + wait).await;
         if let Some(key) = revoked {
@@ -90,7 +105,11 @@ async fn play(speculates: bool, counts: &str, steps: &[Step], is_batched: bool) 
         }
         let mut asked: Vec<_> = checks.iter().map(|(_, check)| check.clone()).collect();
         for (check, (key, _)) in asked.iter_mut().zip(checks) {
-            check.as_object_mut().unwrap().entry("key").or_insert(json!(keys[*key].secret));
+            let (fields, key) = (check.as_object_mut().unwrap(), &presented[*key]);
+            match fields.get_mut("keyId") {
+                Some(id) => *id = json!(key.id),
+                None => _ = fields.entry("key").or_insert(json!(key.secret)),
+            }
         }
         if is_batched {
             seen.extend(world.verdicts(&asked).await);
@@ -155,9 +174,27 @@ async fn customers(world: &World) -> Vec<Key> {
     // Two keys on one meter, with different maximums.
     keys.push(world.rotate(&keys[6], json!({ "graceSeconds": 604_800 })).await);
     world.patch_key(&keys[7], json!({ "rateLimit": 9 })).await;
+    keys.push(world.sibling(&first, json!({ "allowedOrigins": [ORIGINS[0]] })).await);
     keys.extend([world.key(json!({ "scopes": ["keys:verify"] })).await, first]);
     assert_eq!(keys.len(), KEYS);
     keys
+}
+
+/// Tokens with credits, with an origin and with a short life, and one that has been altered.
+async fn tokens(world: &World, keys: &[Key]) -> Vec<Key> {
+    let mut tokens = Vec::new();
+    for (key, terms) in [
+        (2, json!({ "credits": 5, "subject": "ada" })),
+        (3, json!({ "credits": 10 })),
+        (4, json!({ "credits": 3, "scopes": [] })),
+        (0, json!({ "allowedOrigins": [ORIGINS[0]], "subject": "bob" })),
+        (1, json!({ "expiresIn": 10 })),
+        (2, json!({})),
+    ] {
+        tokens.push(token_of(world, &keys[key], terms).await);
+    }
+    tokens[TOKENS - 1].secret.insert_str(60, "AAAA");
+    tokens
 }
 
 /// Each IP address's failures by their time, and the audit entries.

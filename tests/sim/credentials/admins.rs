@@ -1,10 +1,14 @@
 //! What admins do to the family. Each operation gives `None` if it found nothing to work on.
 
+use std::cell::Cell;
+
 use serde_json::{Value, json};
 
 use super::bounds::{Bound, GRANTABLE, end_in, some_fields};
+use super::edits::Edits;
+use super::exposed::ORIGINS;
 use super::family::{Turn, as_key, field, no_body};
-use super::members::Kind::*;
+use super::members::Kind::{self, *};
 use super::members::{Member, NEVER};
 use crate::harness::signer::{Credential, Signer};
 use crate::harness::token_in;
@@ -18,16 +22,24 @@ impl Turn<'_> {
             self.pick(if self.dice.fraction() < 0.2 { &[StaticAdmin] } else { &[Admin] })?;
         match self.dice.fraction() * 100.0 {
             ..8.0 => self.open_account(admin).await,
-            ..28.0 => self.issue(admin, &self.member(self.pick(&[Master])?).tenant).await,
-            ..42.0 => self.make_link(admin, self.pick(&[Api])?).await,
-            ..62.0 => self.edit(admin, self.pick(&[Api])?).await,
-            ..74.0 => self.rotate(admin, self.pick(&[Api, ReadOnly])?).await,
+            ..22.0 => {
+                let kind = one_of(self.dice, &[Api, Api, Public]);
+                self.issue(admin, &self.member(self.pick(&[Master])?).tenant, kind).await;
+            }
+            ..34.0 => {
+                self.race_the_first_token(admin, &self.member(self.pick(&[Master])?).tenant).await
+            }
+            ..44.0 => self.make_link(admin, self.pick(&[Api])?).await,
+            ..54.0 => self.narrow(admin, self.pick(&[Token, Public])?).await,
+            ..64.0 => self.edit(admin, self.pick(&[Api])?).await,
+            ..74.0 => self.rotate(admin, self.pick(&[Api, ReadOnly, Public])?).await,
             ..79.0 => self.widen_an_admin_key(admin, self.pick(&[Admin])?).await,
             ..80.0 => self.revoke(admin, self.pick(&[Admin])?).await,
             ..80.5 => self.revoke(admin, self.pick(&[StaticAdmin])?).await,
             ..82.0 => self.race_to_add_again(admin).await,
             _ => {
-                let kind = one_of(self.dice, &[Api, Api, ReadOnly, Master, Session, Device]);
+                let kind =
+                    one_of(self.dice, &[Api, Api, Public, ReadOnly, Master, Session, Device]);
                 self.revoke(admin, self.pick(&[kind])?).await;
             }
         }
@@ -38,7 +50,7 @@ impl Turn<'_> {
         if let Some(master) = self.new_account(admin).await {
             let tenant = master.tenant.clone();
             self.add(admin, master);
-            self.issue(admin, &tenant).await;
+            self.issue(admin, &tenant, Api).await;
         }
     }
 
@@ -52,16 +64,21 @@ impl Turn<'_> {
         Some(Member::new(Master, &id, Credential::Envelope(signer), &tenant, Bound::until(NEVER)))
     }
 
-    async fn issue(&self, admin: usize, tenant: &str) {
+    pub async fn issue(&self, admin: usize, tenant: &str, kind: Kind) -> Option<usize> {
         let mut body = some_fields(self.dice, self.now, 0.45, &LIMITS);
         body["scopes"] = some_fields(self.dice, self.now, 1.0, &["scopes"])["scopes"].take();
         body["tenantId"] = tenant.into();
+        if kind == Public {
+            body["scopes"].as_array_mut().unwrap().retain(|scope| scope != "auth:manage");
+            body["allowedOrigins"] = json!([ORIGINS[0]]);
+        }
         let reply = self.send(admin, "POST /api/keys/create", body.clone()).await;
-        let Some((id, secret)) = field(&reply, "id").zip(field(&reply, "key")) else { return };
+        let (id, secret) = field(&reply, "id").zip(field(&reply, "key"))?;
         if body["credits"].is_object() {
             self.members().credited.insert(tenant.to_owned());
         }
-        self.add(admin, Member::new(Api, &id, as_key(&secret), tenant, Bound::given(&body)));
+        let key = Member::new(kind, &id, as_key(&secret), tenant, Bound::given(&body));
+        Some(self.add(admin, Member { edits: Edits::after(&reply.json["data"]), ..key }))
     }
 
     async fn make_link(&self, admin: usize, beside: usize) {
@@ -74,19 +91,27 @@ impl Turn<'_> {
         self.add(admin, self.lasting(300_000, Member { backer: Some(admin), ..link }));
     }
 
-    /// Sent under one idempotency key, so that however often it is sent, it grants once.
-    async fn edit(&self, admin: usize, at: usize) {
-        let Some(key) = self.reserve(at) else { return };
+    pub async fn edit(&self, admin: usize, at: usize) {
         let mut body = some_fields(self.dice, self.now, 0.3, &LIMITS);
         if self.dice.fraction() < 0.3 {
             body["scopes"] = some_fields(self.dice, self.now, 1.0, &["scopes"])["scopes"].take();
         }
+        self.edit_with(admin, at, body).await;
+    }
+
+    /// Sent under one idempotency key, so that however often it is sent, it grants once.
+    pub async fn edit_with(&self, admin: usize, at: usize, body: Value) {
+        let Some(key) = self.reserve(at) else { return };
         self.note_edit(at, &body);
+        let (edits, was_unsure) = (self.send_edits(at, &body), Cell::new(false));
         let (line, once) = (format!("PATCH /api/keys/{}", key.id), self.dice.base62(12));
         let proof = self.member(admin).proof;
         let request = || proof.call(self.function, &line, body.clone());
-        let send =
-            async || self.send_request(admin, request().header("idempotency-key", &once)).await;
+        let send = async || {
+            let reply = self.send_request(admin, request().header("idempotency-key", &once)).await;
+            was_unsure.set(was_unsure.get() || is_unsure(&reply));
+            reply
+        };
         let done = self.insist(send).await.status == 200;
         let mut members = self.members();
         if done && body["credits"].is_object() {
@@ -95,6 +120,22 @@ impl Turn<'_> {
         let key = &mut members[at];
         key.bound.end = end_in(&body).filter(|_| done).unwrap_or(key.bound.end);
         key.busy = false;
+        for (mate, edit) in edits {
+            if done {
+                members[mate].edits.acknowledge(edit);
+            } else if !was_unsure.get() {
+                members[mate].edits.withdraw(edit);
+            }
+        }
+    }
+
+    /// Gives each key of the rotation chain, with its number for this edit. They share a suspension.
+    fn send_edits(&self, at: usize, body: &Value) -> Vec<(usize, usize)> {
+        let (mut members, mut shared) = (self.members(), body.clone());
+        shared.as_object_mut().unwrap().retain(|name, _| name == "disabled");
+        let line = members.line_of(at).into_iter();
+        line.map(|mate| (mate, members[mate].edits.send(if mate == at { body } else { &shared })))
+            .collect()
     }
 
     fn note_edit(&self, at: usize, body: &Value) {
@@ -117,7 +158,7 @@ impl Turn<'_> {
         }
     }
 
-    async fn rotate(&self, admin: usize, at: usize) {
+    pub async fn rotate(&self, admin: usize, at: usize) {
         let Some(old) = self.reserve(at) else { return };
         let grace = one_of(self.dice, &[0, 60, 600]);
         self.members()[at].soonest_end = old.soonest_end.min(self.now + grace * 1_000);
@@ -128,7 +169,8 @@ impl Turn<'_> {
                 Member::new(old.kind, &id, as_key(&secret), &old.tenant, self.member(at).bound);
             // Its tenant may have given the old key an earlier end a moment ago.
             let soonest_end = reply.json["data"]["expiresAt"].as_i64().unwrap_or(NEVER);
-            self.add(admin, Member { predecessor: Some(at), soonest_end, ..new });
+            let edits = Edits::after(&reply.json["data"]);
+            self.add(admin, Member { predecessor: Some(at), soonest_end, edits, ..new });
             self.members()[at].bound.end = old.bound.end.min(self.latest_now() + grace * 1_000);
             self.outcomes.add("rotations", 1);
         }
@@ -141,7 +183,7 @@ impl Turn<'_> {
         _ = self.send(admin, format!("PATCH /api/keys/{}", self.member(at).id), body).await;
     }
 
-    async fn revoke(&self, admin: usize, at: usize) {
+    pub async fn revoke(&self, admin: usize, at: usize) {
         let target = self.member(at);
         let cascade = target.kind == StaticAdmin || self.dice.fraction() < 0.6;
         let line = format!("DELETE /api/keys/{}?cascade={cascade}", target.id);

@@ -3,21 +3,25 @@
 use serde_json::{Value, json};
 
 use super::bounds::{Bound, GRANTABLE, READS, end_in, some_fields};
+use super::edits::Edits;
 use super::family::{Turn, as_key, field, no_body};
 use super::members::Kind::{self, *};
 use super::members::{Member, NEVER, Stage};
 use crate::harness::signer::{Credential, Signer, pairing_keys};
 use crate::harness::sockets::connect;
-use crate::world::one_of;
+use crate::world::{is_unsure, one_of};
 
 const FIELDS: [&str; 3] = ["scopes", "ipAllowlist", "expiresAt"];
-const EVERY_KIND: [Kind; 12] =
-    [Admin, Api, Api, Api, ReadOnly, Link, Portal, Master, Session, Device, Ticket, WriteToken];
+const EVERY_KIND: [Kind; 16] = [
+    Admin, Api, Api, Api, ReadOnly, Link, Portal, Master, Session, Device, Ticket, WriteToken,
+    Token, Token, Token, Public,
+];
 
 impl Turn<'_> {
     pub async fn act_as_holder(&self) -> Option<()> {
         match self.dice.fraction() * 100.0 {
             ..38.0 => self.present(self.pick(&[one_of(self.dice, &EVERY_KIND)])?).await,
+            ..41.0 => _ = self.make_token(self.pick(&[Api])?).await,
             ..52.0 => self.create_key(self.pick(&[Api])?).await,
             ..58.0 => self.create_key(self.pick(&[Portal])?).await,
             ..61.0 => self.create_key(self.pick(&[Session, Master])?).await,
@@ -53,6 +57,7 @@ impl Turn<'_> {
         let line = match member.kind {
             Admin | StaticAdmin | Api | ReadOnly => return self.use_key(at).await,
             Link | Ticket | WriteToken => return self.spend(at).await,
+            Token | Public => return self.use_exposed(at).await,
             Portal => "GET /v1/console/session",
             Master | Session | Device => "GET /v1/auth/sessions",
         };
@@ -65,24 +70,29 @@ impl Turn<'_> {
             self.member(at).proof.call(self.function, "GET /v1/auth/api-keys/me", no_body());
         let request = if away { request.from("203.0.113.7") } else { request };
         if self.send_request(at, request).await.status == 200 {
-            let mut members = self.members();
-            members[at].passed += 1;
-            let passed = members.line_of(at).iter().map(|mate| members[*mate].passed).sum();
-            let (bound, story) = (&members[at].bound, || members.story(at));
-            assert!(!away || bound.anywhere, "it works from anywhere: {}", story());
-            assert!(bound.credits.is_none_or(|most| most >= passed), "it overspent: {}", story());
+            self.count_use(at, away);
         }
+    }
+
+    /// Counts a request that the key, or one of its tokens, was admitted for.
+    pub fn count_use(&self, at: usize, away: bool) {
+        let mut members = self.members();
+        members[at].passed += 1;
+        let passed = members.line_of(at).iter().map(|mate| members[*mate].passed).sum();
+        let (bound, story) = (&members[at].bound, || members.story(at));
+        assert!(!away || bound.anywhere, "it works from anywhere: {}", story());
+        assert!(bound.credits.is_none_or(|most| most >= passed), "it overspent: {}", story());
     }
 
     async fn spend(&self, at: usize) {
         let token = self.member(at);
-        let Credential::Header(_, secret) = &token.proof else { panic!("a token is a secret") };
         self.members()[at].revoked.reach(Stage::Sent);
         let spent = match token.kind {
             Ticket => {
                 let was_dead = self.members().must_be_dead(at, self.now);
-                let status =
-                    self.status(connect(self.function, &self.dice.base62(12), secret)).await;
+                let status = self
+                    .status(connect(self.function, &self.dice.base62(12), token.secret()))
+                    .await;
                 self.judge(at, was_dead, status, &status);
                 status == 200
             }
@@ -133,7 +143,8 @@ impl Turn<'_> {
         };
         let soonest_end = reply.json["data"]["expiresAt"].as_i64().unwrap_or(NEVER);
         let key = Member::new(kind, &id, as_key(&secret), &maker.tenant, bound);
-        self.add(at, Member { self_served: true, soonest_end, ..key });
+        let edits = Edits::after(&reply.json["data"]);
+        self.add(at, Member { self_served: true, soonest_end, edits, ..key });
     }
 
     async fn edit_key(&self, caller: usize, at: usize) {
@@ -151,7 +162,12 @@ impl Turn<'_> {
         // And again afterwards, since an admin may widen the caller meanwhile.
         share();
         let line = format!("PATCH /v1/auth/api-keys/{}", self.member(at).id);
-        _ = self.send(caller, line, body.clone()).await;
+        let edit = self.members()[at].edits.send(&body);
+        match self.send(caller, line, body.clone()).await {
+            reply if is_unsure(&reply) => {}
+            reply if reply.status == 200 => self.members()[at].edits.acknowledge(edit),
+            _ => self.members()[at].edits.withdraw(edit),
+        }
         share();
     }
 

@@ -4,8 +4,10 @@ use std::collections::BTreeSet;
 use std::ops::{Index, IndexMut};
 
 use keyward_core::random::Random;
+use serde_json::Value;
 
 use super::bounds::Bound;
+use super::edits::Edits;
 use crate::harness::signer::{Credential, Signer};
 use crate::world::one_of;
 
@@ -24,6 +26,8 @@ pub enum Kind {
     Device,
     Ticket,
     WriteToken,
+    Token,
+    Public,
 }
 
 /// How far the clients have got with a change.
@@ -70,6 +74,9 @@ pub struct Member {
     pub passed: u64,
     /// Where a write token writes.
     pub mailbox: String,
+    pub edits: Edits,
+    /// What the maker of a `Token` asked for.
+    pub terms: Value,
 }
 
 #[derive(Default)]
@@ -105,7 +112,16 @@ impl Member {
             self_served: false,
             passed: 0,
             mailbox: String::new(),
+            edits: Edits::default(),
+            terms: Value::Null,
         }
+    }
+
+    pub fn secret(&self) -> &str {
+        let Credential::Header(_, secret) = &self.proof else {
+            panic!("a {:?} has no secret", self.kind)
+        };
+        secret
     }
 
     pub fn signer(&self) -> &Signer {

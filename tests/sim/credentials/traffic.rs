@@ -39,6 +39,8 @@ struct Model {
 struct Tracked {
     id: String,
     secret: String,
+    /// The last one that it made.
+    token: Option<String>,
     revocation_sent: bool,
     revoked: bool,
     /// By the minute's number.
@@ -56,6 +58,14 @@ struct Uses {
     /// Sent before the key's revocation and refused by it. Each may have held a place until then.
     overtaken: u64,
     told_none_left: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Way {
+    Key,
+    Token,
+    /// It counts against the rate limit, and takes no credit.
+    MakingAToken,
 }
 
 enum Order {
@@ -79,7 +89,13 @@ impl<'a> Traffic<'a> {
         // Among the newest, so that limits are reached and revocations meet traffic.
         let key = count.checked_sub(1 + (dice.fraction() * count.min(5) as f64) as usize);
         match key {
-            Some(key) if roll < 0.84 => self.use_key(process, key).await,
+            Some(key) if roll < 0.06 => self.use_key(process, key, Way::MakingAToken).await,
+            Some(key) if roll < 0.3 => {
+                let has_one = self.model().keys[key].token.is_some();
+                self.use_key(process, key, if has_one { Way::Token } else { Way::MakingAToken })
+                    .await;
+            }
+            Some(key) if roll < 0.84 => self.use_key(process, key, Way::Key).await,
             Some(key) if roll < 0.855 => self.revoke(process, key).await,
             Some(_) if roll < 0.865 => self.list(process).await,
             Some(_) if roll < 0.895 => self.order(process, Order::Deposit(name)).await,
@@ -95,20 +111,32 @@ impl<'a> Traffic<'a> {
         }
     }
 
-    async fn use_key(&self, process: &Process, index: usize) {
-        let (secret, was_revoking, was_revoked) = {
-            let key = &self.model().keys[index];
-            (key.secret.clone(), key.revocation_sent, key.revoked)
+    async fn use_key(&self, process: &Process, index: usize, way: Way) {
+        let (request, was_revoking, was_revoked) = {
+            let (key, function) = (&self.model().keys[index], &process.function);
+            let request = match way {
+                Way::Key => function.me(&key.secret),
+                Way::Token => {
+                    let request =
+                        function.call("GET /v1/auth/check").bearer(key.token.as_ref().unwrap());
+                    request.header("x-keyward-verifier", &self.world.admin)
+                }
+                Way::MakingAToken => function
+                    .call("POST /v1/auth/tokens")
+                    .key(&key.secret)
+                    .json(json!({ "expiresIn": 3_600 })),
+            };
+            (request, key.revocation_sent, key.revoked)
         };
         let (world, skew, sent_at) = (self.world, self.world.weather.skew, self.world.now());
-        let fate = world.send(process, process.function.me(secret)).await;
+        let fate = world.send(process, request).await;
         let key = &mut self.model().keys[index];
         let mut minutes = (sent_at - skew) / 60_000..=(world.now() + skew) / 60_000;
         let reply = match fate {
             Fate::Answered(reply) if !is_unsure(&reply) => reply,
             _ => {
-                key.ever.died += u64::from(matches!(fate, Fate::Died));
-                return key.count(minutes, |uses| uses.unsure += 1);
+                key.ever.died += u64::from(matches!(fate, Fate::Died) && way != Way::MakingAToken);
+                return key.count(way, minutes, |uses| uses.unsure += 1);
             }
         };
         if let Some(reset) = reply.headers.get("x-ratelimit-reset") {
@@ -119,16 +147,24 @@ impl<'a> Traffic<'a> {
         match reply.code() {
             Some("API_KEY_REVOKED") => {
                 assert!(key.revocation_sent, "{reply:?}");
-                key.count(minutes, |uses| uses.overtaken += u64::from(!was_revoking));
+                key.count(way, minutes, |uses| uses.overtaken += u64::from(!was_revoking));
             }
             _ if was_revoked => panic!("a revoked key got past its check: {reply:?}"),
-            None => key.count(minutes, |uses| uses.passed += 1),
+            None => {
+                key.count(way, minutes, |uses| uses.passed += 1);
+                if way == Way::MakingAToken {
+                    key.token = reply.created()["token"].as_str().map(str::to_owned);
+                }
+                world.outcomes.add("token under its key's limits", usize::from(way == Way::Token));
+            }
             // A debit that is on its way back may fill the last place, but only once the key is revoked.
             Some("RATE_LIMIT_EXCEEDED") => {
                 key.minutes.entry(*minutes.start()).or_default().told_none_left |=
                     !key.revocation_sent;
             }
-            Some("CREDITS_EXHAUSTED") => key.ever.told_none_left |= !key.revocation_sent,
+            Some("CREDITS_EXHAUSTED") if way != Way::MakingAToken => {
+                key.ever.told_none_left |= !key.revocation_sent
+            }
             Some(_) => panic!("an acknowledged key was refused: {reply:?}"),
         }
     }
@@ -256,9 +292,11 @@ impl<'a> Traffic<'a> {
 
 impl Tracked {
     /// Counts a request that was made in one of `minutes`.
-    fn count(&mut self, minutes: impl Iterator<Item = i64>, add: impl Fn(&mut Uses)) {
+    fn count(&mut self, way: Way, minutes: impl Iterator<Item = i64>, add: impl Fn(&mut Uses)) {
         minutes.for_each(|minute| add(self.minutes.entry(minute).or_default()));
-        add(&mut self.ever);
+        if way != Way::MakingAToken {
+            add(&mut self.ever);
+        }
     }
 }
 
