@@ -18,6 +18,7 @@ import mixed
 import outage
 import records
 import subscriptions
+import tokens
 import usage
 from built import binaries, bootstrap
 from dist import write_zip
@@ -252,6 +253,10 @@ async def scale(_store, _scratch):
     return {"latency_ms_by_keys": ms, "latency_1m_vs_1k_keys": ms[1_000_000] / ms[1000]}
 
 
+async def token(store, _scratch):
+    return await tokens.measure(store)
+
+
 async def export(_store, scratch):
     return {"usage_by_tenants": await usage.measure(COMMAND, scratch)}
 
@@ -286,6 +291,7 @@ IN_ORDER = (
     delayed,
     shared,
     packs,
+    token,
     batched,
     hot_tenant,
     end_to_end,

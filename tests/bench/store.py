@@ -70,9 +70,9 @@ class Store:
     async def key(self, **fields):
         return await self.manage("POST /api/keys/create", {"tier": "mm"} | fields)
 
-    async def manage(self, request, fields):
+    async def manage(self, request, fields, key=ADMIN):
         body = json.dumps(fields).encode()
-        status, _, answer = await self.gateway.send(f"{request} HTTP/1.1", {"x-api-key": ADMIN}, body)
+        status, _, answer = await self.gateway.send(f"{request} HTTP/1.1", {"x-api-key": key}, body)
         assert status in (200, 201, 202), answer
         return json.loads(answer)["data"]
 
