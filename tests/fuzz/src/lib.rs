@@ -2,6 +2,8 @@
 
 #![allow(clippy::unwrap_used, reason = "a target fails by panicking")]
 
+mod tokens;
+
 use std::sync::LazyLock;
 
 use http::{HeaderMap, HeaderName, HeaderValue};
@@ -16,6 +18,8 @@ use keyward_core::secrets::configured::Configured;
 use keyward_core::secrets::pepper::Ring;
 use keyward_core::settings::Settings;
 use keyward_markets::Amount;
+
+pub use self::tokens::tokens;
 
 static SETTINGS: LazyLock<Settings> = LazyLock::new(|| {
     let lookup = |name: &str| match name {
@@ -115,6 +119,7 @@ mod tests {
             ("import", super::import),
             ("signatures", super::signatures),
             ("tiers", super::tiers),
+            ("tokens", super::tokens),
             ("values", super::values),
         ];
         for (name, target) in targets {
