@@ -24,6 +24,7 @@ from fallback import gather_checks
 from receiver import receive
 from subscriptions import refuses_subscriptions
 from support import REPOSITORY, call, data, run, until
+from tokens import refuses_tokens_and_public_keys
 
 RELEASE = sys.argv[1]
 KEPT = r"AWS::(DynamoDB::Table|SecretsManager::Secret|SQS::Queue|Logs::LogGroup|ApiGatewayV2::Api)"
@@ -228,6 +229,8 @@ def rehearse(old, new):
         passed("on the same meters, their records, settlements, refunds and adjustments add up")
         refuses_subscriptions(released, stack)
         passed("the release refuses packs, their receipts, an unpaid tenant and a later move")
+        refuses_tokens_and_public_keys(released, stack)
+        passed("the release refuses tokens and public keys, and can revoke them")
         gather_checks(released)
         passed("today's SDK sends a crowd of checks one by one to the release")
 
