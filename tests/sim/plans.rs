@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::harness::{Key, START};
 use crate::runner::Scenario;
-use crate::tokens::{Budget, token_of};
+use crate::tokens::Budget;
 use crate::world::{Fate, MOST_SKEW, World, is_unsure, one_of};
 
 pub const SCENARIO: Scenario = Scenario {
@@ -135,8 +135,7 @@ async fn play(world: &World) {
 impl Run<'_> {
     async fn make_tokens(&self) {
         let mut secrets: Vec<_> = self.keys.iter().map(|key| key.secret.clone()).collect();
-        secrets
-            .push(token_of(self.world, &self.keys[1], json!({ "expiresIn": 3_600 })).await.secret);
+        secrets.push(self.world.token(&self.keys[1], json!({ "expiresIn": 3_600 })).await.secret);
         for (key, credits) in BUDGETS {
             let budget = Budget::of(self.world, &self.keys[key], credits).await;
             secrets.push(budget.token.secret.clone());

@@ -4,7 +4,7 @@ use keyward_core::credentials::access_token::AccessToken;
 use keyward_core::metering::Meter;
 use keyward_core::secrets::pepper::Unsealed;
 use keyward_store::Table;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::harness::Key;
 use crate::world::World;
@@ -20,7 +20,7 @@ pub struct Budget {
 
 impl Budget {
     pub async fn of(world: &World, key: &Key, credits: u64) -> Self {
-        let token = token_of(world, key, json!({ "credits": credits, "expiresIn": 3_600 })).await;
+        let token = world.token(key, json!({ "credits": credits, "expiresIn": 3_600 })).await;
         let keyring = world.services.secrets.holding(1).await.unwrap();
         let opened = AccessToken::open(&token.secret.parse().unwrap(), &keyring.ring);
         let Unsealed::Opened(opened) = opened else { panic!("a new token did not open") };
@@ -40,10 +40,4 @@ impl Budget {
     pub fn owed(&self, world: &World) -> impl Iterator<Item = u64> {
         world.unpaid_debts().into_iter().filter(|it| it.meter == self.meter).map(|it| it.cost)
     }
-}
-
-/// Gives `key` with a token as its secret. Making the token meets no fault.
-pub async fn token_of(world: &World, key: &Key, terms: Value) -> Key {
-    let made = world.call("POST /v1/auth/tokens").key(key).json(terms).await.created();
-    Key { secret: made["token"].as_str().unwrap().to_owned(), ..key.clone() }
 }

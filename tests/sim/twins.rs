@@ -9,7 +9,6 @@ use serde_json::{Value, json};
 
 use crate::harness::{Key, WRONG_KEY};
 use crate::runner::{generated, on_paused_time};
-use crate::tokens::token_of;
 use crate::world::{Mode, Outcomes, World};
 
 const KEYS: usize = 11;
@@ -191,7 +190,7 @@ async fn tokens(world: &World, keys: &[Key]) -> Vec<Key> {
         (1, json!({ "expiresIn": 10 })),
         (2, json!({})),
     ] {
-        tokens.push(token_of(world, &keys[key], terms).await);
+        tokens.push(world.token(&keys[key], terms).await);
     }
     tokens[TOKENS - 1].secret.insert_str(60, "AAAA");
     tokens

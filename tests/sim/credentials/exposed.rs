@@ -42,10 +42,8 @@ impl Turn<'_> {
         let reply = if by_oauth {
             let scope = scope.map(|it| format!("&scope={it}")).unwrap_or_default();
             let client = format!("client_id={}&client_secret={}", maker.id, maker.secret());
-            let request = self.function.call("POST /oauth/token");
-            let request = request.header("content-type", "application/x-www-form-urlencoded");
             let form = format!("grant_type=client_credentials&{client}{scope}");
-            self.send_request(key, request.body(form)).await
+            self.send_request(key, self.function.call("POST /oauth/token").form(form)).await
         } else {
             terms["expiresIn"] = one_of(self.dice, &[10, 70, 900]).into();
             terms["allowedOrigins"] = json!(one_of(self.dice, &[None, Some([ORIGINS[0]])]));
