@@ -86,10 +86,7 @@ fn age(seconds_ago: Option<f64>) -> Result<Duration> {
 /// The key that verify would have found for what a client `sent`.
 async fn key_that_was(work: &Work, sent: &str) -> Result<Key> {
     match Presented::token(sent.trim()) {
-        Presented::Secret { secret, .. } => match access_tokens::key_behind(work, &secret).await? {
-            Some(id) => keys::find(work, &id).await,
-            None => keys::find_by_secret(work, &secret).await,
-        },
+        Presented::Secret { secret, .. } => access_tokens::key_behind(work, &secret).await,
         _ => Err(Error::invalid("key", "must be one whole key, or <id>:<key>")),
     }
 }

@@ -99,5 +99,5 @@ async fn grant_token(
 }
 
 fn scopes_in(text: &str) -> Result<Scopes, Invalid> {
-    text.split_whitespace().map(str::parse).collect::<Result<Vec<Scope>, _>>()?.try_into()
+    text.trim().split(' ').map(str::parse).collect::<Result<Vec<Scope>, _>>()?.try_into()
 }

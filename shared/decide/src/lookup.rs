@@ -6,6 +6,7 @@ use keyward_core::credentials::access_token::AccessToken;
 use keyward_core::credentials::key::{Key, KeyItem, spellings};
 use keyward_core::credentials::key_hash;
 use keyward_core::credentials::kind::Backer;
+use keyward_core::credentials::scope::KEYS_VERIFY;
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::id::KeyId;
 use keyward_core::metering::Meter;
@@ -84,7 +85,8 @@ fn by_id(id: &KeyId, request: &Request<'_>, facts: &Facts) -> Result<Option<Iden
         return Err(Error::new(Code::AdminRequired, message).into());
     }
     facts.require([Need::Ring].into_iter().chain(need_for(id, facts)))?;
-    let is_nameable = |key: &Arc<Key>| key.kind.is_api_key() && !key.is_admin();
+    let is_nameable =
+        |key: &Arc<Key>| key.kind.is_api_key() && !key.is_admin() && !key.has_scope(KEYS_VERIFY);
     key_under(id, facts)?
         .filter(is_nameable)
         .map(|key| identity(&key, request.now, facts))

@@ -120,9 +120,14 @@ impl<'a> Request<'a> {
                     Error::unavailable(format!("pepper {pepper} is not in the ring")).into()
                 );
             }
-            Some(Unsealed::Foreign) | None => None,
+            Some(Unsealed::Retired | Unsealed::Foreign) | None => None,
         };
         Ok(self.token.get_or_init(|| token).clone())
+    }
+
+    /// Whether the credential looks like a token from under a retired pepper. No key starts as those do, so it is no guess.
+    pub(crate) fn is_a_retired_token(&self, ring: &Ring) -> bool {
+        self.api_key().is_some_and(|it| matches!(AccessToken::open(it, ring), Unsealed::Retired))
     }
 
     /// The secret, if it was sent where an API key goes.

@@ -17,7 +17,8 @@ pub fn decide(request: &Request<'_>, keyring: &Keyring, found: Found) -> Decisio
     let denied = |error: Error, charges| {
         // A key that passes a lock and is then refused does not lengthen it. Tokens and public keys are used from shared
         // IP addresses, so their refusals never count.
-        let is_exposed = found.identity.as_ref().is_some_and(Identity::is_exposed);
+        let is_exposed = found.identity.as_ref().is_some_and(Identity::is_exposed)
+            || request.is_a_retired_token(&keyring.ring);
         let is_failure = found.lock.is_none() && !is_exposed && judge::is_failure(&error, request);
         Denied { error, charges, is_failure }
     };

@@ -48,7 +48,7 @@ async fn an_id_is_judged_as_its_key_and_names_nothing_but_a_customers_api_key() 
     stack.revoke(&revoked).await;
     let code = async |asked: Value| stack.as_admin(VERIFY).json(asked).await.ok()["code"].take();
     for _ in 0..4 {
-        for id in [&*stack.admin.id, &master, "key_unknown"] {
+        for id in [&*stack.admin.id, &master, &stack.verifier().await.id, "key_unknown"] {
             assert_eq!(code(json!({ "keyId": id, "ip": HOME })).await, "API_KEY_INVALID");
         }
     }

@@ -107,6 +107,10 @@ async fn it_survives_a_peppers_rotation_but_not_its_retirement_and_leaves_its_ke
     stack.advance(300);
     retire(&work(&stack), &vault(&stack), 1).await.unwrap();
     stack.advance(60);
+    for _ in 0..10 {
+        stack.call("GET /v1/markets").key(&old).await.refused(401, "API_KEY_INVALID");
+    }
+    stack.me(&key).await.ok();
     for (credential, code) in [(&old, "API_KEY_INVALID"), (&new, "VALID"), (&key, "VALID")] {
         assert_eq!(stack.code_of(credential, json!({})).await, code);
     }

@@ -39,6 +39,9 @@ async fn a_token_stands_for_its_key_and_its_subject_tags_its_charges() {
             .bearer(sent);
         assert_eq!(check.await.has_status(200).header("x-keyward-subject"), subject);
     }
+    let found =
+        stack.as_admin("POST /api/keys/find").json(json!({ "key": token.secret })).await.ok();
+    assert_eq!(found["id"], key.id);
     let named = |id: &str| Key { secret: format!("{id}:{}", token.secret), ..key.clone() };
     assert_eq!(stack.code_of(&named(&key.id), json!({})).await, "VALID");
     assert_eq!(stack.code_of(&named(&stack.admin.id), json!({})).await, "API_KEY_INVALID");
@@ -110,6 +113,7 @@ async fn bad_terms_are_refused_by_name() {
         (json!({ "expiresIn": -60 }), "expiresIn: must be 10 to 3600"),
         (json!({ "subject": "é".repeat(33) }), "subject: must be 1 to 64 bytes"),
         (json!({ "subject": "" }), "subject"),
+        (json!({ "subject": "a\u{0}b" }), "control characters"),
         (json!({ "credits": -1 }), "credits"),
         (json!({ "allowedOrigins": [] }), "allowedOrigins: must hold 1 to 20"),
         (json!({ "allowedOrigins": ["https://example.com/"] }), "no slash"),

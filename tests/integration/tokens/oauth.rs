@@ -41,7 +41,7 @@ async fn a_client_gets_a_token_for_an_hour_and_scope_narrows_it() {
             json!({ "expiresAt": stack.now() + 3_600_000, "subject": null })
         );
     }
-    for scope in ["e:f", "a:b+e:f", "auth:manage", "openid", "a:b,c:d", "%22%C3%A9%5C"] {
+    for scope in ["e:f", "a:b+e:f", "auth:manage", "openid", "+", "a:b,c:d", "%22%C3%A9%5C"] {
         stack.grant_token(&key, &format!("&scope={scope}")).await.oauth_error(
             400,
             "invalid_scope",
@@ -146,6 +146,19 @@ async fn each_wrong_credential_gets_oauths_own_error() {
             .retry_after()
             > 0
     );
+}
+
+#[tokio::test]
+async fn a_page_that_posts_wrong_secrets_locks_out_only_pages() {
+    let stack = Stack::start().await;
+    let key = stack.key(json!({})).await;
+    let wrong = Key { secret: WRONG_KEY.to_owned(), ..key.clone() };
+    for _ in 0..10 {
+        stack.grant_token(&wrong, "").header("origin", "null").await.has_status(401);
+    }
+    stack.grant_token(&key, "").header("origin", PAGE).await.has_status(429);
+    stack.grant_token(&key, "").await.has_status(200);
+    stack.me(&key).await.ok();
 }
 
 #[tokio::test]

@@ -19,6 +19,9 @@ async fn every_function_of_the_template_starts_and_serves_its_own_route() {
         let reply = event.send(&mut cloud.route(&route_key).await).await;
         match route.access() {
             _ if route_key == "$default" => reply.refused(404, "NOT_FOUND"),
+            _ if route_key == "POST /oauth/token" => {
+                reply.oauth_error(400, "invalid_request", "Content-Type")
+            }
             Access::Open => reply.has_status(200),
             Access::Forwarded => reply.refused(403, "UNTRUSTED_PROXY"),
             Access::Provider => reply.refused(401, "REQUEST_SIGNATURE_INVALID"),

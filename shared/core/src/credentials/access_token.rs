@@ -22,6 +22,7 @@ use crate::credentials::scope::Scopes;
 use crate::error::{Code, Error, Result};
 use crate::id::KeyId;
 use crate::metering::credits::CreditAmount;
+use crate::name::is_one_line;
 use crate::random::Random;
 use crate::secrets::pepper::{Ring, Unsealed, hmac_sha256};
 use crate::secrets::secret::{ApiKey, MAX_CREDENTIAL_BYTES};
@@ -67,11 +68,12 @@ pub struct TokenSummary {
 }
 
 checked_string!(
-    /// Whom a token is for, such as an end user's id: 1 to 64 bytes.
+    /// Whom a token is for, such as an end user's id: 1 to 64 bytes, on one line.
     #[schema(example = "user-42")]
     Subject,
     |text| match (1..=MAX_SUBJECT_BYTES).contains(&text.len()) {
-        true => Ok(()),
+        true if is_one_line(text) => Ok(()),
+        true => Err("must not hold control characters or line breaks".to_owned()),
         false => Err(format!("must be 1 to {MAX_SUBJECT_BYTES} bytes, and is {}", text.len())),
     }
 );
@@ -89,9 +91,10 @@ impl AccessToken {
         random: &Random,
     ) -> Self {
         let secret_part = key.hash_scheme.map_or(secret.expose(), |it| it.hashed_part(secret));
-        // A key that is deleted and imported again is another key.
+        // A key that is deleted and imported again is another key. The secret is the message, since HMAC would replace
+        // a long key by its SHA-256, which the system that it was imported from has.
         let context = format!("token proof {} {}", key.id, key.created_at.millis());
-        let digest = hmac_sha256(secret_part.as_bytes(), &[context.as_bytes()]);
+        let digest = hmac_sha256(context.as_bytes(), &[secret_part.as_bytes()]);
         Self {
             id: random.bytes(),
             key: key.id.clone(),
@@ -110,6 +113,7 @@ impl AccessToken {
                 Self::from_claims(&claims).map_or(Unsealed::Foreign, Unsealed::Opened)
             }
             Some(Unsealed::NeedsPepper(pepper)) => Unsealed::NeedsPepper(pepper),
+            Some(Unsealed::Retired) => Unsealed::Retired,
             Some(Unsealed::Foreign) | None => Unsealed::Foreign,
         }
     }

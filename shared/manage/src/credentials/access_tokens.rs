@@ -7,7 +7,6 @@ use keyward_core::credentials::key::{Key, spellings};
 use keyward_core::credentials::origins::AllowedOrigins;
 use keyward_core::credentials::scope::{self, Scopes};
 use keyward_core::error::{Code, Error, Result};
-use keyward_core::id::KeyId;
 use keyward_core::metering::credits::CreditAmount;
 use keyward_core::secrets::pepper::Unsealed;
 use keyward_core::secrets::secret::ApiKey;
@@ -16,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::ToSchema;
 
+use super::keys;
 use crate::Work;
 
 const SHORTEST_SECONDS: u64 = 10;
@@ -69,18 +69,18 @@ pub async fn create(work: &Work, secret: &ApiKey, new: NewToken) -> Result<Minte
     Ok(MintedToken { token: text.expose().to_owned(), expires_at })
 }
 
-/// The id of the key that `presented` stands for, if it is a token. It may have expired.
-pub async fn key_behind(work: &Work, presented: &ApiKey) -> Result<Option<KeyId>> {
+/// The key that `presented` is, or that it stands for if it is a token. The token may have expired.
+pub async fn key_behind(work: &Work, presented: &ApiKey) -> Result<Key> {
     let mut opened = AccessToken::open(presented, &work.keyring().await?.ring);
     if let Unsealed::NeedsPepper(pepper) = opened {
         opened = AccessToken::open(presented, &work.keyring_holding(pepper).await?.ring);
     }
     match opened {
-        Unsealed::Opened(token) => Ok(Some(token.key)),
+        Unsealed::Opened(token) => keys::find(work, &token.key).await,
         Unsealed::NeedsPepper(pepper) => {
             Err(Error::unavailable(format!("pepper {pepper} is not in the ring")))
         }
-        Unsealed::Foreign => Ok(None),
+        Unsealed::Retired | Unsealed::Foreign => keys::find_by_secret(work, presented).await,
     }
 }
 

@@ -42,13 +42,25 @@ fn the_pepper_and_a_keys_item_do_not_make_a_token() {
 }
 
 #[test]
+fn the_hash_of_a_long_key_does_not_give_its_proof() {
+    let secret = "k".repeat(100);
+    let (key, token) = made(&secret, BARE);
+    let (hash, context) = (
+        <sha2::Sha256 as sha2::Digest>::digest(&secret),
+        format!("token proof {} {}", key.id, NOW.millis()),
+    );
+    assert_eq!(token.proof.0, hmac_sha256(context.as_bytes(), &[secret.as_bytes()])[..16]);
+    assert_ne!(token.proof.0, hmac_sha256(&hash, &[context.as_bytes()])[..16]);
+}
+
+#[test]
 fn a_token_opens_after_a_rotation_and_not_after_its_peppers_retirement() {
     let (first, random, (_, token)) = (ring(), Random::seeded(4), made("the-real-secret", BARE));
     let second = first.rotated(NOW, &random).unwrap();
     let [old, new] = [&first, &second].map(|ring| token.seal(ring, &random).unwrap());
     assert!(matches!(AccessToken::open(&old, &second), Unsealed::Opened(_)));
     assert!(matches!(AccessToken::open(&new, &first), Unsealed::NeedsPepper(2)));
-    assert!(matches!(AccessToken::open(&old, &second.without(1).unwrap()), Unsealed::Foreign));
+    assert!(matches!(AccessToken::open(&old, &second.without(1).unwrap()), Unsealed::Retired));
     assert!(matches!(AccessToken::open(&new, &Ring::generate(&random)), Unsealed::Foreign));
 }
 

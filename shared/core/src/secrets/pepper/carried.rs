@@ -21,7 +21,9 @@ pub enum Unsealed<T> {
     Opened(T),
     /// This deployment sealed it, under a pepper that is newer than this copy of the ring.
     NeedsPepper(u32),
-    /// It was changed, or sealed elsewhere, or its pepper has been retired.
+    /// It has the mark of a pepper that has been retired, so there is no telling whether the rest is genuine.
+    Retired,
+    /// It was changed, or sealed elsewhere.
     Foreign,
 }
 
@@ -46,7 +48,9 @@ impl Ring {
             if pepper > self.newest() {
                 return Some(Unsealed::NeedsPepper(pepper));
             }
-            let cipher = self.cipher_for(pepper, purpose, salt).ok()?;
+            let Ok(cipher) = self.cipher_for(pepper, purpose, salt) else {
+                return Some(Unsealed::Retired);
+            };
             cipher.decrypt(&NONCE.into(), ciphertext).ok().map(Unsealed::Opened)
         };
         unseal().unwrap_or(Unsealed::Foreign)
