@@ -10,12 +10,12 @@ import { fitsAHeader, KeywardError, Unsent } from "./wire.js";
 /** @import {Asked} from "./rule.js" */
 /** @import {Gatherer} from "./gatherer.js" */
 /** @typedef {Omit<Caller, "report" | "refund"> & {valid: unknown, code: string, status: number, body?: object, receipt?: string}} Verdict */
-/** @typedef {Asked & {key?: ?string, ip?: string, origin?: ?string}} Body */
+/** @typedef {Asked & {key?: ?string, inQuery?: true, ip?: string, origin?: ?string}} Body */
 /** @typedef {{caller: Caller, charge: Charge}} Admission */
 
 const LONGEST_TIMEOUT_MS = 86_400_000;
 // How Keyward 0.2.0 refuses the newer fields of verify, in all three error styles, and for how long they are then left out.
-const [REFUSES_NEW_FIELDS, FALL_BACK_MS] = [/unknown field `(chargeId|tag|origin|keyId|count)`/, 60_000];
+const [REFUSES_NEW_FIELDS, FALL_BACK_MS] = [/unknown field `(chargeId|tag|origin|resource|inQuery|keyId|count)`/, 60_000];
 // No key is longer, even with its id in front. The bound keeps a queue of refunds small.
 const LONGEST_KEY = 1024;
 // A host name has at most 253 characters. A longer origin is sent as none, since a part of it could be another origin.
@@ -110,7 +110,7 @@ export class Gate {
     /** @param {boolean} isOld @returns {Promise<{status: number, data: Verdict}>} */
     const send = (isOld) => {
       check.chargeId = isOld || body.count === false ? null : newChargeId();
-      const fields = isOld ? { tag: undefined, origin: undefined } : { chargeId: check.chargeId ?? undefined };
+      const fields = isOld ? { tag: undefined, origin: undefined, resource: undefined, inQuery: undefined } : { chargeId: check.chargeId ?? undefined };
       return this.#gatherer.check({ body: { ...body, ...fields }, timeoutMs: Math.max(deadline - performance.now(), 1), onLeaving });
     };
     // 0.2.0 refuses these too, but a check means something else without them.

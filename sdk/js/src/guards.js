@@ -30,8 +30,8 @@ export function forExpress(gate, reader, question) {
       Object.entries(exposed(headers, header, response.getHeader?.(EXPOSE))).forEach(([name, value]) => response.setHeader(name, value));
     const route = asked.route ?? routeOf(request);
     try {
-      const [ip, key] = [reader.ip(peer, header), reader.key(header, request.originalUrl ?? request.url ?? "")];
-      const { caller, charge } = await gate.verify({ ...asked, route, ip, key, origin: originOf(header) }, question.policy);
+      const [ip, presented] = [reader.ip(peer, header), reader.key(header, request.originalUrl ?? request.url ?? "")];
+      const { caller, charge } = await gate.verify({ ...asked, ...presented, route, ip, origin: originOf(header) }, question.policy);
       if (request.socket.destroyed || !question.awaitsTheEnd) charge.end();
       // Other middleware, such as a time-out, has answered while the check was out.
       else if (response.writableEnded) charge.end(answerOf(request, response));
@@ -42,7 +42,7 @@ export function forExpress(gate, reader, question) {
     } catch (error) {
       if (!(error instanceof Refused)) throw error;
       response.statusCode = error.status;
-      set(error.headers);
+      set(question.headersOf(error));
       response.end(error.body);
       return false;
     }
@@ -119,10 +119,10 @@ export function forFetch(gate, reader, question, ip, handler) {
     const asked = await question.about(request);
     let admission;
     try {
-      admission = await gate.verify({ ...asked, ip: reader.ip(peer, header), key: reader.key(header, request.url), origin: originOf(header) }, question.policy);
+      admission = await gate.verify({ ...asked, ip: reader.ip(peer, header), ...reader.key(header, request.url), origin: originOf(header) }, question.policy);
     } catch (error) {
       if (!(error instanceof Refused)) throw error;
-      return new Response(error.body, { status: error.status, headers: exposed(error.headers, header) });
+      return new Response(error.body, { status: error.status, headers: exposed(question.headersOf(error), header) });
     }
     const { caller, charge } = admission;
     const dropped = question.awaitsTheEnd ? request.signal : undefined;

@@ -1,17 +1,17 @@
 // Keyward's client. `types.d.ts` describes each method.
 
 import { Backlog } from "./backlog.js";
-import { checkedTimeout, Gate, reporter } from "./gate.js";
+import { checkedTimeout, Gate, Refused, reporter } from "./gate.js";
 import { Gatherer } from "./gatherer.js";
 import { forExpress, forFetch } from "./guards.js";
 import { id } from "./ids.js";
 import { Reader } from "./presented.js";
+import { Resource } from "./resource.js";
 import { policyOf, Question } from "./rule.js";
 import { addedUp } from "./summaries.js";
 import { ATTEMPTS, Connection, fitsAHeader, KeywardError, onlyKnown, ownKey, REFUND, TOKENS } from "./wire.js";
 
-export { Refused } from "./gate.js";
-export { KeywardError };
+export { KeywardError, Refused };
 
 /** @import * as Api from "./types.d.ts" */
 
@@ -51,7 +51,10 @@ export class Keyward {
   /** @type {Api.Keyward["admit"]} */
   async admit(key, rule, work) {
     const question = new Question(rule, this.#policy, ["ip", "origin"]);
-    const { caller, charge } = await this.#gate.verify({ ...question.fixed(), key, ip: rule.ip, origin: rule.origin }, question.policy);
+    const { caller, charge } = await this.#gate.verify({ ...question.fixed(), key, ip: rule.ip, origin: rule.origin }, question.policy).catch((error) => {
+      if (error instanceof Refused) error.headers = question.headersOf(error);
+      throw error;
+    });
     try {
       const result = await work(caller);
       await charge.end();
@@ -60,6 +63,13 @@ export class Keyward {
       await charge.end({ status: 500 });
       throw error;
     }
+  }
+
+  /** @type {Api.Keyward["protectedResource"]} */
+  protectedResource(url, options = {}) {
+    onlyKnown(options, ["scopes", "issuer"]);
+    // Only under FakeKeyward can a client have no URL.
+    return new Resource(url, options.issuer ?? (this.#connection.url || "https://keyward.invalid"), options.scopes ?? []);
   }
 
   /** @type {Api.Keyward["close"]} */
@@ -141,10 +151,12 @@ export class Keyward {
   }
 
   /** @type {Api.Keyward["portalLink"]} */
-  async portalLink(tenantId) {
+  async portalLink(tenantId, options) {
+    // Only `challenge` is read, since `tenantIds.map(portalLink)` passes an index here.
+    const body = options?.challenge == null ? undefined : { challenge: options.challenge };
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
       /** A replay holds no URL, and the lost link expires by itself. @type {{url: ?string}} */
-      const { url } = await this.#connection.write(`POST ${tenant(tenantId)}/portal-link`);
+      const { url } = await this.#connection.write(`POST ${tenant(tenantId)}/portal-link`, body);
       if (url) return url;
     }
     throw new KeywardError("Keyward's replies keep being lost");

@@ -35,17 +35,21 @@ export class Reader {
     if (!authSchemes.every((scheme) => ["api-key", "basic"].includes(scheme))) throw new TypeError("authSchemes can hold only api-key and basic");
   }
 
-  /** X-API-Key and Bearer come first, then the query, then other schemes. @param {Header} header @param {string} url The request's, whole or from its path on. */
+  /**
+   * X-API-Key and Bearer come first, then the query, then other schemes.
+   * Any page can make a browser send a key in a URL, so Keyward is told, and locks such failures out apart from others.
+   * @param {Header} header @param {string} url The request's, whole or from its path on. @returns {{key?: string, inQuery?: true}}
+   */
   key(header, url) {
     const [own, [, scheme = "", rest = ""]] = [header("x-api-key").trim(), header("authorization").trim().match(/^(\S+) +(.*)$/) ?? []];
     const queried = this.#queryKeys && !own && scheme.toLowerCase() !== "bearer" && inQuery(url);
-    if (queried) return queried;
-    if (own || !this.#schemes.includes(scheme.toLowerCase())) return own || undefined;
-    if (scheme.toLowerCase() !== "basic") return rest;
+    if (queried) return { key: queried, inQuery: true };
+    if (own || !this.#schemes.includes(scheme.toLowerCase())) return { key: own || undefined };
+    if (scheme.toLowerCase() !== "basic") return { key: rest };
     try {
-      return atob(rest).match(/^([^:]+):?$/)?.[1];
+      return { key: atob(rest).match(/^([^:]+):?$/)?.[1] };
     } catch {
-      return undefined;
+      return {};
     }
   }
 

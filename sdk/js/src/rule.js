@@ -1,10 +1,11 @@
 // What a route asks of its caller, and which of its responses are charged for.
 
 import { id } from "./ids.js";
+import { checkedScopes, checkedUrl, Resource } from "./resource.js";
 import { onlyKnown } from "./wire.js";
 
 /** @import {Policy, RuleFor} from "./types.d.ts" */
-/** @typedef {{scopes: string[], feature?: string, route?: string, public: boolean, cost: number, estimate: boolean, tag?: string, keyId?: string, count?: false}} Asked What verify takes. */
+/** @typedef {{scopes: string[], feature?: string, route?: string, public: boolean, cost: number, estimate: boolean, tag?: string, keyId?: string, count?: false, resource?: string}} Asked What verify takes. */
 
 const MAX_COST = 1_000_000_000;
 export const LONGEST_TAG = 64;
@@ -15,15 +16,17 @@ export class Question {
   #asked;
   /** @type {[string, (request: Incoming) => unknown][]} */
   #functions = [];
+  /** @type {Resource | undefined} */
+  #resource;
 
   /**
    * A mistake in the rule throws now, and not at the first request.
    * @param {RuleFor<Incoming>} rule @param {Required<Policy>} defaults @param {string[]} [others] The fields that the caller reads itself.
    */
   constructor(rule, defaults, others = []) {
-    onlyKnown(rule, ["scopes", "feature", "cost", "estimate", "public", "route", "tag", "keyId", "count", "charge", "unreported", ...others]);
+    onlyKnown(rule, ["scopes", "feature", "cost", "estimate", "public", "route", "tag", "keyId", "count", "resource", "charge", "unreported", ...others]);
     // Read by name, since a copy would lose the fields that a rule inherits.
-    const { feature, cost, estimate, route, tag, keyId, count = true } = rule;
+    const { feature, cost, estimate, route, tag, keyId, resource, count = true } = rule;
     const scopes = "scopes" in rule ? rule.scopes : [];
     if (feature != null && !(feature && typeof feature === "string")) throw new TypeError("feature must be a feature's name");
     if (!Array.isArray(scopes) || !scopes.every((scope) => scope && typeof scope === "string")) throw new TypeError("scopes must be a list of strings");
@@ -31,6 +34,10 @@ export class Question {
     if (typeof count !== "boolean") throw new TypeError("count must be true or false");
     if (!count && estimate !== undefined) throw new TypeError("A rule with count: false makes no charge, so it takes no estimate");
     this.#asked = { scopes: [...scopes], feature, route, public: rule.public === true, cost: 1, estimate: estimate !== undefined, ...(!count && { count }) };
+    if (resource instanceof Resource) {
+      checkedScopes(scopes);
+      [this.#resource, this.#asked.resource] = [resource, resource.url];
+    } else if (resource !== undefined) this.#asked.resource = checkedUrl("resource", resource);
     for (const [name, value] of Object.entries(estimate === undefined ? { cost: cost ?? 1, tag, keyId } : { estimate, tag, keyId })) {
       if (typeof value === "function") this.#functions.push([name, value]);
       else Object.assign(this.#asked, field(name, value));
@@ -46,6 +53,11 @@ export class Question {
     const asked = { ...this.#asked };
     for (const [name, of] of this.#functions) Object.assign(asked, field(name, await of(request)));
     return asked;
+  }
+
+  /** A refusal's headers, with the challenge of the rule's protected resource. @param {{status: number, code: string, headers: Record<string, string>}} refusal */
+  headersOf(refusal) {
+    return { ...refusal.headers, ...this.#resource?.challenge(refusal, this.#asked.scopes) };
   }
 
   /** What to ask where there is no request. */

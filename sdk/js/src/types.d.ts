@@ -50,6 +50,20 @@ export interface Rule extends Policy {
   keyId?: string | null;
   /** With `false` nothing is charged, and the request counts only against the key's rate limit. It cannot go with `estimate`. */
   count?: boolean;
+  /** Your API's URL. A token that is bound to a resource passes only a rule that names it. With a `ProtectedResource`, refusals also carry its challenge. */
+  resource?: string | ProtectedResource;
+}
+
+/** An API that OAuth clients, such as MCP's, connect to through Keyward (RFC 9728). */
+export interface ProtectedResource {
+  readonly url: string;
+  /** Where to serve `document`, from the root of the API's host. */
+  readonly path: string;
+  readonly document: { resource: string; authorization_servers: string[]; bearer_methods_supported: string[]; scopes_supported?: string[] };
+  /** An Express handler that serves the document to any origin. */
+  readonly express: (request: unknown, response: NodeResponse) => void;
+  /** The same, as a `Response`. */
+  readonly fetch: () => Response;
 }
 
 /** A rule whose cost, estimate, tag and key id may be functions of the request. They run before the key is checked. */
@@ -173,6 +187,8 @@ export interface IssuedToken {
 export interface Token {
   expiresAt: number;
   subject: string | null;
+  /** Only the token of a connected application has it. */
+  connectionId?: string;
 }
 
 export interface NewCustomer {
@@ -470,6 +486,9 @@ export class Keyward {
    */
   admit<T>(key: string | null | undefined, rule: Rule & { ip?: string; origin?: string | null }, work: (caller: Caller) => T | Promise<T>): Promise<T>;
 
+  /** Describes your API at `url`, for a rule's `resource`. `scopes` are those that clients ask for. `issuer` is Keyward's public URL, if that is not this client's. */
+  protectedResource(url: string, options?: { scopes?: string[]; issuer?: string }): ProtectedResource;
+
   /** Sends the settlements and refunds that are queued, and reports those that fail. Await it before `process.exit`. */
   close(): Promise<void>;
 
@@ -500,8 +519,8 @@ export class Keyward {
   grant(tenantId: string, limit: string, amount: number, options?: Once & { reference?: string }): Promise<Limit[]>;
   /** What the customer has used and has left, up to its last request. */
   limits(tenantId: string): Promise<Limit[]>;
-  /** A URL that signs the customer in to the portal, once, within 5 minutes. */
-  portalLink(tenantId: string): Promise<string>;
+  /** A URL that signs the customer in to the portal, once, within 5 minutes. With the `challenge` that your `loginUrl` was given, it opens only the page that connects an application. */
+  portalLink(tenantId: string, options?: { challenge?: string }): Promise<string>;
   /** Use by day and by key. The default is the current billing period. */
   usage(tenantId: string, days?: Days): Promise<Usage>;
   /** Sends an event to the customer's webhooks, or only to those that have `scope`. */

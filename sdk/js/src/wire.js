@@ -52,7 +52,7 @@ export const fitsAHeader = (text) => typeof text === "string" && /^[!-~]+$/.test
 const setting = (name) => /** @type {{process?: {env?: Record<string, string | undefined>}}} */ (globalThis).process?.env?.[name] ?? "";
 
 export class Connection {
-  #url;
+  url;
   #key;
   #checks;
   #settlements;
@@ -66,10 +66,10 @@ export class Connection {
     this.#checks = new Places(maxConnections);
     this.#settlements = new Places(maxConnections);
     this.#others = new Places(maxConnections);
-    this.#url = (url ?? setting("KEYWARD_URL")).trim().replace(/\/$/, "");
+    this.url = (url ?? setting("KEYWARD_URL")).trim().replace(/\/$/, "");
     this.#key = (key ?? setting("KEYWARD_KEY")).trim();
     if (standIns.length) return;
-    if (!/^https?:\/\//.test(this.#url)) throw new TypeError("Set KEYWARD_URL, or pass url, to Keyward's URL, starting with http:// or https://");
+    if (!/^https?:\/\//.test(this.url)) throw new TypeError("Set KEYWARD_URL, or pass url, to Keyward's URL, starting with http:// or https://");
     if (!fitsAHeader(this.#key)) throw new TypeError("Set KEYWARD_KEY, or pass key, to an admin key with the backend role");
   }
 
@@ -122,7 +122,7 @@ export class Connection {
       onLeaving?.();
       const sent = textOfBody?.() ?? json;
       const request = { method, headers, body: sent !== undefined && RESENDS_STRINGS ? new Blob([sent]) : sent };
-      const response = await fetch(`${this.#url}${path}${search && `?${search}`}`, { ...request, signal: deadline.signal, redirect: "manual", cache: "no-store" });
+      const response = await fetch(`${this.url}${path}${search && `?${search}`}`, { ...request, signal: deadline.signal, redirect: "manual", cache: "no-store" });
       const text = await textOf(response, deadline.signal);
       note(line === VERIFY_BATCH && holdsOnlyErrors(text) ? 503 : response.status);
       return { response, text };

@@ -1,4 +1,4 @@
-"""Keyward's client. The guards for web frameworks are in `keyward.fastapi`, `keyward.asgi` and `keyward.wsgi`."""
+"""Keyward's client. The guards for web frameworks are in `keyward.fastapi`, `keyward.asgi`, `keyward.wsgi` and `keyward.mcp`."""
 
 from ._async import AsyncKeyward
 from ._routes import OPEN

@@ -54,7 +54,7 @@ class AsyncKeyward:
     ) -> None:
         settings = Settings(url, key, timeout, max_connections, gather)
         self._timeout, self._transport = settings.timeout, Transport(settings)
-        self._backlog = Backlog(settings)
+        self._url, self._backlog = settings.url, Backlog(settings)
         self._gate = Gate(settings.timeout, self._backlog)
         self._endings: set[asyncio.Task[None]] = set()
 

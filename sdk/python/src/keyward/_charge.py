@@ -44,6 +44,11 @@ class Charge:
                 self._settlement.is_done = True
             self._send_later(refund)
 
+    def waive(self) -> None:
+        """Refunds the request, unless its handler has reported a cost."""
+        if self._reported is None:
+            self.refund()
+
     def end(self) -> Amendment | None:
         """What Keyward must be told, now that the request is over."""
         with self._lock:

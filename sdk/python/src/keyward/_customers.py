@@ -130,11 +130,15 @@ def update_customer(
     )
 
 
-def portal_link(tenant_id: str) -> Steps[str]:
-    """A URL that signs the customer in to the portal, once, within 5 minutes."""
+def portal_link(tenant_id: str, *, challenge: str | None = None) -> Steps[str]:
+    """A URL that signs the customer in to the portal, once, within 5 minutes.
+
+    With the `challenge` that your `loginUrl` was given, it opens only the page that connects an application.
+    """
+    body = None if challenge is None else {"challenge": challenge}
     for _ in range(ATTEMPTS):
         # A replay holds no URL, and the lost link expires by itself.
-        if url := (yield from write("POST", f"{tenant_path(tenant_id)}/portal-link", None, None))["url"]:
+        if url := (yield from write("POST", f"{tenant_path(tenant_id)}/portal-link", body, None))["url"]:
             return str(url)
     raise KeywardError("Keyward's replies keep being lost")
 

@@ -36,10 +36,9 @@ class Exchange(AsyncExitStack):
         self, client: AsyncKeyward, reader: Reader, policy: Policy, route: str, rule: Rule, scope: Scope
     ) -> Caller:
         header = partial(header_of, scope)
-        key, ip = reader.key(header, _query(scope)), reader.ip(_peer(scope), header)
-        caller = await self.enter_async_context(
-            client.admit(key, rule._from(origin_of(header)), ip=ip, route=route)
-        )
+        (key, in_query), ip = reader.key(header, _query(scope)), reader.ip(peer_of(scope), header)
+        rule = rule._from(origin_of(header))._for_key(in_query=in_query)
+        caller = await self.enter_async_context(client.admit(key, rule, ip=ip, route=route))
         if caller._charge:
             caller._charge.watch(self._outcome, policy)
         self.push(self._note_the_end)
@@ -80,7 +79,7 @@ class Exchange(AsyncExitStack):
             self._outcome.fail()
 
 
-def _peer(scope: Scope) -> str | None:
+def peer_of(scope: Scope) -> str | None:
     """A TCP connection that was reset has no peer either, and must not pass for a Unix socket."""
     if peer := scope.get("client"):
         return str(peer[0])
@@ -96,6 +95,11 @@ def header_of(scope: Scope, name: str) -> str:
     return ",".join(
         value.decode("latin-1") for sent, value in scope["headers"] if sent.lower() == name.encode()
     )
+
+
+async def answer(status: int, headers: cors.Headers, body: bytes, send: Send) -> None:
+    await send({"type": "http.response.start", "status": status, "headers": encoded(headers)})
+    await send({"type": "http.response.body", "body": body})
 
 
 def encoded(headers: cors.Headers) -> list[tuple[bytes, bytes]]:

@@ -15,7 +15,7 @@ from ._verdict import Caller, Refused, own_refusal
 from ._wire import VERIFY, KeywardError, Reply, Request, Steps, data_in, given, log
 
 # The fields of verify that Keyward 0.2.0 refuses, and for how many seconds they are then left out.
-NEW_FIELDS, FALL_BACK_FOR = ("chargeId", "tag", "origin"), 60
+NEW_FIELDS, FALL_BACK_FOR = ("chargeId", "tag", "origin", "resource", "inQuery"), 60
 # It refuses these too, but a check means something else without them.
 NEEDED_FIELDS = ("keyId", "count")
 # No key is longer, even with its id in front. The bound keeps a queue of refunds small.

@@ -41,17 +41,20 @@ class Reader:
         if not self._schemes <= {"bearer", "api-key", "basic"}:
             raise ValueError("auth_schemes can hold only api-key and basic")
 
-    def key(self, header: Callable[[str], str], query: str) -> str | None:
-        """`header` gives a header's values, joined by commas.
+    def key(self, header: Callable[[str], str], query: str) -> tuple[str | None, bool]:
+        """The key, and whether it was in the query. `header` gives a header's values, joined by commas.
 
         X-API-Key and Bearer come first, then the query, then other schemes.
         """
         if key := header("x-api-key").strip():
-            return key
+            return key, False
         scheme, _, rest = header("authorization").strip().partition(" ")
         is_bearer = scheme.lower() == "bearer" and rest
         if self._query_keys and not is_bearer and (key := _in_query(query)):
-            return key
+            return key, True
+        return self._in_authorization(scheme, rest), False
+
+    def _in_authorization(self, scheme: str, rest: str) -> str | None:
         if scheme.lower() not in self._schemes:
             return None
         if scheme.lower() != "basic":

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, Self, TypeAlias, get_args
 
 from ._paths import checked_id
+from ._resource import checked_url
 from ._wire import fits_a_header, given
 
 MAX_COST = 1_000_000_000
@@ -46,6 +47,7 @@ class Rule:
     and any key in the request is then ignored. Each of those four may be a function of the request.
     With `count=False` nothing is charged, and the request counts only against the key's rate limit.
     With `public`, a client with no key gets the public tier, where that is on.
+    `resource` is your API's URL. A token that is bound to a resource passes only a rule that names it.
     `charge` and `unreported` replace the middleware's options for this route.
     """
 
@@ -63,6 +65,7 @@ class Rule:
         tag: str | TextOf | None = None,
         key_id: str | TextOf | None = None,
         count: bool = True,
+        resource: str | None = None,
         charge: Charging | None = None,
         unreported: Unreported | None = None,
     ) -> None:
@@ -79,6 +82,8 @@ class Rule:
         asked, functions = given(scopes=list(scopes), feature=feature, public=public is True), {}
         if not count:
             asked["count"] = False
+        if resource is not None:
+            asked["resource"] = checked_url("resource", resource)
         for name, value in given(cost=cost, estimate=estimate, tag=tag, key_id=key_id).items():
             if callable(value):
                 functions[name] = value
@@ -104,6 +109,10 @@ class Rule:
         is_readable = origin and len(origin) <= LONGEST_ORIGIN and fits_a_header(origin)
         return self._with({"origin": origin}) if is_readable else self
 
+    def _for_key(self, *, in_query: bool) -> Self:
+        """Any page can make a browser send a key in a URL, so Keyward locks such failures out apart from others."""
+        return self._with({"inQuery": True}) if in_query else self
+
     def _with(self, values: Mapping[str, Any]) -> Self:
         if not values:
             return self
@@ -122,8 +131,8 @@ def checked_credits(name: str, value: int, least: int) -> int:
 
 
 def _fields(name: str, value: Any) -> dict[str, Any]:
-    """A cost, an estimate, a key's id, an origin or a tag, as verify takes it."""
-    if name == "origin":
+    """One of a rule's values, as verify takes it."""
+    if name in ("origin", "resource", "inQuery"):
         return {name: value}
     if name == "key_id":
         return {} if value in (None, "") else {"keyId": checked_id(value, "key")}

@@ -9,7 +9,7 @@ from functools import partial
 from . import _cors as cors
 from ._asgi_types import App, Message, Receive, Scope, Send
 from ._async import AsyncKeyward
-from ._exchange import Exchange, encoded, header_of
+from ._exchange import Exchange, answer, header_of
 from ._lifespan import closing_at_shutdown
 from ._presented import Reader
 from ._routes import METHOD_OVERRIDES, Open, Routes
@@ -54,7 +54,7 @@ class Middleware:
         except Refused as refusal:
             return await _refuse(refusal, [], scope, send)
         if self._preflight and cors.is_preflight(method, header):
-            return await _answer(*await self._answer_to_preflight(scope), b"", send)
+            return await answer(*await self._answer_to_preflight(scope), b"", send)
         async with Exchange(scope, receive, send) as exchange:
             try:
                 if found := methods.choose(method, header):
@@ -73,11 +73,11 @@ class Middleware:
             return []
         headers = [*scope["headers"], (b"access-control-request-method", scope["method"].encode())]
         try:
-            _, answer = await self._answer_to_preflight({**scope, "method": "OPTIONS", "headers": headers})
+            _, given = await self._answer_to_preflight({**scope, "method": "OPTIONS", "headers": headers})
         except Exception:  # noqa: BLE001 - The refusal stands, whatever the application raised.
             log.exception("A refusal has no CORS headers, because the application failed on a preflight.")
             return []
-        return cors.shared(answer)
+        return cors.shared(given)
 
     async def _answer_to_preflight(self, scope: Scope) -> tuple[int, cors.Headers]:
         """No body goes in or out, in case a view answers in place of the CORS middleware."""
@@ -100,10 +100,10 @@ class Middleware:
         with suppress(TimeoutError):
             async with limit:
                 await self._app({**scope, "headers": headers}, inbox.get, note)
-        answer = [
+        given = [
             (name.decode("latin-1"), value.decode("latin-1")) for name, value in starts[0].get("headers", [])
         ]
-        return starts[0]["status"], cors.of_preflight(answer)
+        return starts[0]["status"], cors.of_preflight(given)
 
 
 def _own_root(app: App) -> str:
@@ -117,9 +117,4 @@ async def _refuse(refusal: Refused, more: cors.Headers, scope: Scope, send: Send
     if scope["type"] == "websocket":
         return await send({"type": "websocket.close", "code": 1008})
     headers = [*cors.exposed(refusal.headers, partial(header_of, scope)), *more]
-    await _answer(refusal.status, [*headers, ("content-length", str(len(refusal.body)))], refusal.body, send)
-
-
-async def _answer(status: int, headers: cors.Headers, body: bytes, send: Send) -> None:
-    await send({"type": "http.response.start", "status": status, "headers": encoded(headers)})
-    await send({"type": "http.response.body", "body": body})
+    await answer(refusal.status, [*headers, ("content-length", str(len(refusal.body)))], refusal.body, send)

@@ -71,6 +71,7 @@ class Guard:
         tag: str | TextOf | None = None,
         key_id: str | TextOf | None = None,
         count: bool = True,
+        resource: str | None = None,
         charge: Charging | None = None,
         unreported: Unreported | None = None,
     ) -> Any:
@@ -87,6 +88,7 @@ class Guard:
             tag=tag,
             key_id=key_id,
             count=count,
+            resource=resource,
             charge=charge,
             unreported=unreported,
         )

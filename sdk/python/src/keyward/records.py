@@ -68,6 +68,8 @@ class Token(TypedDict):
 
     expiresAt: int
     subject: str | None
+    connectionId: NotRequired[str]
+    """Only the token of a connected application has it."""
 
 
 class TenantTally(TypedDict):

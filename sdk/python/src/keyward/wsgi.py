@@ -60,9 +60,10 @@ class Middleware:
         with ExitStack() as ending:
             try:
                 if found := methods.choose(method, header):
-                    key = self._reader.key(header, environ.get("QUERY_STRING", ""))
+                    key, in_query = self._reader.key(header, environ.get("QUERY_STRING", ""))
                     ip = self._reader.ip(environ.get("REMOTE_ADDR") or "", header)
                     route, rule = found[0], found[1]._for(environ)._from(origin_of(header))
+                    rule = rule._for_key(in_query=in_query)
                     caller = ending.enter_context(self._client.admit(key, rule, ip=ip, route=route))
             except Refused as refusal:
                 return _refuse(refusal, self._cors_headers(environ), environ, start_response)
