@@ -131,6 +131,170 @@ Conditions:
     - !Ref ReferenceApis
     - 'true'
 Resources:
+  AuthorizeFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: oauth-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: GET /oauth/authorize
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: Authorize
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-Authorize
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref AuthorizeLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt AuthorizeRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  AuthorizeLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/Authorize
+      RetentionInDays: !Ref LogRetentionDays
+  AuthorizeRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt AuthorizeLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
   CreateAdjustmentFunction:
     Type: AWS::Lambda::Function
     Metadata:
@@ -736,6 +900,366 @@ Resources:
               - !Ref KmsKeyArn
             - !Ref AWS::NoValue
         PolicyName: keyward
+  DecideConsentFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: oauth-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: POST /oauth/consent
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: DecideConsent
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-DecideConsent
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref DecideConsentLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt DecideConsentRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  DecideConsentLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/DecideConsent
+      RetentionInDays: !Ref LogRetentionDays
+  DecideConsentRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt DecideConsentLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !Ref AuditTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:ConditionCheckItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref FailuresTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            - dynamodb:Query
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${KeysTableArn}/index/byTenant
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
+  EndConnectionFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: account-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: DELETE /v1/auth/connections/{id}
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: EndConnection
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-EndConnection
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref EndConnectionLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt EndConnectionRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  EndConnectionLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/EndConnection
+      RetentionInDays: !Ref LogRetentionDays
+  EndConnectionRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt EndConnectionLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !Ref AuditTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref FailuresTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
   GatewayToNestedAccount:
     Type: AWS::IAM::Role
     Properties:
@@ -762,6 +1286,8 @@ Resources:
             - !GetAtt ListAccountChargesFunction.Arn
             - !GetAtt SummariseAccountChargesFunction.Arn
             - !GetAtt ListAccountStatementsFunction.Arn
+            - !GetAtt ListConnectionsFunction.Arn
+            - !GetAtt EndConnectionFunction.Arn
         PolicyName: keyward
   GatewayToNestedAdmin:
     Type: AWS::IAM::Role
@@ -788,6 +1314,7 @@ Resources:
             Resource:
             - !GetAtt CreatePackFunction.Arn
             - !GetAtt ListPacksFunction.Arn
+            - !GetAtt ListTenantConnectionsFunction.Arn
             - !GetAtt WithdrawPackFunction.Arn
             - !GetAtt ListTenantStatementsFunction.Arn
             - !GetAtt ListTenantChargesFunction.Arn
@@ -821,6 +1348,11 @@ Resources:
             Resource:
             - !GetAtt CreateTokenFunction.Arn
             - !GetAtt GrantTokenFunction.Arn
+            - !GetAtt RegisterClientFunction.Arn
+            - !GetAtt AuthorizeFunction.Arn
+            - !GetAtt ShowConsentFunction.Arn
+            - !GetAtt DecideConsentFunction.Arn
+            - !GetAtt RevokeTokenFunction.Arn
             - !GetAtt GetOAuthMetadataFunction.Arn
             - !GetAtt GetOpenIdMetadataFunction.Arn
         PolicyName: keyward
@@ -1166,6 +1698,11 @@ Resources:
             - !GetAtt GetOAuthMetadataLogs.Arn
           - Effect: Allow
             Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
             - secretsmanager:GetSecretValue
             Resource:
             - !Ref PepperSecret
@@ -1175,6 +1712,7 @@ Resources:
             - Condition:
                 StringEquals:
                   kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
                   - !Sub logs.${AWS::Region}.amazonaws.com
                   - !Sub secretsmanager.${AWS::Region}.amazonaws.com
               Effect: Allow
@@ -1319,6 +1857,11 @@ Resources:
             - !GetAtt GetOpenIdMetadataLogs.Arn
           - Effect: Allow
             Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
             - secretsmanager:GetSecretValue
             Resource:
             - !Ref PepperSecret
@@ -1328,6 +1871,7 @@ Resources:
             - Condition:
                 StringEquals:
                   kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
                   - !Sub logs.${AWS::Region}.amazonaws.com
                   - !Sub secretsmanager.${AWS::Region}.amazonaws.com
               Effect: Allow
@@ -1472,6 +2016,11 @@ Resources:
             - !GetAtt GrantTokenLogs.Arn
           - Effect: Allow
             Action:
+            - dynamodb:PutItem
+            Resource:
+            - !Ref AuditTableArn
+          - Effect: Allow
+            Action:
             - dynamodb:BatchGetItem
             - dynamodb:UpdateItem
             Resource:
@@ -1484,30 +2033,7 @@ Resources:
           - Effect: Allow
             Action:
             - dynamodb:BatchGetItem
-            Resource:
-            - !Ref KeysTableArn
-          - Condition:
-              ForAllValues:StringEquals:
-                dynamodb:Attributes:
-                - pk
-                - revision
-                - sk
-                - tokenCheck
-            Effect: Allow
-            Action:
-            - dynamodb:UpdateItem
-            Resource:
-            - !Ref KeysTableArn
-          - Condition:
-              ForAllValues:StringEquals:
-                dynamodb:Attributes:
-                - pk
-                - revision
-                - sk
-                - verifier
-                - webhookSecrets
-            Effect: Allow
-            Action:
+            - dynamodb:PutItem
             - dynamodb:UpdateItem
             Resource:
             - !Ref KeysTableArn
@@ -2102,6 +2628,194 @@ Resources:
               - !Ref KmsKeyArn
             - !Ref AWS::NoValue
         PolicyName: keyward
+  ListConnectionsFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: account-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: GET /v1/auth/connections
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: ListConnections
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-ListConnections
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref ListConnectionsLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt ListConnectionsRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  ListConnectionsLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/ListConnections
+      RetentionInDays: !Ref LogRetentionDays
+  ListConnectionsRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListConnectionsLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref FailuresTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !Ref KeysTableArn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${KeysTableArn}/index/byTenant
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
   ListPacksFunction:
     Type: AWS::Lambda::Function
     Metadata:
@@ -2452,6 +3166,194 @@ Resources:
             - dynamodb:Query
             Resource:
             - !Ref UsageTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
+  ListTenantConnectionsFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: admin-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: GET /api/tenants/{id}/connections
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: ListTenantConnections
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-ListTenantConnections
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref ListTenantConnectionsLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt ListTenantConnectionsRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  ListTenantConnectionsLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/ListTenantConnections
+      RetentionInDays: !Ref LogRetentionDays
+  ListTenantConnectionsRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListTenantConnectionsLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref FailuresTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !Ref KeysTableArn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${KeysTableArn}/index/byTenant
           - Effect: Allow
             Action:
             - secretsmanager:GetSecretValue
@@ -2847,6 +3749,340 @@ Resources:
               - !Ref KmsKeyArn
             - !Ref AWS::NoValue
         PolicyName: keyward
+  RegisterClientFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: oauth-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: POST /oauth/register
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: RegisterClient
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-RegisterClient
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref RegisterClientLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt RegisterClientRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  RegisterClientLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/RegisterClient
+      RetentionInDays: !Ref LogRetentionDays
+  RegisterClientRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt RegisterClientLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
+  RevokeTokenFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: oauth-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: POST /oauth/revoke
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: RevokeToken
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-RevokeToken
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref RevokeTokenLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt RevokeTokenRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  RevokeTokenLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/RevokeToken
+      RetentionInDays: !Ref LogRetentionDays
+  RevokeTokenRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt RevokeTokenLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !Ref AuditTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
   ScheduleWorkerFunction:
     Type: AWS::Lambda::Function
     Metadata:
@@ -3021,6 +4257,189 @@ Resources:
                   kms:ViaService:
                   - !Sub dynamodb.${AWS::Region}.amazonaws.com
                   - !Sub logs.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
+  ShowConsentFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: oauth-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: GET /oauth/consent
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: ShowConsent
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-ShowConsent
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref ShowConsentLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt ShowConsentRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  ShowConsentLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/ShowConsent
+      RetentionInDays: !Ref LogRetentionDays
+  ShowConsentRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ShowConsentLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref FailuresTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !Ref KeysTableArn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
               Effect: Allow
               Action:
               - kms:Decrypt

@@ -8118,6 +8118,34 @@ Resources:
                           - Fn::Split:
                             - /
                             - !Ref AWS::StackId
+          /api/tenants/{id}/connections:
+            get:
+              parameters:
+              - in: path
+                name: id
+                required: true
+                schema:
+                  type: string
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedAdminArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${ListTenantConnectionsFunctionArn}/invocations
+                  - ListTenantConnectionsFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-ListTenantConnections
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
           /api/tenants/{id}/credit:
             Fn::If:
             - HasReferenceApis
@@ -8432,6 +8460,115 @@ Resources:
                 payloadFormatVersion: '2.0'
                 type: aws_proxy
                 uri: !Sub arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${GetConsoleFileFunction.Arn}/invocations
+          /oauth/authorize:
+            get:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedOauthArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${AuthorizeFunctionArn}/invocations
+                  - AuthorizeFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-Authorize
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
+          /oauth/consent:
+            get:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedOauthArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${ShowConsentFunctionArn}/invocations
+                  - ShowConsentFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-ShowConsent
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
+            post:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedOauthArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${DecideConsentFunctionArn}/invocations
+                  - DecideConsentFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-DecideConsent
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
+          /oauth/register:
+            post:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedOauthArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${RegisterClientFunctionArn}/invocations
+                  - RegisterClientFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-RegisterClient
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
+          /oauth/revoke:
+            post:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedOauthArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${RevokeTokenFunctionArn}/invocations
+                  - RevokeTokenFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-RevokeToken
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
           /oauth/token:
             post:
               responses:
@@ -8715,6 +8852,56 @@ Resources:
                 payloadFormatVersion: '2.0'
                 type: aws_proxy
                 uri: !Sub arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${CheckRequestFunction.Arn}/invocations
+          /v1/auth/connections:
+            get:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedAccountArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${ListConnectionsFunctionArn}/invocations
+                  - ListConnectionsFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-ListConnections
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
+          /v1/auth/connections/{id}:
+            delete:
+              parameters:
+              - in: path
+                name: id
+                required: true
+                schema:
+                  type: string
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedAccountArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${EndConnectionFunctionArn}/invocations
+                  - EndConnectionFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-EndConnection
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
           /v1/auth/device-keys:
             get:
               responses:
@@ -9591,6 +9778,7 @@ Resources:
             - authorization
             - content-type
             - idempotency-key
+            - mcp-protocol-version
             - x-api-key
             - x-device-key
             - x-public-key

@@ -22,6 +22,7 @@ Resources:
               - authorization
               - content-type
               - idempotency-key
+              - mcp-protocol-version
               - x-api-key
               - x-device-key
               - x-public-key

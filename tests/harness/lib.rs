@@ -19,6 +19,7 @@
     reason = "a test fails by panicking, in its helpers too"
 )]
 
+pub mod connections;
 mod contention;
 mod deployment;
 mod endpoints;

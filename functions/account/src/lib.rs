@@ -1,6 +1,7 @@
 //! The routes that a key holder calls about its own tenant.
 
 mod create_key;
+mod end_connection;
 mod get_daily_usage;
 mod get_key;
 mod get_limits;
@@ -8,6 +9,7 @@ mod get_me;
 mod get_usage;
 mod list_audit;
 mod list_charges;
+mod list_connections;
 mod list_keys;
 mod list_statements;
 mod revoke_key;
@@ -30,6 +32,8 @@ pub fn routes() -> Vec<keyward_api::Route> {
         list_statements::route(),
         get_limits::route(),
         list_audit::route(),
+        list_connections::route(),
+        end_connection::route(),
     ]
     .into()
 }

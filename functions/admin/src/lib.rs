@@ -19,6 +19,7 @@ mod import_keys;
 mod list_adjustments;
 mod list_audit;
 mod list_charges;
+mod list_connections;
 mod list_keys;
 mod list_lockouts;
 mod list_packs;
@@ -54,6 +55,7 @@ pub fn routes() -> Vec<keyward_api::Route> {
         create_grant::route(),
         create_pack::route(),
         list_packs::route(),
+        list_connections::route(),
         withdraw_pack::route(),
         list_statements::route(),
         get_tenant_usage::route(),

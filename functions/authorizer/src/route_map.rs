@@ -58,10 +58,12 @@ fn parse_entry(entry: &str) -> Result<(String, Rule), Invalid> {
     };
     let (mut scopes, mut feature, mut cost, mut public, mut hands_over) =
         (Vec::<Scope>::new(), None, None, false, false);
+    let mut resource = None;
     for word in words {
         match word.split_once('=') {
             Some(("feature", name)) if !name.is_empty() => feature = Some(name),
             Some(("cost", number)) => cost = Some(number.parse().unwrap_or(u32::MAX)),
+            Some(("resource", url)) => resource = Some(url.parse()?),
             None if *word == "public" => public = true,
             None if *word == "verdict" => hands_over = true,
             _ => scopes.push(word.parse()?),
@@ -69,7 +71,7 @@ fn parse_entry(entry: &str) -> Result<(String, Rule), Invalid> {
     }
     let demand = crate::demand(&scopes.try_into()?, feature, cost, public)
         .map_err(|why| Invalid(why.message))?;
-    Ok((route, Rule { demand, hands_over }))
+    Ok((route, Rule { demand: resource.iter().fold(demand, Demand::resource), hands_over }))
 }
 
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! `POST /api/keys/verify`
 
 use keyward_api::prelude::*;
-use keyward_auth::{Admission, Attempt, ChargeId, Demand, Presented, Refusal, Verdict};
+use keyward_auth::{Admission, Attempt, ChargeId, Demand, Presented, Refusal, Resource, Verdict};
 use keyward_core::address::Address;
 use keyward_core::audit::Origin;
 use keyward_core::credentials::scope::{KEYS_VERIFY, Scopes};
@@ -40,6 +40,8 @@ pub struct Verification {
     /// The client's address. Without it, a key with an allowlist is refused and nothing counts towards a lockout.
     #[schema(example = "203.0.113.7")]
     ip: Option<String>,
+    /// The URL of your MCP server. A token that is bound to a resource is refused at any other, or with none.
+    resource: Option<Resource>,
     /// The key needs all of them.
     scopes: Option<Scopes>,
     /// A feature that the key's tier must have: at most 64 bytes.
@@ -103,6 +105,7 @@ impl Verification {
         let route = self.route.and_then(|it| it.as_str().split('?').next().map(str::to_owned));
         let (scopes, public) = (self.scopes.unwrap_or_default(), self.public.unwrap_or(true));
         let mut demand = crate::demand(&scopes, self.feature.as_deref(), self.cost, public)?;
+        demand = self.resource.iter().fold(demand, Demand::resource);
         if self.estimate == Some(true) {
             demand = demand.estimate(self.cost.unwrap_or(1));
         }

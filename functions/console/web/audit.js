@@ -90,7 +90,7 @@ export function auditPage(about = "") {
       to: to.value && String(Date.parse(`${to.value}T23:59:59.999`)),
     });
     // To a customer, a link and the session that it starts are one sign-in.
-    return { ...page, rows: page.entries.filter((entry) => isStaff() || !entry.type.startsWith("portal_link.")) };
+    return { ...page, rows: page.entries.filter((entry) => isStaff() || !/^(portal|consent)_link\./.test(entry.type)) };
   }, () => empty("No entries match", `They are kept for ${keptFor()}.`));
   for (const control of [type, subject, ip, from, to]) control.addEventListener("change", list.restart);
   const filters = [field("Event", type), field(isStaff() ? "Key or customer id" : "Key id", subject), field("IP address", ip), field("From", from), field("To", to)];

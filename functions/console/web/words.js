@@ -72,6 +72,8 @@ const EVENTS = {
   "pack.added": "Added a pack",
   "pack.withdrawn": "Withdrew a pack",
   "tenant.adjusted": "Adjusted the bill",
+  "connection.created": "Application connected",
+  "connection.revoked": "Application disconnected",
   "portal_session.created": "Signed in",
   "portal_session.revoked": "Signed out",
   "key.webhook_secret_rotated": "Webhook secret rotated",

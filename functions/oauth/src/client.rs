@@ -1,4 +1,4 @@
-//! An OAuth client's id and secret, which are a key's id and the key.
+//! How an OAuth client says who it is: with a key's id and the key, or, for an application, with its id alone.
 
 use keyward_api::gateway::Request;
 use keyward_api::prelude::*;
@@ -37,6 +37,11 @@ pub fn presented(
             "The client_id must be the key's own key_... id.",
         )),
     })
+}
+
+/// The id that an application gives, in the form or as a Basic login.
+pub fn public_id(request: &Request, in_form: Option<String>) -> Result<Option<String>> {
+    Ok(in_form.or(basic(request)?.map(|(id, _)| id)))
 }
 
 /// RFC 6749 has both parts form-encoded, and many clients do not. No key holds a space, so a `+` is left as it is.

@@ -19,7 +19,6 @@ use crate::call::{ClientOutcomes, in_place, readable};
 use crate::charged::Charged;
 use crate::execute::Execution;
 use crate::gateway::{self, Request};
-use crate::input::MAX_BODY_BYTES;
 use crate::oauth;
 use crate::route::{Access, Idempotency, Route};
 
@@ -75,7 +74,7 @@ impl App {
             id,
             gateway_id: String::new(),
             is_head: false,
-            speaks_oauth: oauth::is_spoken_at(route.path()),
+            speaks_oauth: oauth::is_spoken_at(route.path()) && route.spec.error_page.is_none(),
             caller: None,
             clients: Vec::new(),
             charge: Charged::default(),
@@ -101,10 +100,13 @@ fn too_late(route: &Route) -> Error {
 impl Exchange<'_> {
     async fn serve(&mut self, event: &str) -> Result<Response<String>> {
         let mut request = Request::from_event(event)?;
-        let too_large = request.body.len() > MAX_BODY_BYTES;
+        let most_bytes = self.route.spec.max_body_bytes;
+        let too_large = request.body.len() > most_bytes;
         self.gateway_id.clone_from(&request.gateway_id);
         self.is_head = request.method == "HEAD";
-        self.speaks_oauth |= self.route.method().is_none() && oauth::is_spoken_at(&request.path);
+        self.speaks_oauth |= self.route.method().is_none()
+            && oauth::is_spoken_at(&request.path)
+            && !oauth::PAGES.contains(&&*request.path);
         if !self.route.route_keys().contains(&request.route_key) {
             return Err(Error::new(Code::NotFound, "This function does not serve that route."));
         }
@@ -115,6 +117,11 @@ impl Exchange<'_> {
         // A gateway may take a trailing slash for an empty parameter.
         if request.parameters.values().any(String::is_empty) {
             return Err(crate::routing::stray_slash());
+        }
+        if oauth::is_spoken_at(self.route.path()) {
+            let settings = &self.gate.services().settings;
+            self.origin.address =
+                Attempt::of_request(&request.source_ip, &request.headers, "", settings)?.address;
         }
         let key = match self.route.idempotency() {
             Idempotency::Ignored => Ok(None),
@@ -133,7 +140,7 @@ impl Exchange<'_> {
         if too_large {
             return Err(Error::new(
                 Code::PayloadTooLarge,
-                format!("The body is larger than {MAX_BODY_BYTES} bytes (256 KiB)."),
+                format!("The body is larger than {most_bytes} bytes ({} KiB).", most_bytes / 1_024),
             ));
         }
         let execution = Execution {
@@ -211,7 +218,10 @@ impl Exchange<'_> {
                 (crate::forwarded::refusal(&error, render), Some(error))
             }
             Err(error) if self.speaks_oauth => (oauth::render(&error), Some(error)),
-            Err(error) => (render(&error), Some(error)),
+            Err(error) => {
+                let page = self.route.spec.error_page.map(|page| page(&error).0);
+                (page.unwrap_or_else(|| render(&error)), Some(error))
+            }
         };
         if self.speaks_oauth {
             oauth::allow_any_origin(&mut response);

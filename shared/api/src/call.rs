@@ -88,11 +88,6 @@ impl Party for Provider {
 }
 
 impl Call<Caller> {
-    /// The secret that the caller presented.
-    pub fn secret(&self) -> Result<&ApiKey> {
-        self.request.secret.as_ref().ok_or_else(|| Error::internal("the caller has no secret"))
-    }
-
     /// The answers for the route's clients, whom `clients_in` reads if the gate has not judged them yet.
     pub async fn take_clients(&mut self, clients_in: ClientsIn) -> Result<ClientOutcomes> {
         if !self.clients.is_empty() {
@@ -106,6 +101,11 @@ impl Call<Caller> {
 }
 
 impl<C> Call<C> {
+    /// The secret that the caller presented to the gate.
+    pub fn secret(&self) -> Result<&ApiKey> {
+        self.request.secret.as_ref().ok_or_else(|| Error::internal("the caller has no secret"))
+    }
+
     /// The path's `{parameter}`. Text that cannot be the id of a `thing` is a 404, like an id that is unknown.
     pub fn path_id<T: FromStr>(&self, parameter: &str, thing: &str) -> Result<T> {
         let text = self.request.parameters.get(parameter);

@@ -23,7 +23,8 @@ pub fn attempt(route: &Route, request: &mut Request, settings: &Settings) -> Res
     if let Some(read) = route.spec.read_client {
         // Any page can make its visitors post a form, as it can make them send `?api_key=`. A browser then adds `Origin`.
         let is_from_a_page = request.headers.contains_key(http::header::ORIGIN);
-        attempt = Attempt::new(attempt.address, read(request)?).sent_in_query(is_from_a_page);
+        attempt = Attempt::new(attempt.address, read(request)?.unwrap_or(Presented::Nothing))
+            .sent_in_query(is_from_a_page);
     }
     if let (Presented::Nothing, Some(read)) = (&attempt.credential, route.spec.read_signed) {
         let Request { method, path, query, headers, body, .. } = &*request;

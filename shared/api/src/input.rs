@@ -14,8 +14,8 @@ use keyward_core::secrets::keyring::Keyring;
 use utoipa::ToSchema;
 use utoipa::openapi::{RefOr, Schema};
 
-pub use self::form::Form;
-pub use self::json::{Clients, Json, MAX_BODY_BYTES};
+pub use self::form::{Form, FormQuery};
+pub use self::json::{AddedJson, Clients, Json, MAX_BODY_BYTES};
 pub use self::paged::{NoFilter, Paged};
 pub use self::query::{AddedQuery, Query};
 use crate::gateway::Request;
@@ -59,6 +59,23 @@ impl Input for () {
     }
 
     fn describe(_: &mut Operation) {}
+}
+
+/// Leaves a fault in the input to the handler, which may have a better thing to say first.
+impl<I: Input> Input for Result<I> {
+    const PLACE: Option<Place> = I::PLACE;
+
+    fn parse(source: &Source<'_>) -> Result<Self> {
+        Ok(I::parse(source))
+    }
+
+    fn names() -> Vec<String> {
+        I::names()
+    }
+
+    fn describe(operation: &mut Operation) {
+        I::describe(operation);
+    }
 }
 
 fn fields_of<T: ToSchema>() -> Vec<String> {

@@ -23,10 +23,11 @@ pub use crate::app::App;
 pub use crate::call::{Anyone, Call, Provider};
 pub use crate::forwarded::CLIENT_URI;
 pub use crate::input::{
-    AddedQuery, Clients, Form, Input, Json, MAX_BODY_BYTES, NoFilter, Paged, Place, Query, Source,
+    AddedJson, AddedQuery, Clients, Form, FormQuery, Input, Json, MAX_BODY_BYTES, NoFilter, Paged,
+    Place, Query, Source,
 };
 pub use crate::operation::Operation;
-pub use crate::output::{Bare, Bodiless, Document, Made, NoContent, Progress};
+pub use crate::output::{Bare, Bodiless, Document, Made, NoContent, Progress, WebPage};
 pub use crate::route::{Access, Draft, Idempotency, Route, Undecided};
 
 /// The SDK allocates thousands of times in each call. This serves every program that links the crate: the functions,
@@ -45,7 +46,8 @@ pub mod prelude {
     pub use utoipa::{IntoParams, ToSchema};
 
     pub use crate::{
-        AddedQuery, Anyone, Bare, Bodiless, Call, Clients, Document, Draft, Form, Idempotency,
-        Json, Made, NoContent, NoFilter, Paged, Progress, Provider, Query, Route, Undecided,
+        AddedJson, AddedQuery, Anyone, Bare, Bodiless, Call, Clients, Document, Draft, Form,
+        FormQuery, Idempotency, Json, Made, NoContent, NoFilter, Paged, Progress, Provider, Query,
+        Route, Undecided, WebPage,
     };
 }

@@ -17,6 +17,9 @@ const CORS: [(&str, &str); 5] = [
     ("access-control-max-age", "7200"),
 ];
 
+/// The routes there that are for a person's browser.
+pub const PAGES: [&str; 2] = ["/oauth/authorize", "/oauth/consent"];
+
 pub fn is_spoken_at(path: &str) -> bool {
     path.starts_with("/oauth/") || path.starts_with("/.well-known/")
 }

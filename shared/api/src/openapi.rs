@@ -89,6 +89,7 @@ impl Operation {
         }
         let (mut security, mut needs) = security(route.access());
         if route.spec.read_client.is_some() {
+            needs += " A connection needs its code or its refresh token instead.";
             // The second is a client that sends its credentials in the body.
             security = vec![json!({ "oauthClient": [] }), json!({})];
         }

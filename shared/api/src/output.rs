@@ -46,6 +46,9 @@ pub struct Document {
     pub headers: Vec<(&'static str, String)>,
 }
 
+/// A response for a person's browser, with a status of its own.
+pub struct WebPage(pub Response<String>);
+
 #[derive(Serialize)]
 struct Envelope<T> {
     success: bool,
@@ -130,6 +133,17 @@ impl Output for Document {
 
     fn describe(operation: &mut Operation) {
         operation.gives_document();
+    }
+}
+
+impl Output for WebPage {
+    fn into_response(self, _: u16) -> Result<Response<String>> {
+        Ok(self.0)
+    }
+
+    fn describe(operation: &mut Operation) {
+        operation.gives_document();
+        operation.other_success = Some((303, "The browser is sent on."));
     }
 }
 

@@ -9,7 +9,7 @@ use http::{Method, Response};
 use keyward_auth::{Admins, Attempt, Demand, Gate, Presented, SignedRequest};
 use keyward_core::audit::Origin;
 use keyward_core::credentials::kind::Role;
-use keyward_core::error::{Code, Result};
+use keyward_core::error::{Code, Error, Result};
 use keyward_core::settings::Settings;
 use keyward_manage::Work;
 use keyward_store::Permission;
@@ -19,6 +19,7 @@ use crate::call::ClientOutcomes;
 use crate::gateway::Request;
 use crate::input::MAX_BODY_BYTES;
 use crate::operation::Operation;
+use crate::output::WebPage;
 
 const DEFAULT_ROUTE: &str = "$default";
 
@@ -89,10 +90,12 @@ pub(crate) struct Spec {
     pub or_roles: &'static [Role],
     pub read_signed: Option<ReadSigned>,
     pub read_client: Option<ReadClient>,
+    pub error_page: Option<fn(&Error) -> WebPage>,
+    pub max_body_bytes: usize,
 }
 
-/// Finds the credential of an OAuth client.
-pub type ReadClient = fn(&Request) -> Result<Presented>;
+/// Finds the key of an OAuth client. With `None` the gate does not run, and the handler judges the grant.
+pub type ReadClient = fn(&Request) -> Result<Option<Presented>>;
 
 /// Finds and verifies a signed credential. A route names it, so that no other binary links the cryptography.
 pub type ReadSigned = fn(&SignedRequest<'_>, &Settings) -> Option<Presented>;
@@ -243,6 +246,11 @@ impl Route {
 
     /// `None` if the gate does not run.
     pub(crate) fn demand(&self, request: &Request) -> Result<Option<Demand>> {
+        if let Some(read) = self.spec.read_client
+            && read(request)?.is_none()
+        {
+            return Ok(None);
+        }
         let demand = self
             .spec
             .feature

@@ -4,7 +4,7 @@ use std::fmt;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
-use keyward_core::credentials::access_token::{AccessToken, TokenSummary};
+use keyward_core::credentials::access_token::TokenSummary;
 use keyward_core::credentials::key::{Key, KeyInForce};
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::id::{KeyId, TenantId};
@@ -55,7 +55,7 @@ pub struct Refusal {
     pub key: Option<Arc<Key>>,
     /// That key's tenant.
     pub tenant: Option<Arc<Tenant>>,
-    pub(crate) token: Option<Arc<AccessToken>>,
+    pub(crate) token: Option<Box<TokenSummary>>,
     pub(crate) limit_status: Option<Box<LimitStatus>>,
 }
 
@@ -103,7 +103,7 @@ impl Refusal {
             quota: limit_status.rate_status(),
             key,
             tenant,
-            token: identity.and_then(|it| it.token.clone()),
+            token: identity.and_then(Identity::token_summary).map(Box::new),
             limit_status: Some(Box::new(limit_status)),
         }
     }
@@ -132,7 +132,7 @@ impl Caller {
 
     /// The token that the request was made with, if it was not made with the key itself.
     pub fn token(&self) -> Option<TokenSummary> {
-        self.identity.token.as_deref().map(AccessToken::summary)
+        self.identity.token_summary()
     }
 
     /// Whether the request was made with a token or a public key.

@@ -41,11 +41,13 @@ pub mod refund;
 pub mod render;
 mod resolver;
 mod services;
+mod throttle;
 mod verdict;
 
 pub use keyward_core::address::Address;
 pub use keyward_core::credentials::access_token::{Subject, TokenSummary};
 pub use keyward_core::credentials::admin::Admins;
+pub use keyward_core::credentials::connection::Resource;
 pub use keyward_core::credentials::key::Key;
 pub use keyward_core::credentials::kind::Role;
 pub use keyward_core::credentials::origins::WebOrigin;

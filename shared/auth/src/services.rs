@@ -38,7 +38,10 @@ impl Services {
         permissions: &[Permission],
         reads_secrets: bool,
     ) -> Result<Self, SettingError> {
-        let settings = Arc::new(Settings::from_lookup(&lookup)?);
+        let mut settings = Settings::from_lookup(&lookup)?;
+        // Anyone can name a client's metadata URL, so the webhooks' exemptions must not apply to it.
+        settings.client_metadata_cidrs = Default::default();
+        let settings = Arc::new(settings);
         let names = TableNames::from_lookup(
             permissions.iter().map(|permission| permission.table),
             &lookup,

@@ -107,7 +107,7 @@ impl Verdict {
                     code: error.code.as_str(),
                     status: error.code.status(),
                     message: Some(error.message),
-                    token: token.map(|token| token.summary()),
+                    token: token.map(|token| *token),
                     ..verdict
                 })
             }

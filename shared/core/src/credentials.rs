@@ -2,6 +2,7 @@
 
 pub mod access_token;
 pub mod admin;
+pub mod connection;
 pub mod key;
 pub mod key_hash;
 pub mod kind;

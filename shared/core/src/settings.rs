@@ -115,6 +115,8 @@ pub struct Settings {
     pub passkey_origins: Vec<String>,
     pub signature_header: String,
     pub webhook_allow_cidrs: Networks,
+    /// The addresses that are not public and that a client's metadata may be fetched from. A deployed stack has none.
+    pub client_metadata_cidrs: Networks,
     pub reference_apis: bool,
     pub stored_admin_keys: bool,
     pub admin_cidrs: Networks,
@@ -221,6 +223,7 @@ impl Settings {
             signature_header: variables
                 .checked(SIGNATURE_HEADER, "a header's name", |text| token(text, 64, b"-"))?,
             webhook_allow_cidrs: variables.parsed(WEBHOOK_ALLOW_CIDRS)?,
+            client_metadata_cidrs: variables.parsed(WEBHOOK_ALLOW_CIDRS)?,
             reference_apis: variables.parsed(REFERENCE_APIS)?,
             stored_admin_keys: variables.parsed(STORED_ADMIN_KEYS)?,
             admin_cidrs: variables.list(ADMIN_CIDRS)?,

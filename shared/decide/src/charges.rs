@@ -65,6 +65,16 @@ pub fn of_provider(name: &str, demand: &Demand, now: Timestamp) -> Vec<Charge> {
     vec![charge(MeterOwner::Caller, Meter::of_provider(name), rate, demand)]
 }
 
+/// One request, under a rate limit and nothing else.
+pub fn rate_charge(meter: Meter, per_minute: u32, now: Timestamp) -> Charge {
+    charge(
+        MeterOwner::Caller,
+        meter,
+        vec![Allowance::rate(per_minute, None, now)],
+        &Demand::default(),
+    )
+}
+
 /// The charge of a request with no key. It is an error unless the public tier may make that request.
 pub fn of_the_public(
     address: Option<Address>,

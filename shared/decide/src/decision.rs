@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use keyward_core::credentials::access_token::AccessToken;
+use keyward_core::credentials::access_token::{AccessToken, TokenSummary};
 use keyward_core::credentials::key::{Key, KeyInForce};
 use keyward_core::error::{Code, Error};
 use keyward_core::id::TenantId;
@@ -29,6 +29,8 @@ pub struct Identity {
     pub tenant: Arc<Tenant>,
     /// The token that stands for the key, if one was presented. `key` then has only the token's scopes.
     pub token: Option<Arc<AccessToken>>,
+    /// The connection that the token is of. It is `key` too, unless it was made with an API key.
+    pub(crate) connection: Option<Arc<Key>>,
     /// Whether the key that backs it has ended.
     pub(crate) orphaned: bool,
 }
@@ -37,6 +39,10 @@ impl Identity {
     /// Whether it is a token or a public key. Either is in the hands of people other than the key's owner.
     pub fn is_exposed(&self) -> bool {
         self.token.is_some() || self.key.is_public()
+    }
+
+    pub fn token_summary(&self) -> Option<TokenSummary> {
+        self.token.as_ref().map(|token| token.summary(self.connection.is_some()))
     }
 
     /// As messages name what was presented.

@@ -1,6 +1,7 @@
 //! What a route asks of its callers.
 
 use keyward_core::credentials::admin::Admins;
+use keyward_core::credentials::connection::{Resource, ResourceDigest};
 use keyward_core::credentials::kind::Role;
 
 /// With nothing added, any usable key passes, at a cost of one credit.
@@ -12,6 +13,7 @@ pub struct Demand {
     pub(crate) public: bool,
     pub(crate) scopes: Vec<String>,
     pub(crate) feature: Option<String>,
+    pub(crate) resource: Option<ResourceDigest>,
     pub(crate) cost: u32,
     pub(crate) is_estimate: bool,
     pub(crate) roles: Vec<Role>,
@@ -45,6 +47,7 @@ impl Default for Demand {
             public: false,
             scopes: Vec::new(),
             feature: None,
+            resource: None,
             cost: 1,
             is_estimate: false,
             roles: Vec::new(),
@@ -92,6 +95,11 @@ impl Demand {
 
     pub fn feature(self, feature: &str) -> Self {
         Self { feature: Some(feature.to_owned()), ..self }
+    }
+
+    /// The route belongs to this resource, so the tokens that are bound to it pass. Keys and unbound tokens pass anywhere.
+    pub fn resource(self, resource: &Resource) -> Self {
+        Self { resource: Some(resource.digest()), ..self }
     }
 
     /// The request takes nothing from any limit, and is not counted as a use.

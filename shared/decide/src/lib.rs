@@ -20,6 +20,7 @@ mod tokens;
 
 use keyward_core::error::Result;
 
+pub use crate::charges::rate_charge;
 pub use crate::decision::{Cleared, Decision, Denied, Identity};
 pub use crate::demand::{Counting, Demand};
 use crate::facts::Stop;

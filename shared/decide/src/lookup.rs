@@ -139,7 +139,21 @@ fn imported_by_hash(request: &Request<'_>, facts: &Facts) -> Result<Option<Arc<K
     Ok(spellings::choose(found, secret, ring).and_then(KeyItem::into_sound).map(Arc::new))
 }
 
-fn identity(key: &Key, now: Timestamp, facts: &Facts) -> Result<Identity, Stop> {
+/// A connection that was made with an API key acts as that key, within its own scopes.
+fn identity(key: &Arc<Key>, now: Timestamp, facts: &Facts) -> Result<Identity, Stop> {
+    let own = own_identity(key, now, facts)?;
+    let connection = key.kind.connection().map(|_| key.clone());
+    match key.kind.acting_key().and_then(|id| facts.keys.get(id)) {
+        Some(StoredKey::Sound(acting)) if !own.orphaned => {
+            let acting = own_identity(acting, now, facts)?;
+            let cut = Arc::unwrap_or_clone(acting.key).through_token(Some(&key.policy.scopes));
+            Ok(Identity { key: Arc::new(cut), connection, ..acting })
+        }
+        _ => Ok(Identity { connection, ..own }),
+    }
+}
+
+fn own_identity(key: &Key, now: Timestamp, facts: &Facts) -> Result<Identity, Stop> {
     facts.require(key.peppers().max().map(Need::Pepper))?;
     let implied = key.implied_tenant();
     let meter = key.kind.rules().idle.map(|_| Meter::of_key(key));
@@ -163,6 +177,7 @@ fn identity(key: &Key, now: Timestamp, facts: &Facts) -> Result<Identity, Stop> 
         key: Arc::new(key.clone().under(&tenant).idle_since(last_used_at)),
         tenant,
         token: None,
+        connection: None,
         orphaned,
     })
 }

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use keyward_core::credentials::key::Key;
 use keyward_core::error::{Error, Result};
 use keyward_core::metering::Charge;
 use keyward_core::secrets::keyring::Keyring;
@@ -82,6 +81,7 @@ fn authenticate<'a>(
         Presented::Nothing => return Ok(None),
         Presented::KeyId(_) => {
             let identity = found.ok_or_else(|| judge::unknown(None))?;
+            tokens::connection(identity, now)?;
             judge::life(identity, now)?;
             identity
         }
@@ -92,15 +92,14 @@ fn authenticate<'a>(
         }
         Presented::Secret { secret, channel, named } => {
             let uncounted = judge::may_be_from_a_url(secret, request.demand);
-            let fits = |key: &Key| {
-                key.kind.channel() == *channel
+            let fits = |Identity { key, token, .. }: &&Identity| {
+                (token.is_some() || key.kind.channel() == *channel)
                     && (!uncounted || key.kind.rules().roles.0.is_some())
                     && named.as_ref().is_none_or(|named| *named == key.id)
             };
-            let identity =
-                found.filter(|it| fits(&it.key)).ok_or_else(|| judge::unknown(Some(secret)))?;
+            let identity = found.filter(fits).ok_or_else(|| judge::unknown(Some(secret)))?;
             if let Some(token) = &identity.token {
-                tokens::authenticate(token, identity, &keyring.ring, now)?;
+                tokens::authenticate(token, identity, &keyring.ring, request)?;
             } else {
                 judge::secret(&identity.key, secret, &keyring.ring, now)?;
                 judge::life(identity, now)?;

@@ -11,21 +11,24 @@ use keyward_core::time::Timestamp;
 use crate::decision::Identity;
 use crate::demand::Demand;
 use crate::judge;
+use crate::request::Request;
 
-/// Whether `token` was made with its key's secret, that key still works, and the token's own time is not over.
+/// Whether `token` was made with its key's secret, that key still works, the token's own time is not over, and it is for
+/// this resource.
 pub fn authenticate(
     token: &AccessToken,
     identity: &Identity,
     ring: &Ring,
-    now: Timestamp,
+    request: &Request<'_>,
 ) -> Result<()> {
-    let key = &identity.key;
+    let (key, now) = (&identity.key, request.now);
     // Retiring a key's pepper ends the key, even if the token is sealed under a later one.
     let is_stranded =
-        key.is_live(now) && key.digest.as_ref().is_none_or(|it| ring.has_retired(it.pepper));
-    if is_stranded || !token.is_from(key, ring) {
+        key.is_live(now) && key.digest.as_ref().is_some_and(|it| ring.has_retired(it.pepper));
+    if is_stranded || !token.is_from(identity.connection.as_deref().unwrap_or(key), ring) {
         return Err(judge::unknown(None));
     }
+    connection(identity, now)?;
     let (code, why) = match key.status(now) {
         Status::Revoked => (
             Code::ApiKeyRevoked,
@@ -42,9 +45,28 @@ pub fn authenticate(
         _ if token.terms.expires_at <= now => {
             (Code::TokenExpired, "This token has expired. Get a new one.")
         }
+        _ if token.terms.resource.is_some_and(|bound| request.demand.resource != Some(bound)) => (
+            Code::ApiKeyInvalid,
+            "This token is for another resource. Get one for this resource, whose provider must name it to Keyward as `resource`.",
+        ),
         Status::Active | Status::Rotated | Status::Disabled => return Ok(()),
     };
     Err(Error::new(code, why))
+}
+
+/// Whether the caller's connection stands, if it has one.
+pub fn connection(identity: &Identity, now: Timestamp) -> Result<()> {
+    let (code, why) = match identity.connection.as_ref().map(|it| it.status(now)) {
+        None => return Ok(()),
+        Some(Status::Revoked) => (Code::ApiKeyRevoked, "This connection was ended."),
+        Some(_) if identity.orphaned => (
+            Code::ApiKeyRevoked,
+            "The key that this connection was made with has been revoked or replaced.",
+        ),
+        Some(Status::Expired) => (Code::ApiKeyExpired, "This connection has expired."),
+        Some(Status::Active | Status::Rotated | Status::Disabled) => return Ok(()),
+    };
+    Err(Error::new(code, format!("{why} Connect the application again.")))
 }
 
 /// Keeps a token or a public key to guarded requests, and to its origins.

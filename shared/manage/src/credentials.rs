@@ -3,6 +3,7 @@
 pub mod access_tokens;
 pub(crate) mod caps;
 pub mod cascade;
+pub mod connections;
 pub mod keys;
 pub mod lockouts;
 mod register;

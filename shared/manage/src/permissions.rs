@@ -20,6 +20,10 @@ const QUERY: Permission = Permission::new(Table::Keys, Action::Query);
 /// Creating a key.
 pub const MINT: &[Permission] = &[PUT, HOLD_CALLER, RECORD_CHANGE, PUBLISH];
 pub const MAKE_TOKEN: &[Permission] = &[keyward_store::credentials::keys::ALLOW_TOKENS];
+/// Trading a code or a refresh token, whose reuse ends its connection.
+pub const RENEW_CONNECTION: &[Permission] = &[PUT, UPDATE, RECORD_CHANGE];
+pub const END_CONNECTION: &[Permission] = &[UPDATE, RECORD_CHANGE];
+pub const LIST_CONNECTIONS: &[Permission] = &[Permission::query_index(Table::Keys, &BY_TENANT)];
 pub const EDIT_KEY: &[Permission] = &[PUT, CLOSE_FENCES, RECORD_CHANGE, PUBLISH];
 /// Besides that, for an edit that changes a `webhookUrl`.
 pub const REDIRECT_KEY: &[Permission] = &[HOLD_CALLER];

@@ -34,7 +34,7 @@ pub enum Actor {
     /// The command line, which holds the store's own credentials.
     Operator,
     Caller(Caller),
-    /// A worker that finishes what this actor began.
+    /// A worker that finishes what this actor began, or a request that proved itself without the gate.
     WorkerFor(String),
 }
 

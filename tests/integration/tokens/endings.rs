@@ -174,13 +174,7 @@ async fn the_pepper_and_the_tables_do_not_make_a_token() {
     let (used, unused) = (stack.key(json!({})).await, stack.key(json!({})).await);
     stack.token(&used, json!({})).await;
     let ring = Ring::from_json(&std::fs::read_to_string(stack.pepper_file()).unwrap()).unwrap();
-    let terms = TokenTerms {
-        expires_at: START + HOUR,
-        scopes: None,
-        subject: None,
-        allowed_origins: None,
-        credits: None,
-    };
+    let terms = TokenTerms::until(START + HOUR);
     // The first has the key's secret, and shows that the others fail only for the lack of it.
     for (key, secret, code) in [
         (&used, &*used.secret, "VALID"),

@@ -3,7 +3,7 @@
 use keyward_api::gateway::Request;
 use keyward_api::prelude::*;
 use keyward_api::{CLIENT_URI, Input, Operation, Place, Source};
-use keyward_auth::Demand;
+use keyward_auth::{Demand, Resource};
 
 use crate::MAX_COST;
 
@@ -20,6 +20,9 @@ struct Asked {
     cost: Option<u32>,
     /// Lets in a client with no key, where the public tier is on.
     public: Option<bool>,
+    /// The URL of your MCP server, so that the tokens which are bound to it pass.
+    #[param(value_type = Option<String>)]
+    resource: Option<Resource>,
 }
 
 /// The handler's input, which [`demand`] has read already.
@@ -43,7 +46,13 @@ pub fn demand(request: &Request) -> Result<Demand> {
     let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(asked).finish();
     let Query::<Asked>(asked) = Query::from_text(&query)?;
     let scopes = asked.scope.unwrap_or_default().parse().in_field("scope")?;
-    crate::demand(&scopes, asked.feature.as_deref(), asked.cost, asked.public.unwrap_or(false))
+    let demand = crate::demand(
+        &scopes,
+        asked.feature.as_deref(),
+        asked.cost,
+        asked.public.unwrap_or(false),
+    )?;
+    Ok(asked.resource.iter().fold(demand, Demand::resource))
 }
 
 /// Caddy passes on its client's query unless it is told to send another. A client can forge the header

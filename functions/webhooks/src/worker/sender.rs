@@ -1,16 +1,14 @@
-//! The HTTP request itself. The addresses that are checked are the very ones that are dialled.
+//! The HTTP request itself.
 
-use std::net::SocketAddr;
-use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use keyward_auth::Services;
-use keyward_core::fields::{Host, WebhookUrl};
+use keyward_core::fields::WebhookUrl;
 use keyward_core::time::Timestamp;
-use keyward_core::webhooks::{Outcome, outbound};
-use reqwest::dns::{Name, Resolve, Resolving};
+use keyward_core::webhooks::Outcome;
+use keyward_outbound::{Outbound, root_cause};
 use reqwest::header::{CONTENT_TYPE, RETRY_AFTER};
-use reqwest::{Client, Response, redirect};
+use reqwest::{Method, Response};
 use tokio::time::{Instant, timeout_at};
 
 /// For the whole exchange, from looking the name up to the last byte read.
@@ -23,19 +21,14 @@ pub struct Sender {
     /// Stands in for the network.
     receiver: Option<Receiver>,
     services: Services,
-    /// For plain HTTP and for HTTPS, which may reach different addresses. Each is built on first use.
-    clients: [OnceLock<Result<Client, String>>; 2],
-}
-
-/// Hands the HTTP client only addresses that have passed, so a name cannot change its answer after the check.
-struct Guard {
-    services: Services,
-    https: bool,
+    outbound: Outbound,
 }
 
 impl Sender {
     pub fn new(services: &Services, receiver: Option<Receiver>) -> Self {
-        Self { receiver, services: services.clone(), clients: Default::default() }
+        let outbound =
+            Outbound::new(services.resolver.clone(), services.settings.webhook_allow_cidrs.clone());
+        Self { receiver, services: services.clone(), outbound }
     }
 
     pub async fn post(
@@ -61,15 +54,11 @@ impl Sender {
         headers: Vec<(&str, String)>,
         body: String,
     ) -> Result<Response, String> {
-        let https = url.is_https();
-        // The client does not ask its resolver about a host that is an address already.
-        if let Host::Address(ip) = url.host() {
-            outbound::check(&[ip], https, &self.services.settings.webhook_allow_cidrs)
-                .map_err(|why| format!("the URL {why}"))?;
-        }
-        let client =
-            self.clients[usize::from(https)].get_or_init(|| self.client(https)).as_ref()?;
-        let request = client.post(url.as_str()).header(CONTENT_TYPE, "application/json").body(body);
+        let request = self
+            .outbound
+            .request(Method::POST, url)?
+            .header(CONTENT_TYPE, "application/json")
+            .body(body);
         let request =
             headers.into_iter().fold(request, |request, (name, value)| request.header(name, value));
         request.send().await.map_err(|error| root_cause(&error.without_url()))
@@ -97,39 +86,6 @@ impl Sender {
             hopeless: false,
         }
     }
-
-    #[allow(
-        deprecated,
-        reason = "ring has no post-quantum key exchange, but aws-lc costs every cold start"
-    )]
-    fn client(&self, https: bool) -> Result<Client, String> {
-        // It fails only if a provider is installed already.
-        _ = rustls::crypto::ring::default_provider().install_default();
-        let builder = Client::builder()
-            .user_agent(concat!("Keyward/", env!("CARGO_PKG_VERSION")))
-            .dns_resolver(Arc::new(Guard { services: self.services.clone(), https }))
-            .redirect(redirect::Policy::none())
-            .pool_idle_timeout(Duration::from_secs(4))
-            .no_proxy();
-        // Plain HTTP has no use for the system's root certificates, which are slow to load.
-        let builder = if https { builder } else { builder.tls_certs_only([]) };
-        builder.build().map_err(|error| root_cause(&error))
-    }
-}
-
-impl Resolve for Guard {
-    fn resolve(&self, name: Name) -> Resolving {
-        let (services, https) = (self.services.clone(), self.https);
-        Box::pin(async move {
-            let addresses = services.resolver.resolve(name.as_str()).await.unwrap_or_default();
-            if addresses.is_empty() {
-                return Err("the host's name did not resolve".into());
-            }
-            outbound::check(&addresses, https, &services.settings.webhook_allow_cidrs)
-                .map_err(|why| format!("the URL {why}"))?;
-            Ok(Box::new(addresses.into_iter().map(|ip| SocketAddr::new(ip, 0))) as _)
-        })
-    }
 }
 
 /// `Retry-After`, as seconds or as a date.
@@ -141,8 +97,4 @@ fn wait_asked(value: &str, now: Timestamp) -> Option<Duration> {
         .ok()
         .or_else(|| Some(now.seconds_until(Timestamp::from_millis(date()?.as_millisecond()))));
     seconds.map(Duration::from_secs)
-}
-
-fn root_cause(error: &dyn std::error::Error) -> String {
-    error.source().map_or_else(|| error.to_string(), root_cause)
 }

@@ -59,6 +59,32 @@ impl<T: DeserializeOwned + ToSchema + Send + 'static, const NESTING: usize> Inpu
     }
 }
 
+/// A body that was added to a route which read none. One that names none of its fields is ignored or refused as it was before.
+pub struct AddedJson<T>(pub T);
+
+impl<T: Default + DeserializeOwned + ToSchema + Send + 'static> Input for AddedJson<T> {
+    const PLACE: Option<Place> = Some(Place::Body);
+    const IS_PARTIAL: bool = true;
+
+    fn parse(source: &Source<'_>) -> Result<Self> {
+        unreadable::compressed(source.request).map_or(Ok(()), Err)?;
+        let text = String::from_utf8_lossy(&source.request.body).replace('\0', "");
+        match Json::<T>::parse(source) {
+            Ok(Json(body)) => Ok(Self(body)),
+            Err(error) if Self::names().iter().any(|name| text.contains(name)) => Err(error),
+            Err(_) => Ok(Self(T::default())),
+        }
+    }
+
+    fn names() -> Vec<String> {
+        Json::<T>::names()
+    }
+
+    fn describe(operation: &mut Operation) {
+        Json::<T>::describe(operation);
+    }
+}
+
 /// A JSON body that the route [reads before the gate](crate::Draft::about_clients). This only describes it.
 pub struct Clients<T>(PhantomData<T>);
 

@@ -74,7 +74,8 @@ pub fn responses(route: &Route) -> Value {
             || (**code == Code::FeatureNotInTier && route.spec.feature.is_some())
     };
     let mut lines = BTreeMap::<u16, Vec<String>>::new();
-    let speaks_oauth = oauth::is_spoken_at(route.path());
+    let is_a_page = route.spec.error_page.is_some();
+    let speaks_oauth = oauth::is_spoken_at(route.path()) && !is_a_page;
     for code in Code::ALL.iter().filter(gives) {
         let (status, name) = if speaks_oauth {
             oauth::status_and_code(*code)
@@ -84,6 +85,7 @@ pub fn responses(route: &Route) -> Value {
         lines.entry(status).or_default().push(format!("- `{name}`: {}.", code.title()));
     }
     let content = match speaks_oauth {
+        _ if is_a_page => json!({ "text/html": {} }),
         true => json!({ "application/json": { "schema": reference("OAuthError") } }),
         false => json!({ "application/problem+json": { "schema": reference("Problem") } }),
     };

@@ -15,9 +15,9 @@ use keyward_store::{Permission, Table};
 use super::{Access, ClientsIn, Idempotency, ReadClient, ReadSigned, Route, Spec};
 use crate::call::{Anyone, Call, Party, Provider};
 use crate::gateway::Request;
-use crate::input::{Input, Source, unread};
+use crate::input::{Input, MAX_BODY_BYTES, Source, unread};
 use crate::operation::Operation;
-use crate::output::Output;
+use crate::output::{Output, WebPage};
 
 /// A route without its handler. `C` is the type that the handler takes its caller as; it starts as
 /// [`Undecided`], so a route that says nothing about access does not compile.
@@ -72,6 +72,12 @@ impl Draft<Undecided> {
         self.access(Access::TokenMaker)
     }
 
+    /// The same, for a caller that sends its key as an OAuth client does, or has another kind of grant.
+    pub fn oauth_client(mut self, read: ReadClient) -> Draft<Option<Caller>> {
+        self.spec.read_client = Some(read);
+        self.access(Access::TokenMaker)
+    }
+
     pub fn any_key(self) -> Draft<Caller> {
         self.scopes(&[])
     }
@@ -112,6 +118,8 @@ impl Draft<Undecided> {
             or_roles: &[],
             read_signed: None,
             read_client: None,
+            error_page: None,
+            max_body_bytes: MAX_BODY_BYTES,
         };
         Self { spec, party: PhantomData }
     }
@@ -163,9 +171,15 @@ impl<C> Draft<C> {
         self.uses(&[keyward_store::credentials::request_ids::SPEND])
     }
 
-    /// The caller sends its key as an OAuth client does, and in no other way.
-    pub fn oauth_client(mut self, read: ReadClient) -> Self {
-        self.spec.read_client = Some(read);
+    /// The route is for a person's browser: `render` shows its errors, and other sites' pages may not read it.
+    pub fn web_page(mut self, render: fn(&Error) -> WebPage) -> Self {
+        self.spec.error_page = Some(render);
+        self
+    }
+
+    /// A lower limit than the usual one.
+    pub fn max_body_bytes(mut self, most: usize) -> Self {
+        self.spec.max_body_bytes = most;
         self
     }
 

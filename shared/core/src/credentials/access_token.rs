@@ -15,6 +15,7 @@ use utoipa::ToSchema;
 
 use self::claims::Claims;
 use crate::checked_string;
+use crate::credentials::connection::ResourceDigest;
 use crate::credentials::key::Key;
 use crate::credentials::key_hash;
 use crate::credentials::origins::AllowedOrigins;
@@ -38,6 +39,7 @@ const MAX_SUBJECT_BYTES: usize = 64;
 pub struct AccessToken {
     /// Random. It names the token's meter.
     id: [u8; 8],
+    /// The id of the API key or the connection that it stands for.
     pub key: KeyId,
     proof: Proof,
     /// The other ids that the secret of a key which was imported by its hash leads to. Ending one of them ends that key.
@@ -54,6 +56,22 @@ pub struct TokenTerms {
     pub subject: Option<Subject>,
     pub allowed_origins: Option<AllowedOrigins>,
     pub credits: Option<CreditAmount>,
+    /// The one resource that it works at.
+    pub resource: Option<ResourceDigest>,
+}
+
+impl TokenTerms {
+    /// Terms that add nothing to the key's but an end.
+    pub fn until(expires_at: Timestamp) -> Self {
+        Self {
+            expires_at,
+            scopes: None,
+            subject: None,
+            allowed_origins: None,
+            credits: None,
+            resource: None,
+        }
+    }
 }
 
 /// The token that a request was made with.
@@ -65,6 +83,10 @@ pub struct TokenSummary {
     /// Whom the key's holder made it for.
     #[schema(required)]
     pub subject: Option<Subject>,
+    /// Only for a token of a connected application.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    pub connection_id: Option<KeyId>,
 }
 
 checked_string!(
@@ -99,7 +121,10 @@ impl AccessToken {
             id: random.bytes(),
             key: key.id.clone(),
             proof: Proof(std::array::from_fn(|at| digest[at])),
-            spellings: key_hash::other_spellings(key, secret, ring),
+            spellings: match key.kind.connection() {
+                Some(connection) => connection.spellings.clone(),
+                None => key_hash::other_spellings(key, secret, ring),
+            },
             terms,
         }
     }
@@ -156,8 +181,13 @@ impl AccessToken {
         hex::encode(self.id)
     }
 
-    pub fn summary(&self) -> TokenSummary {
-        TokenSummary { expires_at: self.terms.expires_at, subject: self.terms.subject.clone() }
+    pub fn summary(&self, is_of_a_connection: bool) -> TokenSummary {
+        let connection_id = is_of_a_connection.then(|| self.key.clone());
+        TokenSummary {
+            expires_at: self.terms.expires_at,
+            subject: self.terms.subject.clone(),
+            connection_id,
+        }
     }
 }
 

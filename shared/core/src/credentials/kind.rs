@@ -12,6 +12,7 @@ pub use self::role::Role;
 pub use self::rules::{
     Backer, Cap, Channel, Entry, Family, Lifetime, Manages, MeterRule, Rules, ScopesFrom, Within,
 };
+use crate::credentials::connection::Connection;
 use crate::id::KeyId;
 use crate::time::{DAY, HOUR, MINUTE, SECOND};
 
@@ -43,6 +44,13 @@ pub enum Kind {
     },
     PortalLink(Issuer),
     Portal(Issuer),
+    /// A portal link that opens only the consent page of one authorization request.
+    ConsentLink {
+        issuer: Issuer,
+        /// The SHA-256 of the request's challenge.
+        challenge: String,
+    },
+    Connection(Box<Connection>),
 }
 
 /// The admin key that made a portal's link.
@@ -58,6 +66,7 @@ pub struct Issuer {
 
 /// A custom tier has its own number of active keys.
 pub const SELF_SERVED: Cap = Cap { within: Within::Tenant, active: 5, per_hour: Some(20) };
+const CONNECTIONS: Cap = Cap { within: Within::TenantsOfItsKind, active: 100, per_hour: Some(300) };
 const PER_MAKER: Cap = Cap { within: Within::Maker, active: 1_000, per_hour: None };
 
 impl Issuer {
@@ -232,7 +241,52 @@ impl Kind {
                 is_portal: true,
                 kept_for: Some(HOUR),
             },
+            Self::ConsentLink { issuer, .. } => Rules {
+                noun: "consent_link",
+                channel: Channel::Key,
+                family: None,
+                roles: (Some(Role::ConsentLink), None),
+                entry: Entry::RoleOnly,
+                scopes: ScopesFrom::TenantsGrantable,
+                has_own_tier: false,
+                meter: MeterRule::RateOnly,
+                manages: Manages::TenantsKeys,
+                mints: false,
+                cap: None,
+                lifetime: Lifetime::Fixed(MINUTE * 5),
+                idle: None,
+                backer: issuer.as_backer(),
+                is_portal: true,
+                kept_for: Some(HOUR),
+            },
+            Self::Connection(connection) => Rules {
+                noun: "connection",
+                channel: Channel::Token,
+                family: Some(Family::Connections),
+                roles: (None, None),
+                entry: Entry::AnyKey,
+                scopes: ScopesFrom::Issuer,
+                has_own_tier: true,
+                meter: MeterRule::Own,
+                manages: Manages::Nothing,
+                mints: false,
+                cap: Some(CONNECTIONS),
+                lifetime: Lifetime::Renewed,
+                idle: None,
+                backer: connection.key.as_ref().map_or(Backer::Nobody, Backer::ActingKey),
+                is_portal: false,
+                kept_for: Some(DAY * 30),
+            },
         }
+    }
+
+    pub fn connection(&self) -> Option<&Connection> {
+        if let Self::Connection(connection) = self { Some(connection) } else { None }
+    }
+
+    /// The API key that its requests are judged and metered as, if that is not itself.
+    pub fn acting_key(&self) -> Option<&KeyId> {
+        if let Backer::ActingKey(id) = self.rules().backer { Some(id) } else { None }
     }
 
     pub fn channel(&self) -> Channel {
@@ -262,7 +316,7 @@ impl Kind {
         self.rules().meter == MeterRule::Makers
     }
 
-    /// Whether it is a portal link or a portal session.
+    /// Whether it is a portal link, a consent link or a portal session.
     pub fn is_portal(&self) -> bool {
         self.rules().is_portal
     }
@@ -270,7 +324,7 @@ impl Kind {
     /// The stored key that it names, and whose end is also its own.
     pub fn backer(&self) -> Option<&KeyId> {
         match self.rules().backer {
-            Backer::Master(id) | Backer::Admin(id) => Some(id),
+            Backer::Master(id) | Backer::Admin(id) | Backer::ActingKey(id) => Some(id),
             Backer::Nobody | Backer::StaticAdmin(_) | Backer::Device => None,
         }
     }

@@ -34,10 +34,12 @@ pub struct DayTotals {
 }
 
 impl Key {
-    /// The key whose history this one's requests go into. A device's tokens count as the device.
+    /// The key whose history this one's requests go into. A device's tokens count as the device, and a connection as
+    /// the key that it was made with.
     #[doc(hidden)]
     pub fn billed_as(&self) -> &KeyId {
-        if self.kind.is_made_by_a_device() { &self.lineage } else { &self.id }
+        let own = if self.kind.is_made_by_a_device() { &self.lineage } else { &self.id };
+        self.kind.acting_key().unwrap_or(own)
     }
 }
 

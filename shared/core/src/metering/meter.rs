@@ -52,6 +52,11 @@ impl Meter {
         Self { kept_for: Some(HOUR), ..Self::named(&address.bucket()) }
     }
 
+    /// Counts requests to one of Keyward's routes that has no key to count them on.
+    pub fn of_visitor(name: &str) -> Self {
+        Self { kept_for: Some(HOUR), ..Self::named(&format!("visitor/{name}")) }
+    }
+
     pub fn of_provider(name: &str) -> Self {
         Self { kept_for: Some(HOUR), ..Self::named(&format!("provider/{name}")) }
     }

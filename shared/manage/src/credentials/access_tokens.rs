@@ -3,10 +3,12 @@
 use std::time::Duration;
 
 use keyward_core::credentials::access_token::{AccessToken, LONGEST_LIFE, Subject, TokenTerms};
+use keyward_core::credentials::connection::ResourceDigest;
 use keyward_core::credentials::key::{Key, spellings};
 use keyward_core::credentials::origins::AllowedOrigins;
 use keyward_core::credentials::scope::{self, Scopes};
 use keyward_core::error::{Code, Error, Result};
+use keyward_core::id::KeyId;
 use keyward_core::metering::credits::CreditAmount;
 use keyward_core::secrets::pepper::Unsealed;
 use keyward_core::secrets::secret::ApiKey;
@@ -35,6 +37,9 @@ pub struct NewToken {
     pub allowed_origins: Option<AllowedOrigins>,
     /// The most credits that the token is admitted for.
     pub credits: Option<CreditAmount>,
+    /// Only OAuth binds a token to a resource.
+    #[serde(skip)]
+    pub resource: Option<ResourceDigest>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -50,37 +55,51 @@ pub struct MintedToken {
 ///
 /// The caller is not held: whatever happens to its key binds the token, however late that is made.
 pub async fn create(work: &Work, secret: &ApiKey, new: NewToken) -> Result<MintedToken> {
-    let NewToken { scopes, expires_in, subject, allowed_origins, credits } = new;
+    let NewToken { scopes, expires_in, subject, allowed_origins, credits, resource } = new;
     let (key, keyring, random) =
         (work.caller()?.key(), work.keyring().await?, &work.services.random);
     let end = work.now + life(expires_in)?;
     scopes.iter().flat_map(Scopes::iter).try_for_each(|scope| may_pass_on(key, scope))?;
     let expires_at = key.policy.expires_at.map_or(end, |keys_end| keys_end.min(end));
-    let terms = TokenTerms { expires_at, scopes, subject, allowed_origins, credits };
+    let terms = TokenTerms { expires_at, scopes, subject, allowed_origins, credits, resource };
     let token = AccessToken::new(key, secret, terms, &keyring.ring, random);
     let text = token.seal(&keyring.ring, random)?;
-    if work.store().keys_to_revoke(&token.spellings).await?.iter().any(spellings::has_been_ended) {
-        let message = "This key was imported twice, and the other copy was revoked or rotated, so it cannot make a token. Use another key.";
-        return Err(Error::new(Code::WrongCredential, message));
-    }
+    check_spellings(work, &token.spellings).await?;
     if !token.is_from(key, &keyring.ring) {
         work.store().allow_tokens(&key.id, &token.check(&keyring.ring)).await?;
     }
     Ok(MintedToken { token: text.expose().to_owned(), expires_at })
 }
 
-/// The key that `presented` is, or that it stands for if it is a token. The token may have expired.
+/// Fails if a token with these spellings would be refused from the start.
+pub(super) async fn check_spellings(work: &Work, others: &[KeyId]) -> Result<()> {
+    if work.store().keys_to_revoke(others).await?.iter().any(spellings::has_been_ended) {
+        let message = "This key was imported twice, and the other copy was revoked or rotated, so it cannot make a token. Use another key.";
+        return Err(Error::new(Code::WrongCredential, message));
+    }
+    Ok(())
+}
+
+/// The key that `presented` is, or the key or connection that it stands for if it is a token.
 pub async fn key_behind(work: &Work, presented: &ApiKey) -> Result<Key> {
+    match open(work, presented).await? {
+        Some(token) => keys::find(work, &token.key).await,
+        None => keys::find_by_secret(work, presented).await,
+    }
+}
+
+/// The token that `presented` is, if it is one. It may have expired, and its proof has not been checked.
+pub async fn open(work: &Work, presented: &ApiKey) -> Result<Option<AccessToken>> {
     let mut opened = AccessToken::open(presented, &work.keyring().await?.ring);
     if let Unsealed::NeedsPepper(pepper) = opened {
         opened = AccessToken::open(presented, &work.keyring_holding(pepper).await?.ring);
     }
     match opened {
-        Unsealed::Opened(token) => keys::find(work, &token.key).await,
+        Unsealed::Opened(token) => Ok(Some(token)),
         Unsealed::NeedsPepper(pepper) => {
             Err(Error::unavailable(format!("pepper {pepper} is not in the ring")))
         }
-        Unsealed::Retired | Unsealed::Foreign => keys::find_by_secret(work, presented).await,
+        Unsealed::Retired | Unsealed::Foreign => Ok(None),
     }
 }
 

@@ -23,7 +23,11 @@ const PRUNE_EVERY: usize = 32;
 pub async fn count_new(work: &mut Work, maker: &Key, key: &Key) -> Result<()> {
     let rules = key.kind.rules();
     let Some(cap) = cap_on(key, maker)?.filter(|_| !maker.is_admin()) else { return Ok(()) };
-    let of = (cap.within == Within::Maker).then(|| (maker.link_id(), rules.noun));
+    let of = match cap.within {
+        Within::Tenant => None,
+        Within::TenantsOfItsKind => Some((key.tenant_id.as_str(), rules.noun)),
+        Within::Maker => Some((maker.link_id().as_str(), rules.noun)),
+    };
     let mut ledger = work.store().ledger(&key.tenant_id, of).await?;
     // A successor takes its predecessor's place.
     if key.generation == 0 {
@@ -36,8 +40,10 @@ pub async fn count_new(work: &mut Work, maker: &Key, key: &Key) -> Result<()> {
         ledger.made.retain(|at| *at + HOUR > work.now);
         if let Some(first) = ledger.made.iter().min().filter(|_| ledger.made.len() >= most) {
             let wait = work.now.seconds_until(*first + HOUR);
-            let message =
-                format!("The tenant has made {most} keys within an hour. Try again in {wait} s.");
+            let message = format!(
+                "The tenant has made {most} {}s within an hour. Try again in {wait} s.",
+                rules.noun
+            );
             let code = Code::RateLimitExceeded;
             return Err(Error::limited(code, message, most as u64, HOUR.as_secs(), wait));
         }
@@ -75,6 +81,9 @@ fn add(ledger: &mut Ledger, cap: Cap, key: &Key) -> Result<()> {
     if ledger.keys.len() >= most {
         let holder = match cap.within {
             Within::Tenant => format!("The tenant has {most} active self-served keys"),
+            Within::TenantsOfItsKind => {
+                format!("This account has {most} {}s", key.kind.described())
+            }
             Within::Maker => {
                 format!("This credential has made {most} {}s that still work", key.kind.described())
             }

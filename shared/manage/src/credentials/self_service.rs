@@ -16,6 +16,13 @@ use crate::credentials::revocation::{self, Deleted, Extent};
 use crate::{Work, apply};
 
 pub async fn create(work: &mut Work, new: NewKey) -> Result<MintedKey> {
+    let (policy, kind) = policy_for(work, new).await?;
+    let (caller, tenant) = manager(work).await?;
+    keys::mint(work, &tenant, policy, kind, Some(ends::inherited_from(&caller))).await
+}
+
+/// What a key that the caller made would be, if the caller may make it.
+pub(super) async fn policy_for(work: &mut Work, new: NewKey) -> Result<(Policy, Kind)> {
     if new.tenant_id.is_some() {
         return Err(Error::invalid(
             "tenantId",
@@ -68,9 +75,7 @@ pub async fn create(work: &mut Work, new: NewKey) -> Result<MintedKey> {
     apply(&mut policy.scopes, new.scopes);
     apply(&mut policy.ip_allowlist, new.ip_allowlist);
     apply(&mut policy.expires_at, new.expires_at.map(Some));
-    reach.covers(&policy)?;
-
-    keys::mint(work, &tenant, policy, kind, Some(ends::inherited_from(&caller))).await
+    reach.covers(&policy).map(|()| (policy, kind))
 }
 
 pub async fn update(work: &mut Work, id: &KeyId, mut patch: KeyPatch) -> Result<KeyRecord> {
@@ -224,7 +229,7 @@ async fn manager(work: &mut Work) -> Result<(KeyInForce, Tenant)> {
     Ok((caller, tenant))
 }
 
-fn manages_keys(caller: &Key) -> bool {
+pub(super) fn manages_keys(caller: &Key) -> bool {
     match caller.kind.rules().manages {
         Manages::Nothing => false,
         Manages::KeysWithinItself => caller.has_scope(scope::AUTH_MANAGE),

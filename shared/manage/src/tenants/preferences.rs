@@ -2,11 +2,12 @@
 
 use futures_util::try_join;
 use keyward_core::audit::Changes;
+use keyward_core::credentials::connection::OAuthSetting;
 use keyward_core::error::Result;
 use keyward_core::fields::{Name, patch};
 use keyward_core::tenants::brand::{BillingUrl, Brand, Color, HomeUrl};
 use keyward_core::tenants::tier::TierName;
-use keyward_store::tenants::preferences::{Preferences, Selling};
+use keyward_store::tenants::preferences::{OAuth, Preferences, Selling};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -24,6 +25,8 @@ pub struct SettingsRecord {
     pub billing_url: Option<BillingUrl>,
     /// Whether a tenant can be created on a built-in tier, or moved to one.
     pub built_in_tiers: bool,
+    /// With it, Keyward is the authorization server of your MCP servers.
+    pub oauth: Option<OAuthSetting>,
 }
 
 /// A field that is left out is kept; `null` goes back to the default.
@@ -45,18 +48,29 @@ pub struct SettingsPatch {
     /// `true` until it is set.
     #[serde(default, deserialize_with = "patch")]
     pub built_in_tiers: Option<Option<bool>>,
+    /// It is replaced as a whole.
+    #[serde(default, deserialize_with = "patch")]
+    pub oauth: Option<Option<OAuthSetting>>,
 }
 
 pub async fn find(work: &Work) -> Result<SettingsRecord> {
-    let (preferences, selling) = try_join!(work.store().preferences(), work.store().selling())?;
-    Ok(SettingsRecord::of(preferences, selling))
+    let store = work.store();
+    let (preferences, selling, oauth) =
+        try_join!(store.preferences(), store.selling(), store.oauth())?;
+    Ok(SettingsRecord::of(preferences, selling, oauth))
 }
 
 pub async fn update(work: &mut Work, patch: SettingsPatch) -> Result<SettingsRecord> {
-    let (mut preferences, mut selling) =
-        try_join!(work.store().preferences(), work.store().selling())?;
+    let store = work.store();
+    let (mut preferences, mut selling, mut oauth) =
+        try_join!(store.preferences(), store.selling(), store.oauth())?;
     let (was, was_selling) =
-        (SettingsRecord::of(preferences.clone(), selling.clone()), selling.clone());
+        (SettingsRecord::of(preferences.clone(), selling.clone(), oauth.clone()), selling.clone());
+    if let Some(setting) = patch.oauth {
+        setting.iter().try_for_each(OAuthSetting::check)?;
+        oauth.setting = setting;
+        work.transaction.save(&mut oauth)?;
+    }
     apply(&mut selling.billing_url, patch.billing_url);
     apply(&mut selling.refuses_built_in_tiers, patch.built_in_tiers.map(|it| it == Some(false)));
     if let Some(Some(tier)) = &patch.default_tier {
@@ -71,14 +85,15 @@ pub async fn update(work: &mut Work, patch: SettingsPatch) -> Result<SettingsRec
     if selling != was_selling {
         work.transaction.save(&mut selling)?;
     }
-    let record = SettingsRecord::of(preferences, selling);
+    let record = SettingsRecord::of(preferences, selling, oauth);
     work.note_changes("settings.updated", None, None, Changes::between(&was, &record)?)?;
     Ok(record)
 }
 
 impl SettingsRecord {
-    fn of(preferences: Preferences, selling: Selling) -> Self {
+    fn of(preferences: Preferences, selling: Selling, oauth: OAuth) -> Self {
         Self {
+            oauth: oauth.setting,
             default_tier: preferences.tier_for_new_tenants(),
             brand: preferences.brand,
             billing_url: selling.billing_url,

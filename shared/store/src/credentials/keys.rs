@@ -7,7 +7,7 @@ mod hashes;
 mod list;
 
 use keyward_core::credentials::key::{Key, State};
-use keyward_core::credentials::kind::Channel;
+use keyward_core::credentials::kind::{Channel, Kind};
 use keyward_core::error::Result;
 use keyward_core::id::KeyId;
 use keyward_core::time::Timestamp;
@@ -64,7 +64,7 @@ impl Record for Key {
     }
 
     fn format(&self) -> i64 {
-        if self.is_public() {
+        if self.is_public() || matches!(self.kind, Kind::Connection(_) | Kind::ConsentLink { .. }) {
             THIRD_FORMAT
         } else if self.policy.disabled || !self.policy.role.is_owner() || self.hash_scheme.is_some()
         {

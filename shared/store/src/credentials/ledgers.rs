@@ -1,4 +1,4 @@
-//! What the caps on credentials are counted from: `TENANT#<id>`, `SELF_SERVED`, and `LEDGER#<maker>`, `<kind>`.
+//! What the caps on credentials are counted from: `TENANT#<id>`, `SELF_SERVED`, and `LEDGER#<maker or tenant>`, `<kind>`.
 //!
 //! Ending a credential never writes to a ledger, so nothing here can get in a revocation's way.
 
@@ -14,8 +14,8 @@ use crate::{Store, Table, tenants};
 #[serde(rename_all = "camelCase")]
 pub struct Ledger {
     tenant_id: TenantId,
-    /// The maker and the kind that it counts; `None` for the tenant's self-served keys.
-    of: Option<(KeyId, String)>,
+    /// The id of the maker or the tenant, and the kind that it counts; `None` for the tenant's self-served keys.
+    of: Option<(String, String)>,
     /// Every one that works, and perhaps some that have ended.
     pub keys: Vec<KeyId>,
     /// When each key of the last hour was made, where that is capped.
@@ -48,10 +48,10 @@ impl Revised for Ledger {
 }
 
 impl Store {
-    pub async fn ledger(&self, tenant: &TenantId, of: Option<(&KeyId, &str)>) -> Result<Ledger> {
+    pub async fn ledger(&self, tenant: &TenantId, of: Option<(&str, &str)>) -> Result<Ledger> {
         let empty = Ledger {
             tenant_id: tenant.clone(),
-            of: of.map(|(maker, kind)| (maker.clone(), kind.to_owned())),
+            of: of.map(|(maker, kind)| (maker.to_owned(), kind.to_owned())),
             keys: Vec::new(),
             made: Vec::new(),
             gone_at: None,

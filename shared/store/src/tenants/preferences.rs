@@ -1,7 +1,8 @@
-//! The settings that an admin changes through the API: `SETTINGS`, and `SETTINGS`, `SELLING`.
+//! The settings that an admin changes through the API: `SETTINGS`; `SETTINGS`, `SELLING`; and `OAUTH`.
 
 use std::time::Duration;
 
+use keyward_core::credentials::connection::OAuthSetting;
 use keyward_core::error::Result;
 use keyward_core::tenants::brand::{BillingUrl, Brand};
 use keyward_core::tenants::tier::TierName;
@@ -28,6 +29,13 @@ pub struct Preferences {
 pub struct Selling {
     pub billing_url: Option<BillingUrl>,
     pub refuses_built_in_tiers: bool,
+    revision: u64,
+}
+
+/// Anonymous requests read it, so it has a partition to itself.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct OAuth {
+    pub setting: Option<OAuthSetting>,
     revision: u64,
 }
 
@@ -61,7 +69,23 @@ impl Revised for Selling {
     }
 }
 
+impl Record for OAuth {
+    fn item_key(&self) -> ItemKey {
+        ItemKey::root(Table::Keys, "OAUTH".to_owned())
+    }
+}
+
+impl Revised for OAuth {
+    fn revision(&mut self) -> &mut u64 {
+        &mut self.revision
+    }
+}
+
 impl Store {
+    pub async fn oauth(&self) -> Result<OAuth> {
+        Ok(self.get(OAuth::default().item_key(), ANY_TIME).await?.unwrap_or_default())
+    }
+
     /// The setting as it was at most a moment ago, so that a flood of refusals cannot overload its item.
     pub async fn billing_url(&self, now: Timestamp) -> Result<Option<BillingUrl>> {
         let recent = self.shared.billing_url.get(&()).filter(|(_, at)| now < *at + URL_KEPT);

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{AccessToken, Proof, Subject, TokenTerms};
+use crate::credentials::connection::ResourceDigest;
 use crate::credentials::origins::AllowedOrigins;
 use crate::credentials::scope::Scopes;
 use crate::error::{Error, Result};
@@ -21,6 +22,7 @@ pub(super) struct Claims {
     subject: Option<Subject>,
     allowed_origins: Option<AllowedOrigins>,
     credits: Option<u64>,
+    resource: Option<ResourceDigest>,
 }
 
 impl TryFrom<&AccessToken> for Claims {
@@ -30,7 +32,7 @@ impl TryFrom<&AccessToken> for Claims {
         let digest = |id: &KeyId| {
             id.digest().ok_or_else(|| Error::damaged(format!("{id} is not the id of a secret")))
         };
-        let TokenTerms { expires_at, scopes, subject, allowed_origins, credits } =
+        let TokenTerms { expires_at, scopes, subject, allowed_origins, credits, resource } =
             token.terms.clone();
         Ok(Self {
             id: token.id,
@@ -42,6 +44,7 @@ impl TryFrom<&AccessToken> for Claims {
             subject,
             allowed_origins,
             credits: credits.map(|credits| credits.get()),
+            resource,
         })
     }
 }
@@ -60,6 +63,7 @@ impl TryFrom<Claims> for AccessToken {
             subject,
             allowed_origins,
             credits,
+            resource,
         } = claims;
         let credits = credits
             .map(|it| i64::try_from(it).map_err(drop)?.try_into().map_err(drop))
@@ -70,7 +74,7 @@ impl TryFrom<Claims> for AccessToken {
             key: KeyId::from_digest(&key),
             proof: Proof(proof),
             spellings: spellings.iter().map(|id| KeyId::from_digest(id)).collect(),
-            terms: TokenTerms { expires_at, scopes, subject, allowed_origins, credits },
+            terms: TokenTerms { expires_at, scopes, subject, allowed_origins, credits, resource },
         })
     }
 }

@@ -12,6 +12,7 @@ const BARE: TokenTerms = TokenTerms {
     subject: None,
     allowed_origins: None,
     credits: None,
+    resource: None,
 };
 
 fn ring() -> Ring {

@@ -31,6 +31,10 @@ impl Key {
 
     /// Whether its backer still stands behind it. A master key that was removed and added again does not.
     pub fn is_backed_by(&self, backer: &Self, now: Timestamp) -> bool {
-        (backer.is_usable(now) || backer.logged_out) && backer.created_at <= self.created_at
+        let stands = match self.kind.acting_key() {
+            Some(_) => !backer.is_dead(now),
+            None => backer.is_usable(now) || backer.logged_out,
+        };
+        stands && backer.created_at <= self.created_at
     }
 }

@@ -15,6 +15,7 @@ pub enum Role {
     Ticket,
     PortalLink,
     Portal,
+    ConsentLink,
 }
 
 impl Role {
@@ -24,7 +25,7 @@ impl Role {
 
     /// Whether its secret comes from a URL, which any web page can make a visitor's browser open.
     pub fn arrives_in_a_url(self) -> bool {
-        matches!(self, Self::Ticket | Self::PortalLink)
+        matches!(self, Self::Ticket | Self::PortalLink | Self::ConsentLink)
     }
 
     /// For messages and documentation.
@@ -39,6 +40,7 @@ impl Role {
             Self::WriteToken => "a pairing's write token",
             Self::Ticket => "a WebSocket ticket",
             Self::PortalLink => "a portal link's token",
+            Self::ConsentLink => "a consent link's token",
             Self::Portal => "a portal session",
         }
     }

@@ -44,6 +44,8 @@ pub enum Channel {
     Device,
     Ticket,
     Signature,
+    /// Never by itself: only through its access tokens.
+    Token,
 }
 
 /// The credentials that are listed together.
@@ -54,6 +56,7 @@ pub enum Family {
     Masters,
     Sessions,
     Devices,
+    Connections,
 }
 
 /// Which routes let it in, besides those that name one of its roles.
@@ -108,6 +111,8 @@ pub enum Lifetime {
     /// Its maker chooses the end, once.
     Chosen,
     Fixed(Duration),
+    /// Each refresh moves its end, until that has passed.
+    Renewed,
     /// It is not easily replaced, so its own account can add it again after removing it.
     UntilRemoved,
 }
@@ -121,6 +126,8 @@ pub enum Backer<'a> {
     Admin(&'a KeyId),
     /// The static admin key that issued it, for as long as that is configured. `None` if it was not recorded.
     StaticAdmin(Option<&'a KeyId>),
+    /// The API key that its requests are judged and metered as. Suspending that key suspends it too, and does not end it.
+    ActingKey(&'a KeyId),
     /// The device key whose meter it shares. Logging the device out is not such an end.
     Device,
 }
@@ -138,6 +145,8 @@ pub struct Cap {
 pub enum Within {
     /// All the API keys that the tenant made itself.
     Tenant,
+    /// All that the tenant has of one kind.
+    TenantsOfItsKind,
     /// Those of one kind that one credential made.
     Maker,
 }

@@ -69,6 +69,6 @@ async fn hold_issuer(work: &mut Work, maker: &Key) -> Result<Option<KeyId>> {
             }
         }
         Backer::StaticAdmin(id) => Ok(id.cloned()),
-        Backer::Nobody | Backer::Master(_) | Backer::Device => Ok(None),
+        Backer::Nobody | Backer::Master(_) | Backer::ActingKey(_) | Backer::Device => Ok(None),
     }
 }

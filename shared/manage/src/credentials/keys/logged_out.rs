@@ -65,6 +65,7 @@ async fn has_a_ticket(work: &Work, device: &Key) -> Result<bool> {
     if last_ends.is_none_or(|end| end <= work.now) {
         return Ok(false);
     }
-    let made = work.store().ledger(&device.tenant_id, Some((&device.id, ticket.noun()))).await?;
+    let made =
+        work.store().ledger(&device.tenant_id, Some((device.id.as_str(), ticket.noun()))).await?;
     Ok(work.store().keys_by_id(&made.keys).await?.iter().any(|it| it.is_usable(work.now)))
 }

@@ -129,6 +129,7 @@ fn list_name(family: Family, revoked: bool) -> String {
         Family::Masters => "MASTER",
         Family::Sessions => "SESSION",
         Family::Devices => "DEVICE",
+        Family::Connections => "CONNECTION",
     };
     format!("{}{name}", if revoked { "REVOKED_" } else { "" })
 }
