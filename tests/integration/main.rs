@@ -8,6 +8,7 @@
 )]
 
 mod charges;
+mod connections;
 mod console;
 mod gate;
 mod lifecycle;

@@ -25,10 +25,15 @@ fn only_these_routes_are_open() {
             "GET /.well-known/openid-configuration",
             "GET /console",
             "GET /console/{file}",
+            "GET /oauth/authorize",
+            "GET /oauth/consent",
             "GET /v1/docs",
             "GET /v1/health",
             "GET /v1/openapi.json",
-            "GET /v1/ready"
+            "GET /v1/ready",
+            "POST /oauth/consent",
+            "POST /oauth/register",
+            "POST /oauth/revoke",
         ]
     );
 }

@@ -69,7 +69,11 @@ async fn every_credential(pin: Option<u32>) {
         &stack,
         "read-only",
         &reader,
-        &[LISTS, READS, "GetOwnKey RevokeOwnKey GetLimits CreateToken"],
+        &[
+            LISTS,
+            READS,
+            "GetOwnKey RevokeOwnKey GetLimits CreateToken ListConnections EndConnection",
+        ],
     )
     .await;
     assert_reaches(

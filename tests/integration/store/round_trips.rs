@@ -3,6 +3,7 @@
 use keyward_store::Table;
 use serde_json::json;
 
+use crate::harness::connections::{LOGIN, RESOURCE};
 use crate::harness::{Call, Calls, Fault, Key, Request, Stack, WRONG_KEY};
 
 #[tokio::test]
@@ -63,6 +64,22 @@ async fn so_do_a_token_a_key_id_and_an_uncharged_check() {
     }
     let unseen = stack.token(&key, json!({})).await;
     assert_one_round_trip(&stack, stack.verify_on(&stack, &unseen, json!({}))).await;
+}
+
+#[tokio::test]
+async fn so_does_a_connection_of_either_sort() {
+    let stack = Stack::start().await;
+    let tenant = stack.tenant(json!({ "name": "Acme", "grantableScopes": ["geo:read"] })).await;
+    stack.offer_connections(None).await;
+    let pasted = stack
+        .connect_with(&stack.key(json!({ "tenantId": tenant, "scopes": ["geo:read"] })).await)
+        .await;
+    stack.offer_connections(Some(LOGIN)).await;
+    for connected in [pasted, stack.connect_tenant(&stack.admin, &tenant).await] {
+        assert_eq!(connected.code(&stack).await, "VALID");
+        let asked = json!({ "key": connected.access_token, "resource": RESOURCE });
+        assert_one_round_trip(&stack, stack.as_admin("POST /api/keys/verify").json(asked)).await;
+    }
 }
 
 #[tokio::test]

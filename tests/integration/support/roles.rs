@@ -11,10 +11,10 @@ use crate::harness::{ENDPOINTS, Key, Reply, Stack, guarded_routes, portal};
 const READS: &str = "ListKeys FindKey GetKey GetKeyUsage ExplainKey ListTenants GetTenant GetTenantLimits GetTenantUsage \
     ListUsage ListTiers GetTier GetSettings ListAudit ListLockouts ListKeyWebhookEvents ListKeyWebhookLogs ListEndpoints \
     GetEndpoint ListEndpointDeliveries GetConsoleSession GetConnection ListTenantCharges SummariseTenantCharges ListAdjustments \
-    ListPacks ListTenantStatements";
+    ListPacks ListTenantStatements ListTenantConnections";
 /// On the routes for customers, these reach only the admin keys themselves.
 const OWN: &str = "GetOwnKey RevokeOwnKey GetTenantKey ListTenantKeys GetUsage GetDailyUsage GetLimits ListTenantAudit \
-    ListWebhookEvents ListWebhookLogs ListAccountCharges SummariseAccountCharges ListAccountStatements";
+    ListWebhookEvents ListWebhookLogs ListAccountCharges SummariseAccountCharges ListAccountStatements ListConnections";
 const SUPPORTS: &str = "UpdateKey RevokeKey ClearLockout RedeliverKeyWebhookEvent ReplayToEndpoint";
 const SERVES: &str = "VerifyKey SettleEstimate PublishEvent CreateTenant UpdateTenant CreateGrant CreatePortalLink CreateKey \
     ImportKeys UpdateKey RotateKey RevokeKey RotateWebhookSecret RegisterMasterKey CreateEndpoint UpdateEndpoint DeleteEndpoint \

@@ -181,7 +181,7 @@ async fn every_other_fault_is_in_oauths_form_too() {
         "invalid_request",
         "scope",
     );
-    stack.grant_token(&key, &format!("&x={}", "y".repeat(300_000))).await.oauth_error(
+    stack.grant_token(&key, &format!("&x={}", "y".repeat(16_384))).await.oauth_error(
         413,
         "invalid_request",
         "larger",

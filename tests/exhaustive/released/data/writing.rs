@@ -4,6 +4,7 @@ use keyward_auth::signature::standard;
 use serde_json::{Map, Value, json};
 
 use super::{BANK_SECRET, send};
+use crate::harness::connections::{LOGIN, RESOURCE, encoded};
 use crate::harness::revocation::revokes;
 use crate::harness::signer::{AUDIENCE, Credential, Signer, b64, request_id};
 use crate::harness::sockets::connect;
@@ -36,6 +37,7 @@ pub async fn data_set() -> Value {
     script.subscription().await;
     script.support().await;
     script.tokens().await;
+    script.connections().await;
     let endpoint = script.endpoints().await;
     stack.catch_up().await;
     stack.work(0).await;
@@ -381,6 +383,45 @@ impl Script<'_> {
                 "",
             );
         }
+    }
+
+    /// One connection of each sort, of which one has been refreshed, and a consent link that is still to be answered.
+    async fn connections(&mut self) {
+        let stack = self.stack;
+        let tenant =
+            stack.tenant(json!({ "name": "Connected", "grantableScopes": ["geo:read"] })).await;
+        stack.offer_connections(None).await;
+        let pasted = stack
+            .connect_with(&stack.key(json!({ "tenantId": tenant, "scopes": ["geo:read"] })).await)
+            .await;
+        stack.offer_connections(Some(LOGIN)).await;
+        let linked = stack.connect_tenant(&stack.admin, &tenant).await.refreshed(stack).await;
+        let visit = stack.signed_in(&pasted.application, &stack.admin, &tenant).await;
+        self.read(&stack.admin.secret, &format!("/api/tenants/{tenant}/connections"));
+        let form = || ("content-type", "application/x-www-form-urlencoded".to_owned());
+        for connected in [pasted, linked] {
+            let headers = [
+                ("x-keyward-verifier", stack.admin.secret.clone()),
+                ("x-api-key", connected.access_token),
+            ];
+            self.expect(200, &format!("GET /v1/auth/check?resource={RESOURCE}"), &headers, "");
+            let refresh = encoded(
+                &[
+                    ("grant_type", "refresh_token"),
+                    ("client_id", &connected.application.id),
+                    ("refresh_token", &connected.refresh_token),
+                ],
+                &[],
+            );
+            self.expect(200, "POST /oauth/token", &[form()], &refresh);
+        }
+        let fields: Vec<_> = visit.fields.iter().map(|(name, value)| (&**name, &**value)).collect();
+        self.expect(
+            303,
+            "POST /oauth/consent",
+            &[form(), ("cookie", visit.cookie.clone())],
+            &encoded(&fields, &[("decision", "allow")]),
+        );
     }
 
     async fn endpoints(&mut self) -> Endpoint {
