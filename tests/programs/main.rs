@@ -18,6 +18,9 @@ mod shipping;
 mod console {
     mod browser;
 }
+mod mcp {
+    mod clients;
+}
 mod pepper {
     mod function;
     mod rotation;

@@ -252,8 +252,9 @@ def check_documented(call):
     documented = {parameter["name"].lower() for parameter in operation.get("parameters", [])}
     sent = {name.lower() for name, _ in parse_qsl(call["url"].query)}
     assert sent | ({"idempotency-key"} & {name.lower() for name in call["headers"]}) <= documented, call
-    assert (call["body"] is not None) == ("requestBody" in operation), call
-    if call["body"] is not None:
+    if call["body"] is None:
+        assert not operation.get("requestBody", {}).get("required"), call
+    else:
         schema = operation["requestBody"]["content"]["application/json"]["schema"]
         Draft202012Validator({**schema, "components": OPENAPI["components"]}).validate(call["body"])
 

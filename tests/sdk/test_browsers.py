@@ -67,7 +67,18 @@ def test_the_query_comes_after_the_usual_headers_and_before_other_schemes(site, 
         ("api_key=", {"Authorization": f"Api-Key {key}"}, passed),
     ]:
         assert outcome(site.client.get(f"/orders?{query}", headers=headers)) == expected, (query, headers)
+        was_in_query = expected in (passed, invalid) and query != "api_key="
+        assert proxy.calls[-1]["body"].get("inQuery") == (was_in_query or None), (query, headers)
     assert {it["route"] for it in records(customer)} == {"GET /orders"}
+
+
+def test_an_old_stack_is_not_told_that_a_key_was_in_the_query(installed, customer, proxy):
+    refusal = 400, json.dumps({"code": "VALIDATION_FAILED", "detail": "unknown field `inQuery`"})
+    proxy.spoil = lambda call: refusal if "inQuery" in call["body"] else None
+    for name in ["flask", "express"]:
+        with Server(name, installed, proxy, FOR_BROWSERS="1") as site:
+            assert outcome(site.client.get(f"/orders?api_key={customer['key']}")) == customer["tenantId"]
+    assert ["inQuery" in it["body"] for it in proxy.calls] == [True, False] * 2
 
 
 def test_the_query_is_not_read_unless_asked_for(server, customer, proxy):

@@ -165,14 +165,14 @@ def test_a_lost_check_is_refunded_by_its_key_id_unless_it_was_uncounted(checks, 
 def old_stack(call):
     """Refuses the fields that Keyward 0.2.0 refuses."""
     for field in call["body"]:
-        if field in ("chargeId", "tag", "origin", "keyId", "count"):
+        if field in ("chargeId", "tag", "origin", "resource", "keyId", "count"):
             return 400, json.dumps({"code": "VALIDATION_FAILED", "detail": f"unknown field `{field}`"})
     return None
 
 
 def test_an_old_stack_gets_no_origin_and_never_a_check_without_its_key_id_or_count(checks, customer, proxy):
     proxy.spoil = old_stack
-    plain = {"key": customer["key"], "origin": PAGE}
+    plain = {"key": customer["key"], "origin": PAGE, "resource": f"{PAGE}/mcp"}
     needy = [{**plain, "key_id": customer["id"], "public": True}, {**plain, "count": False}]
     found, log = checks(*needy, plain, plain, *needy)
     assert [it == DOWN for it in found] == [True, True, False, False, True, True]

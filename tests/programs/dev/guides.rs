@@ -12,7 +12,9 @@ async fn follow(pages: &str, leaving_out: &str, commands: u64) {
     let place = Place::new();
     std::fs::create_dir_all(place.path("target/debug")).unwrap();
     std::os::unix::fs::symlink(binary("keyward"), place.path("target/debug/keyward")).unwrap();
-    std::os::unix::fs::symlink(repository().join("sdk"), place.path("sdk")).unwrap();
+    for folder in ["sdk", "examples"] {
+        std::os::unix::fs::symlink(repository().join(folder), place.path(folder)).unwrap();
+    }
     let dev = place.keyward(&["--port", "0"]).start().await;
     // To the next noon, so that no day or month ends part-way.
     let clock = async |seconds: i64| {
@@ -55,6 +57,11 @@ async fn selling_an_api_works_from_a_trial_to_a_dispute() {
 #[tokio::test]
 async fn tokens_work_for_a_browser_a_phone_and_an_oauth_client() {
     follow("tokens.md", "", 15).await;
+}
+
+#[tokio::test]
+async fn an_mcp_server_is_guarded_and_charges_for_a_tool() {
+    follow("mcp.md", "", 12).await;
 }
 
 #[tokio::test]
