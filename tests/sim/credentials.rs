@@ -4,6 +4,7 @@
 
 mod admins;
 mod bounds;
+mod connections;
 mod edits;
 mod exposed;
 mod family;
@@ -47,6 +48,13 @@ pub const SCENARIO: Scenario = Scenario {
         "Token: API_KEY_REVOKED",
         "Public: VALID",
         "Public: ORIGIN_NOT_ALLOWED",
+        "connected by Api",
+        "connected by ConsentLink",
+        "refreshes",
+        "Connection: VALID",
+        "Connection: KEY_DISABLED",
+        "Connection: INSUFFICIENT_SCOPE",
+        "Connection: API_KEY_REVOKED",
         "kept from an own route",
         "token under its key's limits",
         "cascades",

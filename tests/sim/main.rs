@@ -11,6 +11,7 @@
 )]
 
 mod charges;
+mod connections;
 mod credentials;
 mod doors;
 mod edges;
@@ -36,7 +37,7 @@ use self::world::{Mode, Outcomes};
 
 const MODELS: [&Scenario; 4] =
     [&credentials::SCENARIO, &plans::SCENARIO, &usage::SCENARIO, &packs::SCENARIO];
-const ALL: [&Scenario; 14] = [
+const ALL: [&Scenario; 16] = [
     MODELS[0],
     MODELS[1],
     MODELS[2],
@@ -51,6 +52,8 @@ const ALL: [&Scenario; 14] = [
     &stalls::SCENARIO,
     &stalls::meters::SCENARIO,
     &turns::SCENARIO,
+    &connections::refreshes::SCENARIO,
+    &connections::consents::SCENARIO,
 ];
 
 #[test]
@@ -131,6 +134,16 @@ fn mints() {
 #[test]
 fn edits() {
     races::EDITS.test();
+}
+
+#[test]
+fn refreshes() {
+    connections::refreshes::SCENARIO.test();
+}
+
+#[test]
+fn consents() {
+    connections::consents::SCENARIO.test();
 }
 
 /// A patch that no longer fits would go unnoticed until the next `make mutants`.

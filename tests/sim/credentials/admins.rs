@@ -20,7 +20,7 @@ impl Turn<'_> {
     pub async fn act_as_admin(&self) -> Option<()> {
         let admin =
             self.pick(if self.dice.fraction() < 0.2 { &[StaticAdmin] } else { &[Admin] })?;
-        match self.dice.fraction() * 100.0 {
+        match self.dice.fraction() * 118.0 {
             ..8.0 => self.open_account(admin).await,
             ..22.0 => {
                 let kind = one_of(self.dice, &[Api, Api, Public]);
@@ -30,16 +30,20 @@ impl Turn<'_> {
                 self.race_the_first_token(admin, &self.member(self.pick(&[Master])?).tenant).await
             }
             ..44.0 => self.make_link(admin, self.pick(&[Api])?).await,
-            ..54.0 => self.narrow(admin, self.pick(&[Token, Public])?).await,
+            ..54.0 => self.narrow(admin, self.pick(&[Token, Public, Connection])?).await,
             ..64.0 => self.edit(admin, self.pick(&[Api])?).await,
             ..74.0 => self.rotate(admin, self.pick(&[Api, ReadOnly, Public])?).await,
             ..79.0 => self.widen_an_admin_key(admin, self.pick(&[Admin])?).await,
             ..80.0 => self.revoke(admin, self.pick(&[Admin])?).await,
             ..80.5 => self.revoke(admin, self.pick(&[StaticAdmin])?).await,
             ..82.0 => self.race_to_add_again(admin).await,
+            ..92.0 => self.connect_with_a_key(admin, self.pick(&[Api])?).await,
+            ..98.0 => self.connect_by_link(admin, self.pick(&[Master])?).await,
             _ => {
-                let kind =
-                    one_of(self.dice, &[Api, Api, Public, ReadOnly, Master, Session, Device]);
+                let kind = one_of(
+                    self.dice,
+                    &[Api, Api, Public, ReadOnly, Master, Session, Device, Connection],
+                );
                 self.revoke(admin, self.pick(&[kind])?).await;
             }
         }
@@ -55,7 +59,7 @@ impl Turn<'_> {
     }
 
     /// Gives its first master key, which is not yet a member.
-    async fn new_account(&self, admin: usize) -> Option<Member> {
+    pub async fn new_account(&self, admin: usize) -> Option<Member> {
         let tenant = json!({ "name": "Account", "tier": "pro", "grantableScopes": GRANTABLE });
         let tenant = field(&self.send(admin, "POST /api/tenants", tenant).await, "id")?;
         let signer = Signer::new(1, &tenant);

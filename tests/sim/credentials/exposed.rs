@@ -1,13 +1,15 @@
-//! Tokens and public keys. Each is good only on guarded requests, within its own terms and its key's as they are now.
+//! Tokens, connections and public keys. Each is good only on guarded requests, within its own terms and its key's as
+//! they are now.
 
 use futures_util::future::{join, join_all};
 use serde_json::{Value, json};
 
 use super::bounds::{Bound, GRANTABLE, some_fields};
 use super::family::{Turn, as_key, field, no_body};
-use super::members::Kind::{Api, Public, Token};
+use super::members::Kind::{Api, Connection, Public, Token};
 use super::members::{Member, NEVER};
 use crate::harness::HOME;
+use crate::harness::connections::RESOURCE;
 use crate::world::{is_unsure, one_of};
 
 pub const ORIGINS: [&str; 2] = ["https://app.example", "https://shop.example"];
@@ -71,6 +73,10 @@ impl Turn<'_> {
     /// Suspends a key, lifts its suspension, or changes its scopes or origins. Then uses what that bears on.
     pub async fn narrow(&self, admin: usize, exposed: usize) {
         let member = self.member(exposed);
+        // A connection that a link made has no key to change.
+        if member.kind == Connection && member.backer.is_none() {
+            return self.use_exposed(exposed).await;
+        }
         let body = match self.dice.fraction() {
             ..0.4 => json!({ "disabled": self.dice.fraction() < 0.6 }),
             ..0.7 if member.kind == Public => {
@@ -85,7 +91,14 @@ impl Turn<'_> {
 
     pub async fn use_exposed(&self, at: usize) {
         if self.dice.fraction() < 0.15 {
-            let reply = self.send(at, one_of(self.dice, &OWN_ROUTES), no_body()).await;
+            let (member, line) = (self.member(at), one_of(self.dice, &OWN_ROUTES));
+            let request = member.proof.call(self.function, line, no_body());
+            if member.kind == Connection {
+                // Its token is bound to a resource, and these routes are none.
+                let reply = self.world.ask(self.process, request).await;
+                return assert!(matches!(reply.status, 401 | 503), "{reply:?}");
+            }
+            let reply = self.send_request(at, request).await;
             assert!(reply.status >= 400, "it was good on Keyward's own route: {reply:?}");
             let is_wrong = reply.code() == Some("WRONG_CREDENTIAL");
             return self.outcomes.add("kept from an own route", usize::from(is_wrong));
@@ -96,8 +109,7 @@ impl Turn<'_> {
         let origin = one_of(self.dice, &[None, Some(0), Some(0), Some(0), Some(1)]);
         let origin = origin.map(|it| ORIGINS[it]);
         let ip = if self.dice.fraction() < 0.1 { "203.0.113.7" } else { HOME };
-        let asked =
-            json!({ "key": member.secret(), "scopes": [scope], "origin": origin, "ip": ip });
+        let asked = json!({ "key": member.secret(), "scopes": [scope], "origin": origin, "ip": ip, "resource": RESOURCE });
 
         let was_dead = self.members().must_be_dead(at, self.now);
         let since = self.members()[key].edits.now();
@@ -128,7 +140,7 @@ impl Turn<'_> {
             "INSUFFICIENT_SCOPE" => may_allow("scopes", Some(scope), false),
             "ORIGIN_NOT_ALLOWED" => may_allow("allowedOrigins", origin, false),
             "IP_NOT_ALLOWED" => ip != HOME,
-            "TOKEN_EXPIRED" => member.kind == Token && self.latest_now() >= member.soonest_end,
+            "TOKEN_EXPIRED" => member.kind != Public && self.latest_now() >= member.soonest_end,
             "API_KEY_EXPIRED" => key_now.soonest_end < NEVER,
             // `judge` has checked the first. `traffic` checks that a token shares its key's limits exactly.
             "API_KEY_REVOKED" | "RATE_LIMIT_EXCEEDED" | "CREDITS_EXHAUSTED" => true,

@@ -11,6 +11,8 @@ use serde_json::{Value, json};
 use super::bounds::{Bound, READS};
 use super::members::{Cascade, Kind, Member, Members, NEVER, Stage};
 use super::{ROUNDS, STATIC_ADMIN};
+use crate::connections;
+use crate::harness::connections::Application;
 use crate::harness::signer::Credential;
 use crate::harness::{Function, Reply, Request};
 use crate::world::{Fate, Outcomes, Process, World, is_unsure};
@@ -19,6 +21,7 @@ const TRIES: usize = 5;
 
 pub struct Family<'a> {
     world: &'a World,
+    application: Application,
     members: Mutex<Members>,
 }
 
@@ -26,6 +29,7 @@ pub struct Family<'a> {
 pub struct Turn<'a> {
     family: &'a Family<'a>,
     pub world: &'a World,
+    pub application: &'a Application,
     pub process: &'a Process,
     pub function: &'a Function,
     pub dice: &'a Random,
@@ -47,14 +51,14 @@ impl<'a> Family<'a> {
             let bound = Bound { anywhere: false, ..Bound::of(scopes, end) };
             members.add(Member::new(Kind::Admin, &key.id, as_key(&key.secret), "", bound));
         }
-        Self { world, members: Mutex::new(members) }
+        Self { world, application: connections::offer(world).await, members: Mutex::new(members) }
     }
 
     /// An operation that finds nothing to work on gives way to another.
     pub async fn operate(&self, process: &Process, dice: &Random) {
         let turn = self.turn(process, dice);
         loop {
-            let done = match dice.fraction() < 0.22 {
+            let done = match dice.fraction() < 0.26 {
                 true => turn.act_as_admin().await,
                 false => turn.act_as_holder().await,
             };
@@ -119,7 +123,16 @@ impl<'a> Family<'a> {
     fn turn<'t>(&'t self, process: &'t Process, dice: &'t Random) -> Turn<'t> {
         let (world, function) = (self.world, &process.function);
         let now = world.now() - world.weather.skew;
-        Turn { family: self, world, process, function, dice, outcomes: &world.outcomes, now }
+        Turn {
+            family: self,
+            world,
+            application: &self.application,
+            process,
+            function,
+            dice,
+            outcomes: &world.outcomes,
+            now,
+        }
     }
 }
 

@@ -12,15 +12,17 @@ use crate::harness::sockets::connect;
 use crate::world::{is_unsure, one_of};
 
 const FIELDS: [&str; 3] = ["scopes", "ipAllowlist", "expiresAt"];
-const EVERY_KIND: [Kind; 16] = [
+const EVERY_KIND: [Kind; 18] = [
     Admin, Api, Api, Api, ReadOnly, Link, Portal, Master, Session, Device, Ticket, WriteToken,
-    Token, Token, Token, Public,
+    Token, Token, Token, Public, Connection, Connection,
 ];
 
 impl Turn<'_> {
     pub async fn act_as_holder(&self) -> Option<()> {
         match self.dice.fraction() * 100.0 {
-            ..38.0 => self.present(self.pick(&[one_of(self.dice, &EVERY_KIND)])?).await,
+            ..34.0 => self.present(self.pick(&[one_of(self.dice, &EVERY_KIND)])?).await,
+            ..36.5 => self.refresh(self.pick(&[Connection])?).await,
+            ..38.0 => self.disconnect(self.pick(&[Connection])?).await,
             ..41.0 => _ = self.make_token(self.pick(&[Api])?).await,
             ..52.0 => self.create_key(self.pick(&[Api])?).await,
             ..58.0 => self.create_key(self.pick(&[Portal])?).await,
@@ -57,7 +59,9 @@ impl Turn<'_> {
         let line = match member.kind {
             Admin | StaticAdmin | Api | ReadOnly => return self.use_key(at).await,
             Link | Ticket | WriteToken => return self.spend(at).await,
-            Token | Public => return self.use_exposed(at).await,
+            Token | Public | Connection => return self.use_exposed(at).await,
+            // Only the operation that makes one uses it.
+            ConsentLink | Code => return,
             Portal => "GET /v1/console/session",
             Master | Session | Device => "GET /v1/auth/sessions",
         };

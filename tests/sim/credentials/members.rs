@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use super::bounds::Bound;
 use super::edits::Edits;
+use crate::harness::connections::Connected;
 use crate::harness::signer::{Credential, Signer};
 use crate::world::one_of;
 
@@ -28,6 +29,10 @@ pub enum Kind {
     WriteToken,
     Token,
     Public,
+    ConsentLink,
+    /// A connection that has no tokens yet.
+    Code,
+    Connection,
 }
 
 /// How far the clients have got with a change.
@@ -75,8 +80,10 @@ pub struct Member {
     /// Where a write token writes.
     pub mailbox: String,
     pub edits: Edits,
-    /// What the maker of a `Token` asked for.
+    /// What the maker of a `Token` asked for, or what the customer of a `Connection` agreed to.
     pub terms: Value,
+    /// A connection's tokens, unless its refresh token has been sent and has got no successor.
+    pub pair: Option<Connected>,
 }
 
 #[derive(Default)]
@@ -114,6 +121,7 @@ impl Member {
             mailbox: String::new(),
             edits: Edits::default(),
             terms: Value::Null,
+            pair: None,
         }
     }
 

@@ -53,7 +53,9 @@ impl<S: Subscriber> Layer<S> for Listener {
         });
         let Some(id) = fields.get("debt").filter(|_| !IS_UNHEARD.get()) else { return };
         let has_payer = fields.contains_key("keyId") && fields.contains_key("tenantId");
-        assert!(has_payer || !fields["meter"].contains('_'), "{fields:?}");
+        // A visitor's meter only throttles, so nobody pays for it.
+        let is_billed = fields["meter"].contains('_') && !fields["meter"].starts_with("visitor/");
+        assert!(has_payer || !is_billed, "{fields:?}");
         let debt = Debt { meter: fields["meter"].clone(), cost: fields["cost"].parse().unwrap() };
         let is_paid = fields["message"] == "a debt was paid";
         DEBTS.with_borrow_mut(|debts| debts.insert(id.clone(), (!is_paid).then_some(debt)));
