@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used, reason = "a target fails by panicking")]
 
+mod oauth;
 mod tokens;
 
 use std::sync::LazyLock;
@@ -19,6 +20,7 @@ use keyward_core::secrets::pepper::Ring;
 use keyward_core::settings::Settings;
 use keyward_markets::Amount;
 
+pub use self::oauth::oauth;
 pub use self::tokens::tokens;
 
 static SETTINGS: LazyLock<Settings> = LazyLock::new(|| {
@@ -117,6 +119,7 @@ mod tests {
             ("credentials", super::credentials as fn(&[u8])),
             ("envelope", super::envelope),
             ("import", super::import),
+            ("oauth", super::oauth),
             ("signatures", super::signatures),
             ("tiers", super::tiers),
             ("tokens", super::tokens),
