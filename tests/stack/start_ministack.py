@@ -1,11 +1,13 @@
-"""Starts ministack, with a fault in its update of a nested stack mended. Run it with ministack's own Python."""
+"""Starts ministack, with two of its faults mended. Run it with ministack's own Python."""
 
 import sys
 
 from ministack.app import main
+from ministack.services import lambda_svc
 from ministack.services.cloudformation import provisioners
 
 create, update = provisioners._provision_resource, provisioners._update_resource
+execute = lambda_svc._execute_function_with_config_scope
 attributes = {}
 
 
@@ -25,5 +27,13 @@ def update_resource(kind, physical_id, old, new, stack, logical_id=None, old_att
     return remembered(kind, update(kind, physical_id, old, new, stack, logical_id, old_attrs))
 
 
+def execute_function(function, event):
+    """API Gateway moves a request's cookies from its headers to `cookies`."""
+    if isinstance(event, dict) and event.get("version") == "2.0" and "cookie" in event.get("headers", {}):
+        event["cookies"] = event["headers"].pop("cookie").split("; ")
+    return execute(function, event)
+
+
+lambda_svc._execute_function_with_config_scope = execute_function
 provisioners._provision_resource, provisioners._update_resource = create_resource, update_resource
 sys.exit(main())

@@ -18,6 +18,7 @@ from urllib.parse import quote
 
 import boto3
 from charges import share_meters
+from connections import refuses_connections
 from credentials import SETTINGS, Account, Version
 from emulator import STACK, bridge_routes, deploy, ministack, resources, transformed
 from fallback import gather_checks
@@ -231,6 +232,8 @@ def rehearse(old, new):
         passed("the release refuses packs, their receipts, an unpaid tenant and a later move")
         refuses_tokens_and_public_keys(released, stack)
         passed("the release refuses tokens and public keys, and can revoke them")
+        refuses_connections(released, stack)
+        passed("the release refuses a connection's token, keeps the setting oauth, and can end a connection")
         gather_checks(released)
         passed("today's SDK sends a crowd of checks one by one to the release")
 
