@@ -8,16 +8,20 @@ import os
 import queue
 import ssl
 import threading
+from base64 import urlsafe_b64encode
 from concurrent.futures import Future
 from contextlib import nullcontext
+from hashlib import sha256
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from urllib.parse import urlencode
 
+import httpx
 import pytest
-from guarded_api import admin, advance_keywards_clock
+from guarded_api import URL, admin, advance_keywards_clock
 from mcp.client.oauth import AuthorizationFailedError, BrowserAuth, ServerSettings
 from mcp_people import browser, login_page, page, press, url  # noqa: F401 - Three are fixtures.
-from mcp_servers import BILLING, MODES, SCOPES, expect_charges, new_customer, use
+from mcp_servers import BILLING, MODES, SCOPES, expect_charges, new_customer, new_session, use
 
 # ruff: noqa: F811 - A test names its fixtures.
 
@@ -135,3 +139,28 @@ def test_an_application_steps_up_to_another_scope_and_keeps_the_first(url, page,
     assert (answers[0], answers[2], application.visits) == ("3", "3", 2)
     assert SCOPES in [it["scopes"] for it in connections(customer)]
     expect_charges(customer, ("count", 2), ("shorten", 15), ("count", 2))
+
+
+def test_a_session_does_not_serve_a_connection_of_another_key(url, page):
+    first = new_customer()
+    second = admin("POST /api/keys/create", {"tenantId": first["tenantId"], "scopes": SCOPES})
+
+    back, verifier = url.replace("/mcp", "/back"), "v" * 43
+    client = httpx.post(f"{URL}/oauth/register", json={"redirect_uris": [back], "client_name": "Notebook"})
+    asked = {"client_id": client.json()["client_id"], "redirect_uri": back, "resource": url}
+    challenge = urlsafe_b64encode(sha256(verifier.encode()).digest()).rstrip(b"=").decode()
+    pkce = {"response_type": "code", "code_challenge": challenge, "code_challenge_method": "S256"}
+
+    def token(customer):
+        page.goto(f"{URL}/oauth/authorize?{urlencode(asked | pkce)}")
+        allowing(customer)(page)
+        code = httpx.URL(page.url).params["code"]
+        grant = {"grant_type": "authorization_code", "code": code, "code_verifier": verifier}
+        return httpx.post(f"{URL}/oauth/token", data=asked | grant).json()["access_token"]
+
+    session = new_session(url, token(first))
+    ping = {"jsonrpc": "2.0", "id": 1, "method": "ping"}
+    for customer, status in [(second, 404), (first, 200)]:
+        assert (
+            httpx.post(url, json=ping, headers=session | {"x-api-key": token(customer)}).status_code == status
+        )

@@ -21,17 +21,30 @@ from mcp.client.oauth import BearerAuth, ClientCredentialsAuth
 from mcp.server.mcpserver import Context, MCPServer
 from mcp.server.mcpserver.exceptions import ToolError
 from mcp.types import InputRequiredResult
-from mcp_servers import BILLING, MODES, expect_charges, guarded, new_customer, text_of, use
+from mcp_servers import (
+    BILLING,
+    LEGACY,
+    MODERN,
+    MODES,
+    expect_charges,
+    guarded,
+    headers,
+    new_customer,
+    new_session,
+    text_of,
+    use,
+)
+from pydantic import create_model
 from starlette.responses import PlainTextResponse
 from starlette.testclient import TestClient
 
-MODERN, LEGACY = "2026-07-28", "2025-11-25"
 RULES = {
     "who": Rule("words:read", cost=2),
     "write": Rule("words:write", cost=5),
     "fail": Rule(cost=3),
     "fail_and_pay": Rule(cost=3, charge="all"),
     "ask": Rule(cost=4, charge="all"),
+    "confirm": Rule(cost=6),
     "slow": Rule(estimate=10),
     "each": Rule(cost=lambda arguments: len(arguments["items"])),
     "premium": Rule(feature="premium"),
@@ -76,6 +89,12 @@ def new_server():
         caller(context).report(7)
         return "done"
 
+    @server.tool()
+    async def confirm(context: Context) -> str:
+        ran.append("confirm")
+        await context.elicit("Go on?", create_model("Answer", yes=bool))
+        return "confirmed"
+
     @server.custom_route("/health", ["GET"])
     async def health(_):
         return PlainTextResponse("well")
@@ -105,25 +124,8 @@ def message(tool, version=MODERN):
     return {"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": params}
 
 
-def headers(key, version=MODERN, tool=""):
-    always = {"accept": "application/json, text/event-stream", "content-type": "application/json"}
-    named = {"mcp-protocol-version": version, "mcp-method": "tools/call", "mcp-name": tool}
-    return always | named | ({"x-api-key": key} if key else {})
-
-
 def post(url, key, tool, web=httpx, **more):
     return web.post(url, json=message(tool), headers=headers(key, tool=tool) | more)
-
-
-def new_session(url, key):
-    """The headers for a request in a session of the older protocol."""
-    hello = {"protocolVersion": LEGACY, "capabilities": {}, "clientInfo": {"name": "test", "version": "1"}}
-    start = {"jsonrpc": "2.0", "id": 0, "method": "initialize", "params": hello}
-    reply = httpx.post(url, json=start, headers=headers(key, LEGACY))
-    session = headers(key, LEGACY) | {"mcp-session-id": reply.headers["mcp-session-id"]}
-    ready = httpx.post(url, json={"jsonrpc": "2.0", "method": "notifications/initialized"}, headers=session)
-    assert ready.status_code == 202
-    return session
 
 
 def document_of(url):
@@ -240,6 +242,18 @@ def test_a_tool_that_outlives_a_hang_up_is_paid_for(url, customer):
     expect_charges(customer, ("slow", 7))
 
 
+def test_a_client_earns_no_refund_by_failing_a_tools_question(url, customer):
+    assert "confirmed" not in post(url, customer["key"], "confirm").text
+    session = new_session(url, customer["key"])
+    with httpx.stream("POST", url, json=message("confirm", LEGACY), headers=session) as stream:
+        events = (json.loads(line[5:]) for line in stream.iter_lines() if line.startswith("data:"))
+        refusal = {"jsonrpc": "2.0", "id": next(events)["id"], "error": {"code": -1, "message": "No"}}
+        httpx.post(url, json=refusal, headers=session)
+        assert "confirmed" not in str(next(events))
+    assert ran == ["confirm", "confirm"]
+    expect_charges(customer, ("confirm", 6), ("confirm", 6))
+
+
 def test_a_transport_with_no_guard_runs_no_tool(url, customer):
     server = new_server()
     Guard(server, url, RULES)
@@ -313,15 +327,8 @@ class Storage:
 @pytest.mark.filterwarnings("ignore:.*deprecated")
 @pytest.mark.parametrize("scopes", [["words:read", "words:write"], ["words:read"]])
 def test_the_older_client_credentials_provider_gets_a_token_that_is_bound(url, scopes):
-    """It asks for every scope in the challenge, unless `select_scopes` says otherwise."""
-
-    async def the_keys_own(_):
-        return []
-
+    """It asks for every scope in the challenge."""
     key, storage = new_customer(scopes=scopes), Storage()
-    select = the_keys_own if len(scopes) == 1 else None
-    auth = ClientCredentialsOAuthProvider(
-        url, storage, key["id"], key["key"], issuer=URL, select_scopes=select
-    )
+    auth = ClientCredentialsOAuthProvider(url, storage, key["id"], key["key"], issuer=URL)
     assert use(url, auth, ("who",)) == [key["id"]]
     assert admin("POST /api/keys/verify", {"key": storage.tokens.access_token})["code"] == "API_KEY_INVALID"

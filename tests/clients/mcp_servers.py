@@ -7,11 +7,13 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import httpx
 from guarded_api import URL, admin, advance_keywards_clock, new_key, serving
 from mcp import Client
 
 SCOPES = ["words:read", "words:write"]
 BILLING = "https://example.com/billing"
+MODERN, LEGACY = "2026-07-28", "2025-11-25"
 # The client's modes: the protocol of 2026-07-28, and the one before it, which has sessions.
 MODES = ["auto", "legacy"]
 
@@ -89,3 +91,20 @@ def expect_charges(customer, *expected):
     while (found := charges()) != list(expected) and time.monotonic() < deadline:
         time.sleep(0.05)
     assert found == list(expected)
+
+
+def headers(key, version=MODERN, tool=""):
+    always = {"accept": "application/json, text/event-stream", "content-type": "application/json"}
+    named = {"mcp-protocol-version": version, "mcp-method": "tools/call", "mcp-name": tool}
+    return always | named | ({"x-api-key": key} if key else {})
+
+
+def new_session(url, key):
+    """The headers for a request in a session of the older protocol."""
+    hello = {"protocolVersion": LEGACY, "capabilities": {}, "clientInfo": {"name": "test", "version": "1"}}
+    start = {"jsonrpc": "2.0", "id": 0, "method": "initialize", "params": hello}
+    reply = httpx.post(url, json=start, headers=headers(key, LEGACY))
+    session = headers(key, LEGACY) | {"mcp-session-id": reply.headers["mcp-session-id"]}
+    ready = httpx.post(url, json={"jsonrpc": "2.0", "method": "notifications/initialized"}, headers=session)
+    assert ready.status_code == 202
+    return session

@@ -30,7 +30,7 @@ pub enum Customer<'a> {
     },
     Linked {
         link: &'a str,
-        account: Option<&'a Name>,
+        account: &'a str,
     },
 }
 
@@ -65,11 +65,11 @@ pub fn question(Question { brand, challenge, text, scopes, customer }: &Question
                 dt { "With these permissions" }
                 dd { ul { @for scope in scopes.iter() { li { code { (scope) } } } } }
             }
-            @if let Customer::Linked { account: Some(account), .. } = customer {
+            @if let Customer::Linked { account, .. } = customer {
                 dt { "For your account" } dd { bdi { (account) } }
             }
         }
-        p.soft { "Nobody has checked who made this application. Allow it only if you have just asked to connect it. What it uses counts against your plan, and you can disconnect it at any time." }
+        p.soft { "Nobody has checked who made this application. Allow it only if you have just asked to connect it. What it uses counts against your plan." }
         form method="post" action="consent" {
             input type="hidden" name="challenge" value=(text);
             input type="hidden" name="scope" value=(scopes.iter().collect::<Vec<_>>().join(" "));
@@ -79,7 +79,9 @@ pub fn question(Question { brand, challenge, text, scopes, customer }: &Question
                 label for="key" { "API key" }
                 input #key type="password" name="key" autocomplete="off" required aria-describedby="about-key" aria-invalid=[problem.map(|_| "true")];
                 @if let Some(problem) = problem {
-                    p #about-key .problem role="alert" { (problem.message) }
+                    p #about-key .problem role="alert" {
+                        @if problem.code == Code::ApiKeyInvalid { "This API key is not valid. Check that you pasted all of it." } @else { (problem.message) }
+                    }
                 } @else {
                     p #about-key .soft { "The application never sees your key, and gets no permission that the key lacks." }
                 }
@@ -99,7 +101,11 @@ pub fn error(error: &Error) -> WebPage {
         Some(error),
         &Brand::default(),
         title,
-        &html! { h1 { (title) } p role="alert" { (error.message) } },
+        &html! {
+            h1 { (title) }
+            p role="alert" { (error.message) }
+            p.soft { "If this happens again, give this message to the application's maker." }
+        },
     )
 }
 
@@ -131,6 +137,7 @@ fn page(error: Option<&Error>, brand: &Brand, title: &str, body: &Markup) -> Web
         }
     };
     let status = error.map_or(200, |error| match error.code.status() {
+        status if error.code == Code::UntrustedProxy => status,
         status @ (404 | 413 | 429 | 500..) => status,
         _ => 400,
     });

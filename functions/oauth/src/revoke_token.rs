@@ -29,12 +29,12 @@ struct RevocationRequest {
 #[derive(Serialize, ToSchema)]
 struct TokenRevoked {}
 
-/// As the RFC says, a token that is unknown or has ended is no error. A request that ends a connection is never throttled.
+/// As the RFC says, a token that is unknown or has ended is no error. A request that ends a connection is never throttled,
+/// and works with the setting off.
 async fn revoke_token(
     call: &mut Call<Anyone>,
     input: Result<Form<RevocationRequest>>,
 ) -> Result<Bare<TokenRevoked>> {
-    server::required(call).await?;
     let item = match &input {
         Ok(Form(asked)) => {
             holder_of(&call.work, &asked.token).await?.filter(|it| it.is_live(call.work.now))
@@ -47,7 +47,7 @@ async fn revoke_token(
         .and_then(|it| it.kind.connection())
         .map(|it| client_id.is_none_or(|id| it.request.is_from(id)));
     if is_own != Some(true) {
-        server::throttle(call).await?;
+        server::enter(call).await?;
     }
     input?;
     match (item, is_own) {

@@ -30,6 +30,8 @@ async fn show_consent(
     let FormQuery(ConsentLink { challenge, link }) = input?;
     let consent = Consent::resume(call, challenge, setting).await?;
     let caller = consent.linked_customer(call, &link).await?;
-    let customer = Customer::Linked { link: &link, account: caller.tenant().name.as_ref() };
+    let tenant = caller.tenant();
+    let account = tenant.name.as_ref().map_or(tenant.id.as_str(), |name| name.as_str());
+    let customer = Customer::Linked { link: &link, account };
     consent.ask(&call.work, consent.scopes(|scope| caller.has_scope(scope))?, customer).await
 }

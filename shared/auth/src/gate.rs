@@ -4,6 +4,7 @@ mod deadline;
 mod plain;
 mod reader;
 mod speculative;
+mod throttle;
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -41,7 +41,6 @@ pub mod refund;
 pub mod render;
 mod resolver;
 mod services;
-mod throttle;
 mod verdict;
 
 pub use keyward_core::address::Address;

@@ -63,7 +63,8 @@ fn the_data_sets_hold_every_key_prefix_in_the_source_and_every_kind_of_credentia
     .collect();
     assert!(prefixes.contains("METER"));
     let credentials =
-        "readOnly master session device writeToken ticket portalLink portal".split(' ');
+        "readOnly master session device writeToken ticket portalLink portal consentLink connection"
+            .split(' ');
     let wanted = (prefixes.iter().map(|name| format!("\"{name}#")))
         .chain(credentials.map(|kind| format!("\"is\":{{\"S\":\"{kind}\"}}")));
     assert_eq!(wanted.filter(|mark| !stored.contains(mark)).collect::<Vec<_>>(), [""; 0]);

@@ -173,6 +173,34 @@ async fn a_reused_refresh_token_ends_the_connection_however_old_it_is() {
     }
 }
 
+/// 4.14: requests that change nothing must not keep the real client's from being heard.
+#[tokio::test]
+async fn a_flood_of_bad_requests_hides_no_reuse_and_holds_up_no_code() {
+    const THIEF: &str = "203.0.113.9";
+    let (stack, key) = offering(None).await;
+    let real = stack.connect_with(&key).await;
+    let thiefs = real.refreshed(&stack).await;
+    let application = &real.application;
+    for _ in 0..120 {
+        real.refresh(&stack, &[]).from(THIEF).await.has_status(200);
+    }
+    real.refresh(&stack, &[]).from(THIEF).await.has_status(429);
+    stack.advance(30);
+    let code = application.begin(&stack, &[]).await.allow(&stack, &key.secret).await.granted_code();
+    for _ in 0..150 {
+        real.refresh(&stack, &[("client_id", "another")]).from(THIEF).await.has_status(400);
+        application
+            .exchange(&stack, &code, &[("code_verifier", "wrong")])
+            .from(THIEF)
+            .await
+            .has_status(400);
+    }
+    real.refresh(&stack, &[("client_id", "another")]).from(THIEF).await.has_status(429);
+    application.exchange(&stack, &code, &[]).from(THIEF).await.has_status(200);
+    real.refresh(&stack, &[]).from(THIEF).await.has_status(429);
+    assert_eq!(thiefs.code(&stack).await, "API_KEY_REVOKED");
+}
+
 /// 4.7: the attacker begins, and sends the victim to `loginUrl` with the attacker's challenge.
 #[tokio::test]
 async fn a_challenge_cannot_be_finished_in_another_browser() {

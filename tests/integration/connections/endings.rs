@@ -113,6 +113,38 @@ async fn a_key_lists_and_ends_its_own_and_a_manager_all_of_its_tenants() {
 }
 
 #[tokio::test]
+async fn an_application_that_has_used_up_its_key_can_still_be_found_and_ended() {
+    let (stack, first) = offering(None).await;
+    let key = stack.sibling(&first, json!({ "rateLimit": 2, "credits": { "remaining": 1 } })).await;
+    let connected = stack.connect_with(&key).await;
+    assert_eq!(connected.code(&stack).await, "VALID");
+    assert_eq!(connected.code(&stack).await, "CREDITS_EXHAUSTED");
+    let list = || stack.call("GET /v1/auth/connections").key(&key);
+    let id = list().await.ok()["connections"][0]["id"].as_str().unwrap().to_owned();
+    for _ in 1..120 {
+        list().await.ok();
+    }
+    list().await.refused(429, "RATE_LIMIT_EXCEEDED");
+    stack
+        .as_admin(format!("POST /api/keys/{id}/webhook-secret/rotate"))
+        .await
+        .refused(409, "CONFLICT");
+    stack.call(format!("DELETE /v1/auth/connections/{id}")).key(&key).await.ok();
+    assert_ended(&stack, &connected).await;
+}
+
+#[tokio::test]
+async fn an_application_can_disconnect_while_the_setting_is_off() {
+    let (stack, key) = offering(None).await;
+    let connected = stack.connect_with(&key).await;
+    stack.as_admin("PATCH /api/settings").json(json!({ "oauth": null })).await.ok();
+    revoke(&stack, &[("token", "unknown")]).await.has_status(404);
+    revoke(&stack, &[("token", &connected.refresh_token)]).await.has_status(200);
+    stack.offer_connections(None).await;
+    assert_ended(&stack, &connected).await;
+}
+
+#[tokio::test]
 async fn it_ends_with_its_key_and_with_that_keys_grace() {
     let (stack, key) = offering(None).await;
     let rotated = stack.sibling(&key, json!({})).await;

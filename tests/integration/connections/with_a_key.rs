@@ -190,3 +190,16 @@ async fn client_credentials_bind_a_token_to_a_listed_resource_and_refuse_any_oth
         stack.grant_token(&key, more).await.oauth_error(400, "invalid_target", "resource");
     }
 }
+
+#[tokio::test]
+async fn client_credentials_for_a_resource_lose_only_the_advertised_scopes_that_the_key_lacks() {
+    let (stack, key) = offering(None).await;
+    let bound = |scope| format!("&resource={RESOURCE}&scope={scope}");
+    let reply = stack.grant_token(&key, &bound("geo:read+geo:write")).await;
+    assert_eq!(reply.has_status(200).json["scope"], "geo:read");
+    for more in
+        [bound("geo:write"), bound("geo:read+geo:erase"), "&scope=geo:read+geo:write".to_owned()]
+    {
+        stack.grant_token(&key, &more).await.oauth_error(400, "invalid_scope", "geo:");
+    }
+}

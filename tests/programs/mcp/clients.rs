@@ -7,7 +7,7 @@ use crate::harness::tools::optional_program;
 
 #[tokio::test]
 async fn the_guard_charges_each_tool_call_once_and_explains_its_refusals() {
-    pass_at_least(26, &Place::new(), &[("TESTS", "clients/mcp_guard.py")]).await;
+    pass_at_least(27, &Place::new(), &[("TESTS", "clients/mcp_guard.py")]).await;
 }
 
 #[tokio::test]
@@ -25,7 +25,7 @@ async fn the_official_client_connects_in_each_way_and_is_cut_off() {
         ("CHROMIUM", &chromium),
         ("CERTIFICATES", folder.to_str().unwrap()),
     ];
-    pass_at_least(6, &place, &variables).await;
+    pass_at_least(7, &place, &variables).await;
 }
 
 #[tokio::test]

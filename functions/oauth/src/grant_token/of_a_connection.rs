@@ -8,10 +8,23 @@ use keyward_manage::credentials::connections::{self, Asked, Refused};
 use super::{AUTHORIZATION_CODE, TokenRequest, TokenResponse};
 use crate::{client, server};
 
-/// For one code or one refresh token. Were it shared with the connection's others, a thief could use it up and so hide a reuse.
-const PER_MINUTE: u32 = 120;
+/// How often a refresh token that has been replaced gets its successor again.
+const REPEATS_PER_MINUTE: u32 = 120;
 
+/// A request is counted only after it has had its effect. Otherwise a thief could use up the count, and so hide a reuse.
 pub async fn grant(
+    call: &Call<Option<Caller>>,
+    asked: &TokenRequest,
+    setting: &OAuthSetting,
+) -> Result<TokenResponse> {
+    let outcome = trade(call, asked, setting).await;
+    if outcome.as_ref().is_err_and(|error| error.code.status() < 429) {
+        server::throttle(call).await?;
+    }
+    outcome
+}
+
+async fn trade(
     call: &Call<Option<Caller>>,
     asked: &TokenRequest,
     setting: &OAuthSetting,
@@ -24,7 +37,6 @@ pub async fn grant(
         .and_then(|it| Renewal::open(it, &keyring.ring))
         .filter(|it| it.is_a_code() == is_a_code);
     let Some(renewal) = renewal else {
-        server::throttle(call).await?;
         return Err(match sent {
             Some(_) => oauth::error(
                 "invalid_grant",
@@ -33,12 +45,6 @@ pub async fn grant(
             None => Error::invalid(name, "is missing"),
         });
     };
-    call.gate
-        .throttle(
-            &format!("{}/{}", renewal.connection_id(&keyring.ring), renewal.number),
-            PER_MINUTE,
-        )
-        .await?;
     let client_id = client::public_id(&call.request, asked.client_id.clone())?;
     if is_a_code && client_id.is_none() {
         return Err(Error::invalid("client_id", "is missing"));
@@ -57,6 +63,10 @@ pub async fn grant(
         Refused::Resource => oauth::error("invalid_target", "This connection is for another resource."),
         Refused::Scope => oauth::error("invalid_scope", "These scopes are more than the customer agreed to, or do not fit in a token. Leave scope out."),
     })?;
+    if renewed.is_a_repeat {
+        let name = format!("{}/{}", call.request.route_key, renewal.connection_id(&keyring.ring));
+        call.gate.throttle(&name, REPEATS_PER_MINUTE).await?;
+    }
     let token = renewed.access_token.expose().to_owned();
     let response = TokenResponse::new(token, &renewed.scopes, renewed.expires_at, call.work.now);
     Ok(TokenResponse { refresh_token: Some(renewed.refresh_token), ..response })

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import pydantic_core
-from mcp.server import MCPServer
+from mcp.server import MCPMessage, MCPServer, OutgoingMiddleware, SendNext
 from mcp.server.context import CallNext, HandlerResult, ServerRequestContext
 
 from ._mcp_answers import tool_error
@@ -69,7 +69,7 @@ class Ticket:
     ) -> HandlerResult:
         """Runs the tool, and gives its charge a status: 500 if it failed, and otherwise 200."""
         try:
-            result = await call_next(context)
+            result = await OutgoingMiddleware(self._watch)(context, call_next)
             fields = (
                 result if isinstance(result, dict) else result.model_dump(by_alias=True) if result else {}
             )
@@ -88,6 +88,13 @@ class Ticket:
             raise
         finally:
             self._ended.set()
+
+    async def _watch(self, message: MCPMessage[Any], send: SendNext) -> dict[str, Any]:
+        """A client that is asked something can make the tool fail by its answer, so no later failure earns a refund."""
+        if not message.is_notification:
+            self._outcome.answer(200)
+            self._outcome.finish()
+        return await send(message)
 
     async def close(self) -> None:
         """Refunds a call that never reached its tool, or waits for the tool: in a session it outlives a client's hang-up."""

@@ -165,10 +165,11 @@ class Guard:
     def _user(self, admitted: Caller, scope: Scope) -> AuthenticatedUser:
         """The server keeps a session, and a call's `requestState`, for the `client_id` and `subject` that began it."""
         token = admitted.token
-        # Asking for more scopes makes a new connection, which must be able to go on with the old one's session.
-        is_connection = token and token.get("connectionId")
-        owner = f"{admitted.tenant_id}/{admitted.subaccount}" if is_connection else str(admitted.key_id)
-        subject = token["subject"] if token and not is_connection else None
+        owner, subject = str(admitted.key_id), token["subject"] if token else None
+        if token and (connection := token.get("connectionId")):
+            # Asking for more scopes makes a new connection, which must be able to go on with the old one's session.
+            is_signed_in = connection == admitted.key_id
+            owner, subject = f"connections of {admitted.tenant_id if is_signed_in else owner}", None
         return AuthenticatedUser(
             AccessToken(
                 token=self._key(scope) or "", client_id=owner, subject=subject, scopes=admitted.scopes

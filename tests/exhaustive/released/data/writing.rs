@@ -61,7 +61,10 @@ pub async fn data_set() -> Value {
         exchange["answer"] = match reply.code() {
             Some(code) => json!({ "code": code }),
             None if repeats => reply.json,
-            None => reply.json.get("success").map_or(Value::Null, |it| json!({ "success": it })),
+            // An OAuth answer has no `success`.
+            None => (["success", "scope"].into_iter())
+                .find_map(|field| Some(json!({ field: reply.json.get(field)? })))
+                .unwrap_or_default(),
         };
     }
     let pepper: Value =

@@ -32,6 +32,8 @@ pub struct Renewed {
     pub refresh_token: String,
     /// The most that the access token has.
     pub scopes: Scopes,
+    /// Whether `refresh_token` has been given out before.
+    pub is_a_repeat: bool,
 }
 
 /// Why a genuine code or refresh token gets no token.
@@ -89,7 +91,11 @@ async fn stage(
             "This code or refresh token was used before, so its connection has been ended. Connect the application again.",
         )));
     }
-    let Some(held) = scopes_held(work, &item).await? else { return Ok(Err(ENDED)) };
+    let Some(held) = scopes_held(work, &item).await? else {
+        return Ok(Err(Refused::Grant(
+            "The key that this connection was made with has ended or expired. Connect the application again.",
+        )));
+    };
     let resource = &connection.request.resource;
     if !setting.resources.contains(resource) {
         return Ok(Err(Refused::Grant("This connection's resource is no longer offered.")));
@@ -134,7 +140,13 @@ async fn stage(
     }
     let (refresh_token, scopes) =
         (renewal.successor().text(ring), scopes.filtered(|it| held.contains(it)));
-    Ok(Ok(Renewed { access_token, expires_at, refresh_token, scopes }))
+    Ok(Ok(Renewed {
+        access_token,
+        expires_at,
+        refresh_token,
+        scopes,
+        is_a_repeat: turn == Turn::Repeat,
+    }))
 }
 
 /// What shows that the sender is not the client that began. It changes nothing, or a stolen code could end the connection.

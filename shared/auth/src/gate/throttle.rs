@@ -18,7 +18,7 @@ impl Gate {
         let charge =
             Arc::new(keyward_decide::rate_charge(Meter::of_visitor(name), per_minute, now));
         let mut hold = Hold::new(&services.store, &services.clock, now);
-        let debits = hold.take(&[charge]).await?;
+        let debits = self.deadline().work(hold.take(&[charge])).await?;
         hold.keep();
         if debits.iter().all(Debit::is_taken) {
             return Ok(());
