@@ -47,7 +47,11 @@ pub fn authenticate(
         }
         _ if token.terms.resource.is_some_and(|bound| request.demand.resource != Some(bound)) => (
             Code::ApiKeyInvalid,
-            "This token is for another resource. Get one for this resource, whose provider must name it to Keyward as `resource`.",
+            if request.demand.is_guarded() {
+                "This token is for another resource. Get one for this resource, whose provider must name it to Keyward as `resource`."
+            } else {
+                "This token works only at the resource that it is for, and not on Keyward's own routes. Use a secret API key."
+            },
         ),
         Status::Active | Status::Rotated | Status::Disabled => return Ok(()),
     };

@@ -69,7 +69,7 @@ async fn it_is_no_way_round_the_credits_that_an_admin_sells() {
         .await
         .allow(&stack, "")
         .await
-        .page_says(400, "credit limit");
+        .page_says(400, "credit limit, so you cannot connect");
 }
 
 #[tokio::test]

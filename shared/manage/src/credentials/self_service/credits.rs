@@ -2,7 +2,7 @@
 //! portal made would therefore be a way round them.
 
 use keyward_core::credentials::key::{Key, Status};
-use keyward_core::credentials::kind::Manages;
+use keyward_core::credentials::kind::{Kind, Manages};
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::id::{KeyId, TenantId};
 use keyward_store::credentials::keys::KeyFilter;
@@ -19,8 +19,12 @@ pub async fn may_go_unlimited(work: &mut Work, caller: &Key) -> Result<()> {
         return Ok(());
     }
     let Some(id) = credited_key(work, &caller.tenant_id).await? else { return Ok(()) };
+    let barred = match caller.kind {
+        Kind::ConsentLink { .. } => "connect an application, which would have none",
+        _ => "create a key without one, or give such a key more permissions",
+    };
     let message = format!(
-        "Your key {id} has a credit limit, so you cannot create a key without one, or give such a key more permissions. Ask the API's provider."
+        "Your key {id} has a credit limit, so you cannot {barred}. Ask the API's provider."
     );
     Err(Error::new(Code::ReachExceeded, message)
         .with_details(serde_json::json!({ "field": "credits", "keyId": id })))
