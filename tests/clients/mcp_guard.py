@@ -45,6 +45,8 @@ RULES = {
     "fail_and_pay": Rule(cost=3, charge="all"),
     "ask": Rule(cost=4, charge="all"),
     "confirm": Rule(cost=6),
+    "confirm_and_wait": Rule(estimate=8, unreported="estimate"),
+    "ask_and_fail": Rule(cost=7),
     "slow": Rule(estimate=10),
     "each": Rule(cost=lambda arguments: len(arguments["items"])),
     "premium": Rule(feature="premium"),
@@ -94,6 +96,18 @@ def new_server():
         ran.append("confirm")
         await context.elicit("Go on?", create_model("Answer", yes=bool))
         return "confirmed"
+
+    @server.tool()
+    async def confirm_and_wait(context: Context) -> None:
+        await confirm(context)
+        await context.report_progress(1)
+        await asyncio.sleep(60)
+
+    @server.tool()
+    def ask_and_fail(context: Context) -> str | InputRequiredResult:
+        if context.request_state:
+            raise ToolError("The answer is of no use")
+        return InputRequiredResult(request_state="asked")
 
     @server.custom_route("/health", ["GET"])
     async def health(_):
@@ -252,6 +266,29 @@ def test_a_client_earns_no_refund_by_failing_a_tools_question(url, customer):
         assert "confirmed" not in str(next(events))
     assert ran == ["confirm", "confirm"]
     expect_charges(customer, ("confirm", 6), ("confirm", 6))
+
+
+def test_nor_by_its_answer_in_a_later_round(url, customer):
+    [answer] = use(url, BearerAuth(customer["key"]), ("ask_and_fail",))
+    assert "of no use" in answer
+    expect_charges(customer, ("ask_and_fail", "refunded"), ("ask_and_fail", 7))
+
+
+def test_nor_by_cancelling_once_it_has_answered(url, customer):
+    session, asking = new_session(url, customer["key"]), message("confirm_and_wait", LEGACY)
+    asking["params"]["_meta"] = {"progressToken": 1}
+
+    def send(**fields):
+        httpx.post(url, json={"jsonrpc": "2.0", **fields}, headers=session)
+
+    with httpx.stream("POST", url, json=asking, headers=session) as stream:
+        events = (json.loads(line[5:]) for line in stream.iter_lines() if line.startswith("data:"))
+        send(id=next(events)["id"], result={"action": "accept", "content": {"yes": True}})
+        assert next(events)["method"] == "notifications/progress"
+        send(method="notifications/cancelled", params={"requestId": 1})
+    # The estimate is charged from the start, so a wrong settlement must have time to arrive.
+    time.sleep(0.5)
+    expect_charges(customer, ("confirm_and_wait", 8))
 
 
 def test_a_transport_with_no_guard_runs_no_tool(url, customer):

@@ -150,6 +150,20 @@ async fn a_token_of_a_hashed_key_ends_when_any_other_import_of_that_key_does() {
 }
 
 #[tokio::test]
+async fn a_connection_of_a_hashed_key_ends_when_any_other_import_of_that_key_does() {
+    let stack = Stack::start().await;
+    stack.offer_connections(None).await;
+    let key = imported(&stack, hashed("sha256")).await;
+    stack.patch_key(&key, json!({ "scopes": ["geo:read"] })).await;
+    let connected = stack.connect_with(&key).await;
+    stack.advance(1);
+    stack.revoke(&imported(&stack, hashed("sha512")).await).await;
+    assert_eq!(connected.code(&stack).await, "API_KEY_REVOKED");
+    connected.refresh(&stack, &[]).await.oauth_error(400, "invalid_grant", "has ended");
+    assert!(stack.connections(&key.tenant).await.is_empty());
+}
+
+#[tokio::test]
 async fn a_sanctum_keys_tokens_work_whichever_number_made_them() {
     let stack = Stack::start().await;
     let key = imported(&stack, hashed("sanctum")).await;

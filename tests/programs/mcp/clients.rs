@@ -7,7 +7,7 @@ use crate::harness::tools::optional_program;
 
 #[tokio::test]
 async fn the_guard_charges_each_tool_call_once_and_explains_its_refusals() {
-    pass_at_least(27, &Place::new(), &[("TESTS", "clients/mcp_guard.py")]).await;
+    pass_at_least(29, &Place::new(), &[("TESTS", "clients/mcp_guard.py")]).await;
 }
 
 #[tokio::test]

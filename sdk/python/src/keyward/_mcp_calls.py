@@ -53,6 +53,7 @@ class Ticket:
 
     def __init__(self, call: Rpc, caller: Caller, policy: Policy) -> None:
         self._call, self._caller, self._outcome = call, caller, Outcome()
+        self._has_asked = False
         self._is_open, self._ended = True, asyncio.Event()
         if caller._charge:
             caller._charge.watch(self._outcome, policy)
@@ -67,13 +68,15 @@ class Ticket:
     async def run(
         self, server: MCPServer[Any], context: ServerRequestContext[Any, Any], call_next: CallNext
     ) -> HandlerResult:
-        """Runs the tool, and gives its charge a status: 500 if it failed, and otherwise 200."""
+        """Runs the tool, and gives its charge a status: 500 if it failed by itself, and otherwise 200."""
         try:
             result = await OutgoingMiddleware(self._watch)(context, call_next)
             fields = (
                 result if isinstance(result, dict) else result.model_dump(by_alias=True) if result else {}
             )
-            self._outcome.answer(500 if fields.get("isError") else 200)
+            params = context.params or {}
+            is_answered = self._has_asked or params.get("requestState") or params.get("inputResponses")
+            self._outcome.answer(500 if fields.get("isError") and not is_answered else 200)
             self._outcome.finish()
             if fields.get("resultType") == "input_required":
                 # The client will send the call again with its answers, and that request pays.
@@ -93,7 +96,8 @@ class Ticket:
         """A client that is asked something can make the tool fail by its answer, so no later failure earns a refund."""
         if not message.is_notification:
             self._outcome.answer(200)
-            self._outcome.finish()
+            self._outcome.begin()
+            self._has_asked = True
         return await send(message)
 
     async def close(self) -> None:

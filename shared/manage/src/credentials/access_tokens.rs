@@ -73,11 +73,15 @@ pub async fn create(work: &Work, secret: &ApiKey, new: NewToken) -> Result<Minte
 
 /// Fails if a token with these spellings would be refused from the start.
 pub(super) async fn check_spellings(work: &Work, others: &[KeyId]) -> Result<()> {
-    if work.store().keys_to_revoke(others).await?.iter().any(spellings::has_been_ended) {
+    if is_any_ended(work, others).await? {
         let message = "This key was imported twice, and the other copy was revoked or rotated, so it cannot make a token. Use another key.";
         return Err(Error::new(Code::WrongCredential, message));
     }
     Ok(())
+}
+
+pub(super) async fn is_any_ended(work: &Work, others: &[KeyId]) -> Result<bool> {
+    Ok(work.store().keys_to_revoke(others).await?.iter().any(spellings::has_been_ended))
 }
 
 /// The key that `presented` is, or the key or connection that it stands for if it is a token.

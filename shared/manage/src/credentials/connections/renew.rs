@@ -96,6 +96,11 @@ async fn stage(
             "The key that this connection was made with has ended or expired. Connect the application again.",
         )));
     };
+    // A list does not look at the key's other copies, so it would go on showing the connection.
+    if super::access_tokens::is_any_ended(work, &connection.spellings).await? {
+        super::end_for_its_holder(work, &item)?;
+        return Ok(Err(ENDED));
+    }
     let resource = &connection.request.resource;
     if !setting.resources.contains(resource) {
         return Ok(Err(Refused::Grant("This connection's resource is no longer offered.")));
