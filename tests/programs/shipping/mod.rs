@@ -113,5 +113,5 @@ fn only_the_binaries_that_need_them_hold_the_signature_and_webhook_libraries() {
     let signed = ["account-signed-function", "devices-signed-function", "markets-signed-function"];
     assert_eq!(holding("curve25519_dalek"), signed);
     assert_eq!(holding("elliptic_curve"), signed);
-    assert_eq!(holding("reqwest"), ["webhooks-worker"]);
+    assert_eq!(holding("reqwest"), ["oauth-function", "webhooks-worker"]);
 }

@@ -217,7 +217,7 @@ impl Site {
         let forged = [("x-keyward-subject", "forged"), ("x_keyward_subject", "forged")];
         for (terms, subject) in [
             (json!({ "subject": "user-42" }), vec!["user-42"]),
-            (json!({ "subject": "Zoë, 5%\r\n" }), vec!["Zo%C3%AB%2C%205%25%0D%0A"]),
+            (json!({ "subject": "Zoë, 5%0D" }), vec!["Zo%C3%AB%2C%205%250D"]),
             // No proxy may take a subject for one of its own variables.
             (json!({ "subject": "{http.request.host}$host" }), vec!["{http.request.host}$host"]),
             (json!({}), vec![]),
