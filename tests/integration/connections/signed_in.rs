@@ -1,6 +1,7 @@
 //! A connection that is made through `loginUrl` and a consent link.
 
 use keyward_core::credentials::admin::AdminRole;
+use keyward_store::Table;
 use serde_json::json;
 
 use super::offering;
@@ -70,6 +71,19 @@ async fn it_is_no_way_round_the_credits_that_an_admin_sells() {
         .allow(&stack, "")
         .await
         .page_says(400, "credit limit, so you cannot connect");
+
+    // A tenant of 0.1.0 has no marks, so its keys are searched.
+    let old = stack.key(json!({ "credits": { "remaining": 5 } })).await;
+    stack.patch_tenant(&old.tenant, json!({ "grantableScopes": ["geo:read"] })).await;
+    for mut item in stack.items.all(Table::Keys).await {
+        if item["sk"]["S"].as_str().unwrap().starts_with("CREDITS#") {
+            stack.items.delete(Table::Keys, &item).await;
+        } else if item.as_object_mut().unwrap().remove("creditsMarked").is_some() {
+            stack.items.put(Table::Keys, item).await;
+        }
+    }
+    let visit = stack.signed_in(&application, &stack.admin, &old.tenant).await;
+    visit.allow(&stack, "").await.page_says(400, &old.id);
 }
 
 #[tokio::test]
@@ -129,6 +143,15 @@ async fn a_link_ends_in_five_minutes_or_with_the_admin_key_that_made_it() {
     orphaned.allow(&stack, "").await.page_says(400, "has expired");
     stack.advance(300);
     late.allow(&stack, "").await.page_says(400, "has expired");
+    let page = format!(
+        "/oauth/consent?challenge={}&link={}",
+        late.fields["challenge"], late.fields["link"]
+    );
+    stack
+        .call(format!("GET {page}"))
+        .header("cookie", &late.cookie)
+        .await
+        .page_says(400, "has expired");
 }
 
 #[tokio::test]

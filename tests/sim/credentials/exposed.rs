@@ -45,7 +45,16 @@ impl Turn<'_> {
             let scope = scope.map(|it| format!("&scope={it}")).unwrap_or_default();
             let client = format!("client_id={}&client_secret={}", maker.id, maker.secret());
             let form = format!("grant_type=client_credentials&{client}{scope}");
-            self.send_request(key, self.function.call("POST /oauth/token").form(form)).await
+            let was_dead = self.members().must_be_dead(key, self.now);
+            let since = self.members()[key].edits.now();
+            let request = self.function.call("POST /oauth/token").form(form);
+            let reply = self.world.ask(self.process, request).await;
+            // OAuth has a 401 for a suspended key, where Keyward's own routes have a 403.
+            let is_suspended = reply.status == 401
+                && reply.text.contains("is suspended")
+                && self.member(key).edits.may_be("disabled", since, |it| *it == true);
+            self.judge(key, was_dead, if is_suspended { 403 } else { reply.status }, &reply);
+            reply
         } else {
             terms["expiresIn"] = one_of(self.dice, &[10, 70, 900]).into();
             terms["allowedOrigins"] = json!(one_of(self.dice, &[None, Some([ORIGINS[0]])]));
