@@ -24,15 +24,10 @@ pub async fn setting<C>(call: &Call<C>) -> Result<Option<OAuthSetting>> {
     Ok(call.work.store().oauth().await?.setting)
 }
 
-/// The setting, or a 404.
-pub async fn required<C>(call: &Call<C>) -> Result<OAuthSetting> {
-    let message = "This API does not connect applications. Its provider can switch that on with the setting oauth.";
-    setting(call).await?.ok_or_else(|| Error::new(Code::NotFound, message))
-}
-
-/// The same, with the request counted against its IP address.
+/// The setting, or a 404. The request is counted against its IP address.
 pub async fn enter<C>(call: &Call<C>) -> Result<OAuthSetting> {
-    let setting = required(call).await?;
+    let message = "This API does not connect applications. Its provider can switch that on with the setting oauth.";
+    let setting = setting(call).await?.ok_or_else(|| Error::new(Code::NotFound, message))?;
     throttle(call).await.map(|()| setting)
 }
 

@@ -1,4 +1,4 @@
-//! A rate limit for requests that have no key to count them on.
+//! A rate limit for requests that are not counted on a key.
 
 use std::sync::Arc;
 
