@@ -52,6 +52,16 @@ Resources:
       Statistic: Sum
       Threshold: 2
       Dimensions: [{ Name: FunctionName, Value: !Ref ScheduleWorkerFunction }]
+  ErasureWorkerAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      <<: *alarm
+      AlarmDescription: An erasure keeps failing, so a customer's personal data is still stored.
+      Namespace: AWS/Lambda
+      MetricName: Errors
+      Statistic: Sum
+      Threshold: 2
+      Dimensions: [{ Name: FunctionName, Value: !Ref ErasureWorkerFunction }]
   UsageWorkerAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:

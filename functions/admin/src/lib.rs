@@ -6,6 +6,7 @@ mod create_grant;
 mod create_key;
 mod create_pack;
 mod create_tenant;
+mod erase_tenant;
 mod find_key;
 mod get_connection;
 mod get_key;
@@ -51,6 +52,7 @@ pub fn routes() -> Vec<keyward_api::Route> {
         list_tenants::route(),
         get_tenant::route(),
         update_tenant::route(),
+        erase_tenant::route(),
         get_tenant_limits::route(),
         create_grant::route(),
         create_pack::route(),

@@ -7,6 +7,7 @@ use keyward_core::credentials::kind::Kind;
 use keyward_core::id::{KeyId, TenantId};
 use keyward_core::id_type;
 use keyward_core::time::{MINUTE, Timestamp};
+use keyward_store::ItemKind;
 use keyward_store::db::item::{ItemKey, Record, Revised};
 
 pub const READ: Permission = Permission::new(Table::Idempotency, Action::Get);
@@ -80,5 +81,5 @@ impl Revised for Pairing {
 }
 
 fn item_key(tenant: &TenantId, id: &PairingId) -> ItemKey {
-    ItemKey::root(Table::Idempotency, format!("PAIRING#{tenant}#{id}"))
+    ItemKey::root(ItemKind::Pairing, format!("PAIRING#{tenant}#{id}"))
 }

@@ -3,6 +3,7 @@
 use keyward_api::prelude::*;
 use keyward_core::id::TenantId;
 use keyward_manage::Work;
+use keyward_store::ItemKind;
 use keyward_store::db::item::{ItemKey, Record, Revised};
 use keyward_store::db::range::Range;
 
@@ -99,7 +100,8 @@ impl From<Account> for Portfolio {
 
 impl Record for Account {
     fn item_key(&self) -> ItemKey {
-        Range::of_tenant(Table::Reference, &self.tenant_id, "ACCOUNT#").item(self.subaccount)
+        Range::of_tenant(Table::Reference, &self.tenant_id, "ACCOUNT#")
+            .item(ItemKind::Account, self.subaccount)
     }
 }
 
@@ -111,8 +113,10 @@ impl Revised for Account {
 
 impl Record for Position {
     fn item_key(&self) -> ItemKey {
-        Self::all(&self.tenant_id)
-            .item(format!("{}#{}#{}", self.market_id, self.outcome_index, self.subaccount))
+        Self::all(&self.tenant_id).item(
+            ItemKind::Position,
+            format!("{}#{}#{}", self.market_id, self.outcome_index, self.subaccount),
+        )
     }
 }
 

@@ -5,6 +5,7 @@ use keyward_core::id_type;
 use keyward_core::name::{self, Name};
 use keyward_core::time::Timestamp;
 use keyward_manage::Work;
+use keyward_store::ItemKind;
 use keyward_store::db::item::{ItemKey, Record, Revised};
 use keyward_store::db::range::Range;
 
@@ -110,7 +111,7 @@ impl Market {
 
     pub async fn find(work: &Work, id: &MarketId) -> Result<Self> {
         work.store()
-            .get(Self::all().item(id), work.now)
+            .get(Self::all().item(ItemKind::Market, id), work.now)
             .await?
             .ok_or_else(|| Error::not_found("market"))
     }
@@ -177,7 +178,7 @@ impl From<Market> for MarketView {
 
 impl Record for Market {
     fn item_key(&self) -> ItemKey {
-        Self::all().item(&self.id)
+        Self::all().item(ItemKind::Market, &self.id)
     }
 }
 
@@ -189,6 +190,6 @@ impl Revised for Market {
 
 impl Record for Prediction {
     fn item_key(&self) -> ItemKey {
-        Self::on(&self.market_id).item(format!("{:020}", self.sequence))
+        Self::on(&self.market_id).item(ItemKind::Prediction, format!("{:020}", self.sequence))
     }
 }

@@ -7,6 +7,7 @@ use keyward_core::id_type;
 use keyward_core::time::{MINUTE, Timestamp};
 use keyward_core::webhooks::Audience;
 use keyward_manage::Work;
+use keyward_store::ItemKind;
 use keyward_store::db::item::{ItemKey, Record, Revised};
 use keyward_store::db::range::Range;
 use subtle::ConstantTimeEq;
@@ -90,7 +91,8 @@ impl Trade {
 
     /// One that the caller may see. Any other is a 404.
     pub async fn find(call: &Call<Caller>) -> Result<Self> {
-        let key = Self::all(call.caller.tenant_id()).item(call.path_id::<TradeId>("id", "trade")?);
+        let key = Self::all(call.caller.tenant_id())
+            .item(ItemKind::Trade, call.path_id::<TradeId>("id", "trade")?);
         let trade: Option<Self> = call.work.store().get(key, call.work.now).await?;
         trade
             .filter(|trade| call.caller.reaches(trade.subaccount))
@@ -205,7 +207,7 @@ async fn digest(work: &Work, token: &str) -> Result<String> {
 
 impl Record for Trade {
     fn item_key(&self) -> ItemKey {
-        Self::all(&self.tenant_id).item(&self.id)
+        Self::all(&self.tenant_id).item(ItemKind::Trade, &self.id)
     }
 }
 

@@ -7,6 +7,7 @@ use keyward_core::time::Timestamp;
 use keyward_core::webhooks::Audience;
 use keyward_core::{checked_string, id_type};
 use keyward_manage::Work;
+use keyward_store::ItemKind;
 use keyward_store::db::item::{ItemKey, Record, Revised};
 use keyward_store::db::range::Range;
 
@@ -63,7 +64,7 @@ pub fn checked_amount(amount: u64) -> Result<u64> {
 impl Payment {
     pub async fn find(work: &Work, tenant: &TenantId, id: &PaymentId) -> Result<Self> {
         work.store()
-            .get(Self::all(tenant).item(id), work.now)
+            .get(Self::all(tenant).item(ItemKind::Payment, id), work.now)
             .await?
             .ok_or_else(|| Error::not_found("payment"))
     }
@@ -97,7 +98,7 @@ impl Payment {
 
 impl Record for Payment {
     fn item_key(&self) -> ItemKey {
-        Self::all(&self.tenant_id).item(&self.id)
+        Self::all(&self.tenant_id).item(ItemKind::Payment, &self.id)
     }
 }
 

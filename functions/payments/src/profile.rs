@@ -3,6 +3,7 @@
 use keyward_api::prelude::*;
 use keyward_core::id::TenantId;
 use keyward_core::name::{self, Name};
+use keyward_store::ItemKind;
 use keyward_store::db::item::{ItemKey, Record};
 use keyward_store::db::range::Range;
 
@@ -36,7 +37,7 @@ pub struct Merchant {
 
 impl Merchant {
     pub fn of(tenant: &TenantId) -> ItemKey {
-        Range::of_tenant(Table::Reference, tenant, "MERCHANT").item("")
+        Range::of_tenant(Table::Reference, tenant, "MERCHANT").item(ItemKind::Merchant, "")
     }
 }
 

@@ -6,6 +6,7 @@ use keyward_core::id_type;
 use keyward_core::time::Timestamp;
 use keyward_core::webhooks::Audience;
 use keyward_manage::Work;
+use keyward_store::ItemKind;
 use keyward_store::db::item::{ItemKey, Record};
 use keyward_store::db::range::Range;
 
@@ -57,7 +58,7 @@ impl Refund {
 
     pub async fn find(work: &Work, tenant: &TenantId, id: &RefundId) -> Result<Self> {
         work.store()
-            .get(Self::all(tenant).item(id), work.now)
+            .get(Self::all(tenant).item(ItemKind::PaymentRefund, id), work.now)
             .await?
             .ok_or_else(|| Error::not_found("refund"))
     }
@@ -69,6 +70,6 @@ impl Refund {
 
 impl Record for Refund {
     fn item_key(&self) -> ItemKey {
-        Self::all(&self.tenant_id).item(&self.id)
+        Self::all(&self.tenant_id).item(ItemKind::PaymentRefund, &self.id)
     }
 }

@@ -15,7 +15,7 @@ pub fn route() -> Route {
         .summary("Send an event to a tenant's webhooks")
         .admin(Admins::Backend)
         .status(202)
-        .errors(&[Code::NotFound])
+        .errors(&[Code::NotFound, Code::Conflict])
         .uses(&[PUBLISH])
         .handler(publish)
 }
@@ -38,7 +38,7 @@ struct NewEvent {
 }
 
 async fn publish(call: &mut Call<Caller>, Json(new): Json<NewEvent>) -> Result<PublishedEvent> {
-    let tenant = tenants::find(&call.work, &new.tenant_id).await?.id;
+    let tenant = tenants::find(&call.work, &new.tenant_id).await?.unless_erased()?.id;
     if tenant.is_admin() {
         call.work.only_for(Admins::Owner, "send an event to the operator's own webhooks")?;
     }

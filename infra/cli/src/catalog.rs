@@ -61,6 +61,12 @@ pub fn workers() -> Vec<Worker> {
             keyward_manage::tenants::schedule::worker::permissions(),
             false,
         ),
+        worker(
+            "ErasureWorker",
+            "erasure-worker",
+            keyward_manage::tenants::erasure::permissions(),
+            false,
+        ),
         worker("UsageWorker", "usage-worker", keyward_manage::usage::worker::permissions(), false),
         worker("Authorizer", "authorizer-function", keyward_auth::PERMISSIONS.into(), true),
         worker("SocketConnect", "socket-function", Step::Connect.permissions(), true),

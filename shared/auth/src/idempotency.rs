@@ -88,6 +88,7 @@ impl Claim {
         };
         let record = IdempotencyRecord {
             tenant_id: caller.tenant_id().clone(),
+            about: request.path.split('/').find_map(|segment| segment.parse().ok()),
             name: hex::encode(name),
             request: digest(&query, request.body),
             meaning: Some(digest(&sorted, json.as_ref().map_or(request.body, String::as_bytes))),
@@ -200,6 +201,9 @@ impl Claim {
             return Err(Error::new(Code::IdempotencyConflict, message));
         }
         match earlier.response {
+            Some(stored) if stored.is_erased() => Err(Error::conflict(
+                "This request has been answered, and the answer was erased together with its tenant.",
+            )),
             Some(stored) => Ok(Earlier::Finished(replayed(stored, same_key))),
             None if earlier.holder == self.record.holder => Ok(Earlier::Ours),
             None if now < earlier.lease_ends_at => {

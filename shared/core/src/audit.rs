@@ -16,9 +16,12 @@ use crate::{checked_string, id_type};
 pub const AUTH_FAILED: &str = "auth.failed";
 pub const LOCKOUT_STARTED: &str = "lockout.started";
 
-const OF_API_KEYS: [&str; 4] = ["imported", "updated", "rotated", "webhook_secret_rotated"];
+const OF_API_KEYS: [&str; 6] =
+    ["imported", "updated", "rotated", "webhook_secret_rotated", "cascaded", "restored"];
 const CREDENTIALS: &str = "key master_key session_key device_key write_token ticket portal_link portal_session consent_link connection";
 const OTHERS: &str = "tenant.created tenant.updated tenant.granted tenant.adjusted pack.added pack.withdrawn \
+    tenant.erased tenant.restored endpoint.restored master_key.updated \
+    backup.created backup.restored pepper.exported pepper.imported \
     tier.created tier.updated settings.updated \
     endpoint.created endpoint.updated endpoint.deleted endpoint.disabled endpoint.secret_rotated endpoint.replayed \
     lockout.cleared pepper.rotated pepper.retired pepper.adopted";

@@ -1,6 +1,7 @@
 //! A tenant: the customer that keys belong to.
 
 pub mod brand;
+mod erasure;
 mod limits;
 pub mod packs;
 pub mod schedule;
@@ -12,6 +13,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+pub use self::erasure::{Erasure, ErasureStatus};
 use self::limits::Grant;
 use self::packs::Packs;
 pub use self::terms::Terms;
@@ -63,6 +65,9 @@ pub struct Tenant {
     pub payment_required: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub next_tier: Option<NextTier>,
+    #[doc(hidden)]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub erasure: Option<Erasure>,
     pub created_at: Timestamp,
     /// Whether each of its keys that has credits is marked as such. If not, its keys have to be searched.
     #[serde(default)]
@@ -106,6 +111,7 @@ impl Tenant {
             packs: Packs::default(),
             payment_required: false,
             next_tier: None,
+            erasure: None,
             created_at: now,
             credits_marked: true,
             revision: 0,
@@ -144,7 +150,10 @@ impl Tenant {
 
     /// Whether it has something that 0.2.0 does not know.
     pub fn is_beyond_0_2(&self) -> bool {
-        self.payment_required || self.next_tier.is_some() || !self.packs.is_empty()
+        self.payment_required
+            || self.next_tier.is_some()
+            || !self.packs.is_empty()
+            || self.is_erased()
     }
 
     pub fn has_custom_tier(&self) -> bool {

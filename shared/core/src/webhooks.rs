@@ -29,6 +29,8 @@ pub use crate::webhooks::outcome::Outcome;
 
 pub const RETENTION: Duration = DAY.saturating_mul(30);
 pub const ENDPOINT_DISABLED: &str = "endpoint.disabled";
+pub const STATEMENT_FINAL: &str = "statement.final";
+pub const TENANT_ERASED: &str = "tenant.erased";
 pub const MAX_REDELIVERIES: u32 = 5;
 /// Seconds to wait after each failure in turn. The failure after the last wait is final.
 const WAITS: [u64; 9] = [5, 30, 120, 480, 1_800, 7_200, 21_600, 28_800, 28_800];
@@ -135,6 +137,11 @@ impl Event {
         Ok(body.to_string())
     }
 
+    /// Whether the operator is still sent it once its tenant is erased.
+    pub fn outlives_its_tenant(&self) -> bool {
+        self.audience.includes_operator() && outlives_its_tenant(&self.kind)
+    }
+
     /// Whether the endpoint asks for events of this type. A test is sent whatever it asks for.
     pub fn is_wanted_by(&self, endpoint: &Endpoint) -> bool {
         self.audience.is_a_test() || endpoint.takes(&self.kind)
@@ -200,6 +207,11 @@ impl Delivery {
         self.missed_at = wait.is_none().then_some(now);
     }
 
+    /// As [`Event::outlives_its_tenant`].
+    pub fn outlives_its_tenant(&self) -> bool {
+        self.is_operators && outlives_its_tenant(&self.kind)
+    }
+
     pub fn skip(&mut self, now: Timestamp) {
         (self.status, self.due_at, self.missed_at) = (DeliveryStatus::Skipped, None, Some(now));
     }
@@ -209,6 +221,11 @@ impl Delivery {
         (self.status, self.due_at, self.failures) = (DeliveryStatus::Pending, Some(now), 0);
         (self.redeliveries, self.missed_at) = (self.redeliveries.saturating_add(1), None);
     }
+}
+
+/// The last bill, and the news that the erasure is complete.
+fn outlives_its_tenant(kind: &EventType) -> bool {
+    [STATEMENT_FINAL, TENANT_ERASED].contains(&kind.as_str())
 }
 
 #[cfg(test)]

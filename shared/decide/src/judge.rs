@@ -104,6 +104,17 @@ pub fn secret(key: &Key, secret: &ApiKey, ring: &Ring, now: Timestamp) -> Result
     }
 }
 
+/// Whether the key's account still exists. An erasure acts here, long before it has reached each key.
+pub fn account(identity: &Identity) -> Result<()> {
+    match identity.tenant.is_erased() {
+        true => Err(Error::new(
+            Code::ApiKeyRevoked,
+            "The account that this credential belonged to has been erased.",
+        )),
+        false => Ok(()),
+    }
+}
+
 pub fn life(identity: &Identity, now: Timestamp) -> Result<()> {
     let noun = identity.key.kind.described();
     // Only an API key is rotated, and only an API key has siblings to fall back on.

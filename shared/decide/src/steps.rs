@@ -18,7 +18,10 @@ pub fn decide(request: &Request<'_>, keyring: &Keyring, found: Found) -> Decisio
         // IP addresses, so their refusals never count.
         let is_exposed = found.identity.as_ref().is_some_and(Identity::is_exposed)
             || request.is_a_retired_token(&keyring.ring);
-        let is_failure = found.lock.is_none() && !is_exposed && judge::is_failure(&error, request);
+        // A failure would store the IP address of a customer who has been erased.
+        let is_erased = found.identity.as_ref().is_some_and(|it| it.tenant.is_erased());
+        let is_failure =
+            found.lock.is_none() && !is_exposed && !is_erased && judge::is_failure(&error, request);
         Denied { error, charges, is_failure }
     };
     let verdict = match identify(request, keyring, &found) {
@@ -81,6 +84,7 @@ fn authenticate<'a>(
         Presented::Nothing => return Ok(None),
         Presented::KeyId(_) => {
             let identity = found.ok_or_else(|| judge::unknown(None))?;
+            judge::account(identity)?;
             tokens::connection(identity, now)?;
             judge::life(identity, now)?;
             identity
@@ -98,6 +102,7 @@ fn authenticate<'a>(
                     && named.as_ref().is_none_or(|named| *named == key.id)
             };
             let identity = found.filter(fits).ok_or_else(|| judge::unknown(Some(secret)))?;
+            judge::account(identity)?;
             if let Some(token) = &identity.token {
                 tokens::authenticate(token, identity, &keyring.ring, request)?;
             } else {
@@ -111,6 +116,7 @@ fn authenticate<'a>(
             signed.proof.clone()?;
             let identity = found.ok_or_else(|| judge::unknown(None))?;
             signed.names_account_of(&identity.key)?;
+            judge::account(identity)?;
             judge::life(identity, now)?;
             signed.is_fresh(&identity.key, now)?;
             identity

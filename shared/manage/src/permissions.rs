@@ -34,7 +34,7 @@ pub const EDIT: &[Permission] = &[PUT, RECORD_CHANGE];
 pub const CREATE_TENANT: &[Permission] = &[PUT, RECORD_CHANGE, PUBLISH];
 /// It includes the steps of the tenant's schedule that must come before a change.
 pub const EDIT_TENANT: &[Permission] =
-    &[PUT, RECORD_CHANGE, PUBLISH, READ, past_terms::READ, statements::WRITE];
+    &[PUT, RECORD_CHANGE, PUBLISH, READ, past_terms::READ, statements::READ, statements::WRITE];
 pub const REVOKE: &[Permission] = &[UPDATE, CLOSE_FENCES, RECORD_CHANGE, PUBLISH];
 /// Finding what a revoked API key leaves working.
 pub const SURVEY: &[Permission] = &[QUERY, READ];

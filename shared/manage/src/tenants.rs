@@ -1,6 +1,7 @@
 //! Operations on tenants.
 
 mod edit;
+pub mod erasure;
 mod forms;
 mod note;
 pub mod past;
@@ -68,7 +69,7 @@ pub async fn find_all(work: &Work, ids: BTreeSet<&TenantId>) -> Result<BTreeMap<
 /// A tenant that can be changed and given keys.
 pub async fn find_stored(work: &Work, id: &TenantId) -> Result<Tenant> {
     check_stored(work, id).await?;
-    find(work, id).await
+    find(work, id).await?.unless_erased()
 }
 
 async fn check_stored(work: &Work, id: &TenantId) -> Result<()> {

@@ -3,6 +3,8 @@
 //! Changes and failures have a table each. A change commits together with its entry, so if they
 //! shared one, a flood of failures could throttle the revocation meant to stop it.
 
+pub mod revisions;
+
 use std::time::Duration;
 
 use futures_util::future::try_join_all;
@@ -19,6 +21,7 @@ use crate::db::index::{AUDIT_BY_KEY, AUDIT_BY_KIND, AUDIT_BY_TENANT};
 use crate::db::item::{ItemKey, Record, encode, in_time_order};
 use crate::db::range::{Page, PageRequest, Range};
 use crate::db::write::Write;
+use crate::kinds::ItemKind;
 use crate::{Action, Permission, Store, Table, Transaction};
 
 const COUNT: &str = "count";
@@ -82,9 +85,16 @@ struct Listed {
     tenant_id: Option<TenantId>,
 }
 
+impl From<Stored> for AuditEntry {
+    fn from(Stored { mut entry, changed, .. }: Stored) -> Self {
+        entry.changes = changed.and_then(|text| serde_json::from_str(&text).ok());
+        entry
+    }
+}
+
 impl Record for Stored {
     fn item_key(&self) -> ItemKey {
-        ItemKey::root(table_of(&self.entry.kind), format!("{EVERYTHING}#{}", self.entry.id))
+        ItemKey::root(kind_of(&self.entry.kind), format!("{EVERYTHING}#{}", self.entry.id))
     }
 
     fn gone_at(&self) -> Option<Timestamp> {
@@ -111,7 +121,7 @@ impl Transaction {
     pub fn audit(&mut self, mut entry: AuditEntry, retention: Duration) -> Result<()> {
         let changes = entry.changes.take().as_ref().map(serde_json::to_string);
         let changed = changes.transpose().map_err(Error::internal)?;
-        self.push(Write::put(&Stored { entry, changed, retention })?);
+        self.push_entry(Write::put(&Stored { entry, changed, retention })?);
         Ok(())
     }
 }
@@ -167,21 +177,19 @@ impl Store {
         request: &PageRequest,
         now: Timestamp,
     ) -> Result<Page<AuditEntry>> {
-        let tables = filter
+        let kinds = filter
             .kind
             .as_ref()
-            .map_or(vec![Table::Audit, Table::Failures], |kind| vec![table_of(kind.as_str())]);
-        let pages = tables.into_iter().map(async |table| {
+            .map_or(vec![ItemKind::Change, ItemKind::Failure], |kind| vec![kind_of(kind.as_str())]);
+        let pages = kinds.into_iter().map(async |kind| {
+            let table = kind.rules().table;
             let page =
                 self.page(filter.range(table), request, now, |listed| filter.accepts(listed)).await;
-            page.map(|page| page.map(|listed| (listed.list_order, ItemKey::root(table, listed.pk))))
+            page.map(|page| page.map(|listed| (listed.list_order, ItemKey::root(kind, listed.pk))))
         });
         let page = Page::merge(try_join_all(pages).await?, request.limit);
         let items: Vec<Stored> = self.get_all(page.items, now).await?;
-        Ok(Page { items, next: page.next }.map(|Stored { mut entry, changed, .. }| {
-            entry.changes = changed.and_then(|text| serde_json::from_str(&text).ok());
-            entry
-        }))
+        Ok(Page { items, next: page.next }.map(AuditEntry::from))
     }
 }
 
@@ -212,6 +220,11 @@ impl AuditFilter {
     }
 }
 
-fn table_of(kind: &str) -> Table {
-    if [AUTH_FAILED, LOCKOUT_STARTED].contains(&kind) { Table::Failures } else { Table::Audit }
+/// The kind of item that holds an entry of this type.
+pub fn kind_of(kind: &str) -> ItemKind {
+    if [AUTH_FAILED, LOCKOUT_STARTED].contains(&kind) {
+        ItemKind::Failure
+    } else {
+        ItemKind::Change
+    }
 }

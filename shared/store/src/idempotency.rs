@@ -7,9 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::db::item::{AttributeValue, ItemKey, Record, text};
 use crate::db::write::{Condition, Write};
+use crate::kinds::ItemKind;
 use crate::{Action, Permission, Store, Table};
 
-const HOLDER: &str = "holder";
+pub(crate) const HOLDER: &str = "holder";
 
 pub const PERMISSIONS: &[Permission] = &[
     Permission::new(Table::Idempotency, Action::Get),
@@ -20,6 +21,9 @@ pub const PERMISSIONS: &[Permission] = &[
 #[serde(rename_all = "camelCase")]
 pub struct IdempotencyRecord {
     pub tenant_id: TenantId,
+    /// The tenant in the request's path, so that erasing it finds this response.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub about: Option<TenantId>,
     /// A digest of the `Idempotency-Key`.
     pub name: String,
     /// A keyed digest of the method, path, query and body.
@@ -36,7 +40,7 @@ pub struct IdempotencyRecord {
     pub response: Option<StoredResponse>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct StoredResponse {
     pub status: u16,
@@ -44,9 +48,23 @@ pub struct StoredResponse {
     pub body: String,
 }
 
+impl StoredResponse {
+    /// What stands in place of a response that was about an erased tenant.
+    pub(crate) fn erased() -> Self {
+        Self { status: 410, content_type: None, body: String::new() }
+    }
+
+    pub fn is_erased(&self) -> bool {
+        *self == Self::erased()
+    }
+}
+
 impl Record for IdempotencyRecord {
     fn item_key(&self) -> ItemKey {
-        ItemKey::root(Table::Idempotency, format!("IDEMPOTENCY#{}#{}", self.tenant_id, self.name))
+        ItemKey::root(
+            ItemKind::Idempotency,
+            format!("IDEMPOTENCY#{}#{}", self.tenant_id, self.name),
+        )
     }
 
     fn gone_at(&self) -> Option<Timestamp> {

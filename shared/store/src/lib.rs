@@ -1,13 +1,15 @@
 //! DynamoDB and Secrets Manager: how items are laid out, and the conditional writes that keep them right.
 //!
 //! The module `db` calls DynamoDB, and `metering` counts exactly on top of them.
-//! The others each describe one kind of item in their terms.
+//! `kinds` lists the kinds of item, and the others each describe some of them.
 
 pub mod audit;
 pub mod aws;
 pub mod credentials;
 pub mod db;
+pub mod erasure;
 pub mod idempotency;
+pub mod kinds;
 pub mod metering;
 pub mod migration;
 pub mod search;
@@ -32,6 +34,7 @@ pub use crate::db::read::Items;
 pub use crate::db::table::{Table, TableNames};
 pub use crate::db::write::Transaction;
 use crate::db::{Backend, Dynamo, Patience, RetryBudget};
+pub use crate::kinds::ItemKind;
 
 /// A handle on the tables. Clones share connections.
 #[derive(Clone)]
@@ -107,6 +110,11 @@ impl Store {
 
     pub fn table_name(&self, table: Table) -> &str {
         self.shared.names.of(table)
+    }
+
+    /// A stack without the reference APIs lacks their table.
+    pub fn has_table(&self, table: Table) -> bool {
+        !self.table_name(table).is_empty()
     }
 
     /// Text that no other write will draw.

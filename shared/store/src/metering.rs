@@ -22,14 +22,15 @@ pub use self::debit::{DECISION_TIME, Debit};
 pub(crate) use self::debt::PAYERS;
 pub use self::hold::{Allowed, Hold};
 pub(crate) use self::note::COMMON;
-pub use self::note::PackedNote;
+pub use self::note::{NOTE, PackedNote};
 use crate::db::item::{Item, ItemKey, check_version};
-use crate::{Items, Store, Table};
+use crate::kinds::ItemKind;
+use crate::{Items, Store};
 
 pub(crate) const PREFIX: &str = "METER#";
 
 pub fn item_key(meter: &Meter) -> ItemKey {
-    ItemKey::root(Table::Counters, format!("{PREFIX}{}", meter.name))
+    ItemKey::root(ItemKind::Meter, format!("{PREFIX}{}", meter.name))
 }
 
 impl Items {

@@ -16,6 +16,7 @@ use crate::db::attributes::PARTITION_KEY;
 use crate::db::index::BY_TERM;
 use crate::db::item::{ANY_TIME, Item, ItemKey, Record, decode_or_skip, number, text, text_in};
 use crate::db::write::{Condition, Write};
+use crate::kinds::ItemKind;
 use crate::tenants::schedules;
 use crate::webhooks::{Expiring, Reminder};
 use crate::{Items, Store, Table, Transaction};
@@ -43,7 +44,7 @@ enum Subject {
 
 impl Record for Migration {
     fn item_key(&self) -> ItemKey {
-        ItemKey::root(Table::Keys, "MIGRATION".to_owned())
+        ItemKey::root(ItemKind::Migration, "MIGRATION".to_owned())
     }
 }
 
@@ -53,7 +54,7 @@ impl Store {
         let checkpoint = Migration::default().item_key();
         let mut run: Migration = self.get(checkpoint.clone(), ANY_TIME).await?.unwrap_or_default();
         loop {
-            let after = run.after.take().map(|(pk, sk)| ItemKey::new(Table::Keys, pk, sk));
+            let after = run.after.take().map(|(pk, sk)| ItemKey::at(Table::Keys, pk, sk));
             let (items, next) = self.scan_page(&["KEY#", "TENANT#"], after).await?;
             let read = |item: Item| Some((Subject::of(&item)?, item));
             let count = items.len() as u64;

@@ -21,6 +21,7 @@ use crate::db::item::{
 };
 use crate::db::range::{Page, PageRequest, Range};
 use crate::db::write::{Condition, Write};
+use crate::kinds::ItemKind;
 use crate::search::{self, Term};
 use crate::tenants::tiers::CustomTier;
 use crate::{Store, Table, Transaction};
@@ -28,7 +29,7 @@ use crate::{Store, Table, Transaction};
 const KIND: &str = "TENANT";
 
 pub fn item_key(id: &TenantId) -> ItemKey {
-    ItemKey::root(Table::Keys, format!("{KIND}#{id}"))
+    ItemKey::root(ItemKind::Tenant, format!("{KIND}#{id}"))
 }
 
 impl Record for Tenant {
@@ -104,7 +105,8 @@ impl Store {
         now: Timestamp,
         keep: impl Fn(&Tenant, bool) -> bool,
     ) -> Result<Page<Tenant>> {
-        let page = self.hits(range, request).await?.map(|hit| ItemKey::root(Table::Keys, hit.pk));
+        let page =
+            self.hits(range, request).await?.map(|hit| ItemKey::root(ItemKind::Tenant, hit.pk));
         let mut items = self.read(page.items.clone()).await?;
         let kept = page.items.iter().filter_map(|key| {
             let is_indexed = items.raw(key)?.contains_key(BY_TERM.sort);
@@ -135,7 +137,7 @@ impl Transaction {
     pub fn replace_tenant(&mut self, tenant: &mut Tenant) -> Result<()> {
         let unchanged = Condition::Revision(tenant.revision);
         tenant.revision += 1;
-        self.push(Write::put(tenant)?.when(unchanged));
+        self.revise(Write::put(tenant)?.when(unchanged));
         Ok(())
     }
 }

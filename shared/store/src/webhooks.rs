@@ -25,7 +25,8 @@ use keyward_core::time::Timestamp;
 use keyward_core::webhooks::{Delivery, Event, EventId, EventType, RETENTION, Recipient};
 use serde::{Deserialize, Serialize};
 
-pub use self::endpoints::Roster;
+pub(crate) use self::endpoints::all as all_endpoints;
+pub use self::endpoints::{Roster, endpoint_key};
 pub use self::reminders::{Expiring, Reminder};
 pub use self::replays::Replay;
 pub use self::slots::{SLOTS, Slot};
@@ -34,6 +35,7 @@ use crate::db::attributes::REVISION;
 use crate::db::item::{ANY_TIME, ItemKey, Record, in_time_order};
 use crate::db::range::{Page, PageRequest, Range};
 use crate::db::write::{Condition, Write};
+use crate::kinds::ItemKind;
 use crate::{Action, Permission, Store, Table, Transaction};
 
 const HOOK: &str = "HOOK#";
@@ -57,6 +59,8 @@ pub struct Subscription {
 #[serde(rename_all = "camelCase")]
 pub struct AttemptLog {
     pub id: String,
+    /// That of its event. 0.2.0 did not record it.
+    pub tenant_id: Option<TenantId>,
     #[serde(rename = "line")]
     pub recipient: Recipient,
     pub event_id: EventId,
@@ -82,7 +86,7 @@ impl Record for Event {
 
 impl Record for Subscription {
     fn item_key(&self) -> ItemKey {
-        ItemKey::new(Table::Webhooks, of_tenant(&self.tenant_id), format!("{HOOK}{}", self.key_id))
+        ItemKey::new(ItemKind::Hook, of_tenant(&self.tenant_id), format!("{HOOK}{}", self.key_id))
     }
 }
 
@@ -99,7 +103,7 @@ impl Record for Delivery {
 impl Record for AttemptLog {
     fn item_key(&self) -> ItemKey {
         let event = matches!(self.recipient, Recipient::Endpoint(_)).then_some(&self.event_id);
-        attempts(&self.recipient, event).item(in_time_order(self.at, &self.id))
+        attempts(&self.recipient, event).item(ItemKind::Attempt, in_time_order(self.at, &self.id))
     }
 
     fn gone_at(&self) -> Option<Timestamp> {
@@ -202,11 +206,11 @@ pub fn position_of(event: &EventId) -> String {
 }
 
 fn event_key(tenant: &TenantId, id: &EventId) -> ItemKey {
-    ItemKey::root(Table::Webhooks, format!("EVENT#{tenant}#{id}"))
+    ItemKey::root(ItemKind::Event, format!("EVENT#{tenant}#{id}"))
 }
 
-fn delivery_key(to: &Recipient, event: &EventId) -> ItemKey {
-    deliveries(to).item(event)
+pub(crate) fn delivery_key(to: &Recipient, event: &EventId) -> ItemKey {
+    deliveries(to).item(ItemKind::Delivery, event)
 }
 
 fn deliveries(to: &Recipient) -> Range {

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use keyward_core::random::Random;
 use keyward_core::time::{DAY, MILLISECOND};
+use keyward_store::Table;
 use keyward_store::db::backend::{Outcome, Refusal};
 use keyward_store::db::item::{Item, ItemKey};
 use tokio::time::{Instant, sleep, sleep_until};
@@ -43,7 +44,7 @@ struct State {
     /// The items that transactions hold, each with the token of its transaction.
     held: BTreeMap<ItemKey, String>,
     /// For each partition key's reads and writes: a second, and the units used in it.
-    used: HashMap<(ItemKey, bool), (u64, usize)>,
+    used: HashMap<(Table, String, bool), (u64, usize)>,
     /// The first answers to reads that were not consistent.
     old_items: HashMap<ItemKey, Option<Item>>,
     old_batches: HashMap<String, (Vec<Item>, Option<Item>)>,
@@ -219,8 +220,10 @@ impl Network {
         let (units, now) =
             (price * self.tables.size(item).div_ceil(unit), self.epoch.elapsed().as_secs());
         let mut state = self.state();
-        let partition = ItemKey::root(item.table, item.partition.clone());
-        let used = state.used.entry((partition, *kind == Kind::Read)).or_default();
+        let used = state
+            .used
+            .entry((item.table, item.partition.clone(), *kind == Kind::Read))
+            .or_default();
         let total = units + if used.0 == now { used.1 } else { 0 };
         let fits = total as f64 <= limit * (1.0 - weather.crowding);
         if fits {
@@ -236,8 +239,8 @@ impl Network {
     /// A write costs the larger of its item's sizes before and after.
     fn charge_growth(&self, item: &ItemKey, before: usize) {
         let [before, after] = [before, self.tables.size(item)].map(|it| it.div_ceil(WRITE_UNITS.1));
-        let partition = ItemKey::root(item.table, item.partition.clone());
-        self.state().used.entry((partition, false)).or_default().1 += after.saturating_sub(before);
+        self.state().used.entry((item.table, item.partition.clone(), false)).or_default().1 +=
+            after.saturating_sub(before);
     }
 
     /// DynamoDB refuses other writes to a transaction's items while it runs.

@@ -194,7 +194,7 @@ pub fn query_request(query: &Query, limit: usize) -> QueryRequest {
 pub fn scan_request(scan: &Scan) -> ScanRequest {
     ScanRequest {
         table_name: scan.table.name().to_owned(),
-        filter_expression: Some(scan.filter.clone()),
+        filter_expression: scan.filter.clone(),
         expression_attribute_names: scan.words.names(),
         expression_attribute_values: scan.words.values().map(theirs),
         limit: Some(scan.limit),
@@ -214,7 +214,8 @@ pub fn in_order(value: &Value) -> String {
 pub fn engine_rate() -> f64 {
     const CHECKS: u32 = 5_000;
     let tables = Tables::new();
-    let meters = ["key", "tenant"].map(|name| ItemKey::root(Table::Counters, name.to_owned()));
+    let meters = ["key", "tenant"]
+        .map(|name| keyward_store::metering::item_key(&keyward_core::metering::Meter::named(name)));
     let started = std::time::Instant::now();
     for check in 0..CHECKS {
         for meter in &meters {

@@ -3,6 +3,7 @@
 use keyward_api::prelude::*;
 use keyward_core::id::TenantId;
 use keyward_core::time::{DAY, Timestamp};
+use keyward_store::ItemKind;
 use keyward_store::db::item::{ItemKey, Record};
 
 use crate::payment::{Payment, PaymentId, PaymentStatus};
@@ -73,7 +74,7 @@ async fn provider_webhook(
 
 impl Record for Received {
     fn item_key(&self) -> ItemKey {
-        ItemKey::root(Table::Reference, format!("PROVIDER_EVENT#{}", self.digest))
+        ItemKey::root(ItemKind::ProviderEvent, format!("PROVIDER_EVENT#{}", self.digest))
     }
 
     fn gone_at(&self) -> Option<Timestamp> {

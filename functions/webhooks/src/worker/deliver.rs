@@ -113,6 +113,7 @@ impl Worker {
         let log = AttemptLog {
             // Led by the attempt's number, which orders attempts that share a millisecond.
             id: format!("att_{:03}{}", delivery.attempts, self.services.random.base62(16)),
+            tenant_id: Some(delivery.tenant_id.clone()),
             recipient: delivery.recipient.clone(),
             event_id: delivery.event_id.clone(),
             event_type: delivery.kind.clone(),

@@ -48,6 +48,8 @@ impl Worker {
         let tenant = tenants::find(&work, &event.tenant_id).await?;
         let usual = TierName::basic().into();
         endpoints.retain(|it| event.audience.includes_endpoint(it, &tenant));
+        endpoints
+            .retain(|it| !tenant.is_erased() || (it.is_operators() && event.outlives_its_tenant()));
         let write = |endpoint: &Endpoint| {
             let tier = if endpoint.is_operators() { &usual } else { &tenant.tier };
             let mut write = Transaction::default();

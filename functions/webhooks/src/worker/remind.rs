@@ -26,7 +26,12 @@ async fn announce(work: &mut Work, Reminder { about, end }: &Reminder) -> Result
     match about {
         Expiring::Key(id) => match work.store().any_key(id).await? {
             Some(key) if key.is_current(work.now) && key.policy.expires_at == Some(*end) => {
-                work.publish_about_key("key.expiring", &key)
+                let erased = work.store().erased_among([&key.tenant_id].into()).await?;
+                if erased.is_empty() {
+                    work.publish_about_key("key.expiring", &key)
+                } else {
+                    Ok(())
+                }
             }
             _ => Ok(()),
         },

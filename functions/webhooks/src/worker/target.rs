@@ -33,6 +33,9 @@ pub async fn of(work: &Work, delivery: &Delivery) -> Result<Result<Target, Unsen
         work.store().event(&delivery.tenant_id, &delivery.event_id, work.now),
         tenants::find(work, &delivery.tenant_id),
     )?;
+    if tenant.is_erased() && !delivery.outlives_its_tenant() {
+        return Ok(Err(Unsent::Skipped));
+    }
     let Some(event) = event else { return Ok(hopeless("the event is past its 30 days")) };
     let target = match &delivery.recipient {
         Recipient::Lineage(first) => {

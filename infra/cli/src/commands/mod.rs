@@ -2,6 +2,7 @@
 
 mod admin;
 mod audit;
+mod backup;
 mod charges;
 mod completions;
 mod dev;
@@ -14,7 +15,9 @@ mod migrate;
 pub mod output;
 mod patch;
 mod pepper;
+mod private_file;
 mod question;
+mod restore;
 pub mod target;
 mod tenants;
 pub mod tiers;
@@ -56,8 +59,12 @@ enum Command {
     Audit(audit::Audit),
     /// List locked-out IP addresses, and unlock them
     Lockout(lockout::Lockout),
-    /// Rotate and retire peppers, the secrets that keys are hashed with
+    /// Rotate, retire, export and import peppers, the secrets that keys are hashed with
     Pepper(pepper::Pepper),
+    /// Write every lasting item to a file. It holds no secret
+    Backup(backup::Backup),
+    /// Put back what is missing, from a backup or a copy of a table, and revive nothing that has ended
+    Restore(restore::Restore),
     /// After an upgrade, bring the keys and tenants of earlier versions up to date
     Migrate(migrate::Migrate),
     /// Try a deployed stack from end to end, and say what is wrong
@@ -74,7 +81,9 @@ impl Cli {
         // The allocator is slow to reuse a buffer that one thread filled and another freed. On several threads, an
         // export would hold on to tens of megabytes of the store's answers.
         let mut runtime = match self.command {
-            Some(Command::Usage(_) | Command::Charges(_)) => Builder::new_current_thread(),
+            Some(
+                Command::Usage(_) | Command::Charges(_) | Command::Backup(_) | Command::Restore(_),
+            ) => Builder::new_current_thread(),
             _ => Builder::new_multi_thread(),
         };
         runtime.enable_all().build()?.block_on(self.dispatch())
@@ -94,6 +103,8 @@ impl Cli {
             Command::Lockout(command) => command.run().await,
             Command::Completions(command) => command.run(),
             Command::Pepper(command) => command.run().await,
+            Command::Backup(command) => command.run().await,
+            Command::Restore(command) => command.run().await,
             Command::Migrate(command) => command.run().await,
             Command::Doctor(command) => command.run().await,
             Command::Generate(command) => command.run(),

@@ -1,11 +1,18 @@
 //! `keyward pepper`
 
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use encoding_rs_io::DecodeReaderBytes;
+use keyward_core::secrets::pepper::Ring;
 use keyward_manage::secrets::pepper::{self, SETTLING_TIME, Status};
 use keyward_store::secrets::vault::{PepperSecret, Vault};
+use secrecy::ExposeSecret;
 use serde_json::json;
 
 use super::output::{or_dash, table};
+use super::private_file::{self, PrivateFile};
 use super::question;
 use super::target::{Place, Target};
 
@@ -31,6 +38,18 @@ enum Action {
     Retire {
         /// The pepper's number, as `status` gives it
         number: u32,
+    },
+    /// Write the whole ring to a file, to keep for a restore. Guard it as you would an admin key
+    Export {
+        /// A new file, or - for standard output
+        #[arg(default_value = "-")]
+        file: PathBuf,
+    },
+    /// Take an exported ring: in place of this one if no key is stored, or else to add back the peppers that it lacks
+    Import {
+        /// A file from `export`, or - for standard input
+        #[arg(default_value = "-")]
+        file: PathBuf,
     },
     /// Make the tables take the pepper in use, when the one that they were written with is lost. Their keys stop working
     Adopt {
@@ -89,12 +108,50 @@ impl Pepper {
                     "The tables now belong to this pepper. `keyward pepper status` names keys that need another.".to_owned()
                 })
             }
+            Action::Export { file: path } => {
+                let file = PrivateFile::create(&path)?;
+                let (ring, mut out) = (pepper::export(&work, &vault).await?, file.writer());
+                writeln!(out, "{}", ring.to_json().expose_secret()).and_then(|()| out.flush())?;
+                drop(out);
+                if !file.finish()? {
+                    return Ok(());
+                }
+                output.print(&json!({ "peppers": ring.numbers().collect::<Vec<_>>() }), |_| {
+                    format!("Wrote the ring to {}. Keep it apart from your backups, and export it again after each rotation.", path.display())
+                })
+            }
+            Action::Import { file } => {
+                output.print(&pepper::import(&work, &vault, &read_ring(&file)?).await?, |it| {
+                    let added = it.added.iter().map(u32::to_string).collect::<Vec<_>>().join(", ");
+                    match (it.replaced, added.is_empty()) {
+                        (true, _) => {
+                            "Replaced the ring. Every function uses it within a minute.".to_owned()
+                        }
+                        (_, true) => "The ring has all of these peppers already.".to_owned(),
+                        (_, false) => {
+                            format!("Added pepper {added}. Every function has it within a minute.")
+                        }
+                    }
+                })
+            }
             Action::Retire { number } => {
                 pepper::retire(&work, &vault, number).await?;
                 output.print(&json!({ "retired": number }), |_| format!("Retired pepper {number}."))
             }
         }
     }
+}
+
+/// A shell on Windows saves standard output as UTF-16.
+fn read_ring(path: &Path) -> Result<Ring> {
+    const MOST_BYTES: u64 = 1 << 20;
+    let mut text = String::new();
+    let mut decoded = DecodeReaderBytes::new(private_file::open(path)?.take(MOST_BYTES));
+    let read = decoded.read_to_string(&mut text).map_err(anyhow::Error::from);
+    let ring = read.and_then(|_| Ok(Ring::from_json(text.trim_start_matches('\u{feff}'))?));
+    ring.with_context(|| {
+        format!("nothing was changed: {} is not from `keyward pepper export`", path.display())
+    })
 }
 
 fn describe(status: &Status) -> String {

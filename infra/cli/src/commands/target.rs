@@ -119,7 +119,7 @@ impl Target {
     }
 }
 
-/// Those that every stack has. It may lack the reference APIs, which no command touches.
+/// Those that every stack has. It may lack the reference APIs.
 pub fn tables() -> impl Iterator<Item = Table> {
     Table::ALL.iter().copied().filter(|table| *table != Table::Reference)
 }
@@ -161,6 +161,9 @@ async fn deployed(name: &str, config: SdkConfig) -> Result<Connection> {
     for table in tables() {
         variables.insert(table.variable(), output(&format!("{}TableName", table.name()))?);
     }
+    let reference = outputs.get("ReferenceTableName").filter(|name| !name.is_empty());
+    variables.extend(reference.map(|name| (Table::Reference.variable(), name.clone())));
+    let present = tables().chain(reference.map(|_| Table::Reference));
     // An output comes first: it is the value in force where the parameter was left empty.
     for setting in SETTINGS {
         let value = outputs.get(setting.parameter).or(parameters.get(setting.parameter)).cloned();
@@ -171,7 +174,7 @@ async fn deployed(name: &str, config: SdkConfig) -> Result<Connection> {
     let (pepper, configured) = (output("PepperSecretArn")?, output("ConfigSecretArn")?);
     let services = Services {
         resolver: Resolver::system(),
-        store: Store::new(&aws, TableNames::from_lookup(tables(), lookup)?),
+        store: Store::new(&aws, TableNames::from_lookup(present, lookup)?),
         secrets: Secrets::from_manager(&aws, pepper, Some(configured), clock.clone()),
         settings: Arc::new(Settings::from_lookup(lookup)?),
         clock,

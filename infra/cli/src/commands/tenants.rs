@@ -11,12 +11,14 @@ use keyward_core::metering::allowance::LimitName;
 use keyward_core::metering::credits::CreditAmount;
 use keyward_manage::Work;
 use keyward_manage::metering::limits::{self, LimitQuery, NewGrant, WhichPeriod};
-use keyward_manage::tenants::{self, TenantPatch, TenantRecord};
+use keyward_manage::tenants::{self, TenantPatch, TenantRecord, erasure};
 use keyward_manage::usage::statements;
 use serde_json::json;
 
 use self::fields::Fields;
 use super::listing::Listing;
+use super::output::or_dash;
+use super::question;
 use super::target::Target;
 use crate::values;
 
@@ -99,6 +101,14 @@ enum Action {
     Disable(Which),
     /// Let a disabled tenant's keys work again
     Enable(Which),
+    /// End a tenant's credentials now, and remove its personal data within a day. This cannot be undone
+    Erase {
+        #[command(flatten)]
+        which: Which,
+        /// The tenant's id again, to go on without asking
+        #[arg(long, value_name = "ID")]
+        confirm: Option<String>,
+    },
 }
 
 #[derive(Debug, clap::Args)]
@@ -165,6 +175,18 @@ impl Tenants {
             }
             Action::Disable(Which { id }) => update(id, disabled(true)).await?,
             Action::Enable(Which { id }) => update(id, disabled(false)).await?,
+            Action::Erase { which: Which { id }, mut confirm } => {
+                if confirm.is_none() && question::can_ask() {
+                    let name = or_dash(tenants::find(&work, &id).await?.name);
+                    question::confirm(&format!(
+                        "Erase {id} ({name}), with all its keys, for good?"
+                    ))?;
+                    confirm = Some(id.to_string());
+                }
+                operator
+                    .run(async |work| erasure::begin(work, &id, confirm.as_deref()).await)
+                    .await?
+            }
         };
         out.print(&tenant, |tenant| view::details(tenant, work.now))
     }

@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use keyward_api::Route;
-use keyward_store::Permission;
 use keyward_store::db::attributes::{PARTITION_KEY, SORT_KEY};
+use keyward_store::{Permission, Table};
 use serde_json::{Value, json};
 
-use super::{document, tables};
+use super::{document, options, tables};
 use crate::catalog::Worker;
 
 pub const HAS_REFERENCE_APIS: &str = "HasReferenceApis";
@@ -31,7 +31,13 @@ pub fn logical_id(route: &Route) -> String {
 }
 
 pub fn of_worker(worker: &Worker) -> Value {
-    let function = function(worker.binary, &worker.permissions, worker.reads_secrets);
+    let (optional, always): (Vec<_>, Vec<_>) =
+        worker.permissions.iter().partition(|it| it.table == Table::Reference);
+    let mut function = function(worker.binary, &always, worker.reads_secrets);
+    if let Some(statements) = function["Properties"]["Policies"][0]["Statement"].as_array_mut() {
+        let optional = table_statements(&optional).into_iter();
+        statements.extend(optional.map(|it| options::only_if(HAS_REFERENCE_APIS, it)));
+    }
     json!({ "Resources": { format!("{}Function", worker.name): function } })
 }
 

@@ -8,7 +8,7 @@ use keyward_auth::{Services, render};
 use keyward_core::error::{Error, Result};
 use keyward_core::time::{DAY, Timestamp};
 use keyward_manage::credentials::cascade;
-use keyward_manage::tenants::schedule;
+use keyward_manage::tenants::{erasure, schedule};
 use keyward_webhooks::worker::Local;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -92,6 +92,7 @@ impl DevClock {
             .map_err(|error| Error::internal(format!("{error:#}")))?;
         self.worker.run_due(|| self.services.clock.advance(Duration::from_secs(seconds))).await?;
         schedule::worker::run_due(&self.services).await?;
+        erasure::run_due(&self.services).await?;
         self.worker.run_due(|| ()).await?;
         cascade::finish_all(&self.services, self.services.clock.now()).await?;
         Ok(self.services.clock.now())

@@ -45,6 +45,7 @@ pub async fn serve(
     tokio::spawn(usage.clone().run());
     tokio::spawn(super::sweeps::cascades(services.clone()));
     tokio::spawn(super::sweeps::schedules(services.clone()));
+    tokio::spawn(super::sweeps::erasures(services.clone()));
     let server = Server {
         gateway: Gateway::new(App::new(services.clone())),
         sockets,

@@ -1,10 +1,10 @@
-//! Timers in place of the schedules that start the cascade worker and the schedule worker.
+//! Timers in place of the schedules that start the cascade, schedule and erasure workers.
 
 use keyward_auth::Services;
 use keyward_core::time::SECOND;
 use keyward_manage::credentials::cascade;
 use keyward_manage::credentials::revocation::REQUEST_TIME;
-use keyward_manage::tenants::schedule;
+use keyward_manage::tenants::{erasure, schedule};
 
 /// Takes up at once what an earlier process left, and leaves a newer cascade to its request while that can run.
 pub async fn cascades(services: Services) {
@@ -22,6 +22,15 @@ pub async fn schedules(services: Services) {
     loop {
         if let Err(error) = schedule::worker::run_due(&services).await {
             tracing::error!(%error, "tenants' schedules will be tried again");
+        }
+        tokio::time::sleep(SECOND).await;
+    }
+}
+
+pub async fn erasures(services: Services) {
+    loop {
+        if let Err(error) = erasure::run_due(&services).await {
+            tracing::error!(%error, "erasures will be tried again");
         }
         tokio::time::sleep(SECOND).await;
     }

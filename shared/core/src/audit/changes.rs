@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
@@ -37,6 +38,25 @@ impl Changes {
     pub fn without(mut self, fields: &[&str]) -> Self {
         self.0.retain(|name, _| !fields.contains(&name.as_str()));
         self
+    }
+
+    /// Keeps the values only of the fields that hold no free text.
+    pub fn without_text(mut self) -> Self {
+        const PLAIN: &str =
+            "tier nextTier disabled paymentRequired billingDay limits expiresAt rateLimit credits";
+        let has_text = |name: &str| PLAIN.split(' ').all(|plain| plain != name);
+        for (_, change) in self.0.iter_mut().filter(|(name, _)| has_text(name)) {
+            (change.from, change.to) = (Value::Null.into(), Value::Null.into());
+        }
+        self
+    }
+
+    /// Makes the same changes to `record`.
+    pub fn applied_to<T: Serialize + DeserializeOwned>(&self, record: &T) -> Result<T> {
+        let mut fields = fields(record)?;
+        fields.extend(self.0.iter().map(|(name, change)| (name.clone(), change.to.clone())));
+        fields.retain(|_, value| *value != Value::Null.into());
+        serde_json::from_str(&Tree::Object(fields).to_string()).map_err(Error::damaged)
     }
 
     pub fn fields(&self) -> impl Iterator<Item = &str> {

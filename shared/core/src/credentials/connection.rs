@@ -20,6 +20,7 @@ pub use self::challenge::{CHALLENGE_LIFE, Challenge};
 pub use self::renewal::Renewal;
 pub use self::setting::{LoginUrl, OAuthSetting};
 pub use self::urls::{RedirectUri, Resource, ResourceDigest};
+use crate::error::{Error, Result};
 use crate::id::KeyId;
 use crate::text::digest;
 use crate::time::{DAY, MINUTE, SECOND, Timestamp};
@@ -102,6 +103,21 @@ impl Authorization {
 }
 
 impl Connection {
+    /// Without the application's URLs. The resource is the operator's own.
+    pub(super) fn erased(self) -> Result<Self> {
+        let Authorization { resource, code_challenge, client: _, publisher: _, redirect_uri: _ } =
+            self.request;
+        let redirect_uri = "https://erased.invalid/".parse().map_err(Error::internal)?;
+        let request = Authorization {
+            client: String::new(),
+            publisher: None,
+            redirect_uri,
+            resource,
+            code_challenge,
+        };
+        Ok(Self { request, ..self })
+    }
+
     pub fn turn_of(&self, renewal: &Renewal, now: Timestamp) -> Turn {
         // One from the future is of a connection whose item has been put back to an earlier state.
         let Some(behind) = self.next.checked_sub(renewal.number) else { return Turn::Reuse };

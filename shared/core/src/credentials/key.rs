@@ -1,6 +1,7 @@
 //! An API key as it is stored: everything about it but its secret and its counters.
 
 mod effective;
+mod erasure;
 mod in_force;
 mod item;
 mod policy;
@@ -79,6 +80,9 @@ pub struct Key {
     /// A mark under its id will outlast this item, so that its public key is never registered again.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub has_tombstone: bool,
+    /// Its tenant was erased, and this is the mark that is left.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_erased: bool,
     /// Counts writes, for optimistic locking.
     pub revision: u64,
     #[serde(skip)]
@@ -170,6 +174,7 @@ impl Key {
             registration: None,
             earlier: Vec::new(),
             has_tombstone: false,
+            is_erased: false,
             revision: 0,
             source: DefinedIn::Store,
         }

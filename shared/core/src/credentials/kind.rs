@@ -312,6 +312,11 @@ impl Kind {
         self.rules().family.is_none()
     }
 
+    /// Whether it can work for good. A backup holds only these: whoever had a session or a connection signs in again.
+    pub fn is_lasting(&self) -> bool {
+        self.rules().kept_for.is_none()
+    }
+
     pub fn is_made_by_a_device(&self) -> bool {
         self.rules().meter == MeterRule::Makers
     }

@@ -103,6 +103,22 @@ pub struct Refundable(pub DebitId, pub Taken);
 /// How far a request for a refund by id may be wrong about the time of its charge.
 pub const REFUND_LEEWAY: Duration = Duration::from_secs(10);
 
+impl Note {
+    /// Whether it holds a route, a tag or an IP address.
+    pub fn describes_its_request(&self) -> bool {
+        let Event::Debited(_, details) = &self.1 else { return false };
+        details.route.is_some() || details.tag.is_some() || details.ip.is_some()
+    }
+
+    /// Leaves only ids and figures, and the name of the tier's feature.
+    pub fn make_anonymous(&mut self) {
+        let Event::Debited(_, details) = &mut self.1 else { return };
+        let Details { route, tag, ip, given_id: _, delay: _, feature: _, is_estimate: _ } =
+            &mut **details;
+        (*route, *tag, *ip) = (None, None, None);
+    }
+}
+
 impl Refundable {
     pub fn meter(&self) -> &str {
         self.1.meter.as_deref().unwrap_or(self.0.key.as_str())

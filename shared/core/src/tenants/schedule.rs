@@ -87,6 +87,8 @@ impl Schedule {
     pub fn next_before_a_change(&self, tenant: &Tenant) -> Option<(Timestamp, Step)> {
         // One that has left its custom tier may have been on it when the period ended.
         let month = tenant.keys_follow_tier().then(|| tenant.billing.month(self.since));
+        // An erased tenant's last statement is that of the period in which it was erased.
+        let month = month.filter(|it| tenant.erasure.is_none_or(|erasure| it.start <= erasure.at));
         let expiry = tenant.expires_at.filter(|_| tenant.expires_at != self.announced_expiry);
         let steps = [
             month.map(|month| (month.end, Step::EndPeriod(month))),

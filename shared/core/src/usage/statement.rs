@@ -14,9 +14,9 @@ use crate::id_type;
 use crate::metering::allowance::{Allowance, AllowanceKind, LimitName, Unit};
 use crate::metering::period::Period;
 use crate::metering::{Counter, Reading};
-use crate::random::Random;
 use crate::tenants::Tenant;
 use crate::tenants::tier::TierName;
+use crate::text::digest;
 use crate::time::Timestamp;
 
 id_type!(
@@ -71,7 +71,7 @@ pub struct StoredStatement {
 
 impl StoredStatement {
     /// Fixes the statement for a `period` at whose end the tenant stood as it does here. A built-in tier has none.
-    pub fn fixed(tenant: &Tenant, period: Period, random: &Random) -> Result<Option<Self>> {
+    pub fn fixed(tenant: &Tenant, period: Period) -> Result<Option<Self>> {
         if !tenant.has_custom_tier() {
             return Ok(None);
         }
@@ -81,8 +81,11 @@ impl StoredStatement {
             Some((limit, Counter::of(it).to_string()))
         };
         let (limits, counters) = tenant.monthly_allowances(period)?.iter().filter_map(line).unzip();
+        // A statement that is made again after a restore has the same id, so that it is not billed twice.
+        let mut id = digest(&format!("{} {}", tenant.id, period.end.millis()));
+        id.truncate(20);
         let statement = Statement {
-            id: StatementId::generate(random),
+            id: StatementId(format!("stmt_{id}")),
             from: period.start,
             to: period.end,
             tier: tenant.tier.name().clone(),

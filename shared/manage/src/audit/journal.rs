@@ -114,11 +114,12 @@ impl Work {
         self.audit(entry)
     }
 
-    pub(crate) fn audit(&mut self, entry: AuditEntry) -> Result<()> {
+    pub fn audit(&mut self, entry: AuditEntry) -> Result<()> {
         self.transaction.audit(entry, self.services.settings.audit_retention)
     }
 
-    fn entry(&self, kind: &str, tenant: Option<&TenantId>) -> AuditEntry {
+    /// An entry by this actor, which has not been staged.
+    pub fn entry(&self, kind: &str, tenant: Option<&TenantId>) -> AuditEntry {
         let mut entry = AuditEntry::new(kind, &self.origin, self.now, &self.services.random);
         (entry.tenant_id, entry.actor) = (tenant.cloned(), self.actor.name());
         entry

@@ -71,6 +71,10 @@ async fn take_place_of(work: &Work, old: &Key, new: &mut Key) -> Result<()> {
             "This key is being removed, with all that it made. Add it again once that is done.",
         ));
     }
+    if !same_account {
+        // Erasing the old account would no longer find this meter.
+        work.store().forget_note(&Meter::of_key(old)).await?;
+    }
     if work.actor.is_admin() {
         // An operator's registration starts afresh: no cascade from the old one's maker may reach it.
         new.registration = Some(KeyId::generate(&work.services.random));

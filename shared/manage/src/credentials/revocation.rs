@@ -19,6 +19,9 @@ use super::keys::{end, find, logged_out};
 use crate::Work;
 use crate::credentials::cascade;
 
+/// The audit entry of a cascade's start. A cascade cannot reach a key whose item is lost, so a restore looks for this.
+pub const CASCADED: &str = "key.cascaded";
+
 /// How far a revocation goes beyond the key, and what cannot work without it.
 #[derive(Clone, Debug, Default)]
 pub struct Extent {
@@ -115,6 +118,10 @@ fn begin_with(work: &mut Work, item: &KeyItem, extent: &Extent) -> Result<Sequel
             work.transaction.link(&Link::to_successor(key.link_id().clone(), successor))?;
         }
     }
+    let goes_on_again = extent.successors && key.successor.is_some() && key.is_fully_revoked();
+    if !cascades.is_empty() || goes_on_again {
+        work.note(CASCADED, Some(&key.tenant_id), Some(&key.id))?;
+    }
     let roots = roots.into_iter().map(|it| it.link_id).collect();
     Ok(Sequel::new(revoked, roots, extent, cascades))
 }
@@ -162,6 +169,7 @@ async fn begin_by_id(work: &mut Work, id: &KeyId, extent: &Extent) -> Result<Seq
     match (&item, &extent.cascade) {
         (_, Some(spared)) if unstored => {
             let cascade = cascade::begin(work, id, None, spared.clone())?;
+            work.note(CASCADED, None, Some(id))?;
             Ok(Sequel::new(None, vec![id.clone()], extent, vec![cascade]))
         }
         (Some(item), _) => begin_with(work, item, extent),

@@ -1,5 +1,6 @@
 //! Rotating and retiring peppers.
 
+mod carry;
 mod fit;
 pub mod scheduled;
 mod status;
@@ -13,6 +14,7 @@ use keyward_store::secrets::CACHE_LIFE;
 use keyward_store::secrets::ring_mark::MISMATCH;
 use keyward_store::secrets::vault::{Current, Vault};
 
+pub use self::carry::{Imported, export, import};
 pub use self::fit::{FIND_WITNESSES, mark_tables};
 pub use self::status::{Pepper, Status, status};
 use crate::Work;

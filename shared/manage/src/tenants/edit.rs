@@ -17,6 +17,11 @@ pub(crate) struct Edit {
 impl Edit {
     /// This moves `work.now` on, if another function's clock has been further.
     pub async fn open(work: &mut Work, id: &TenantId) -> Result<Self> {
+        let edit = Self::open_even_if_erased(work, id).await?;
+        Ok(Self { tenant: edit.tenant.unless_erased()?, ..edit })
+    }
+
+    pub async fn open_even_if_erased(work: &mut Work, id: &TenantId) -> Result<Self> {
         super::check_stored(work, id).await?;
         let Scheduled { tenant, schedule, now } =
             catch_up(work, id, Schedule::next_before_a_change).await?;

@@ -11,7 +11,7 @@ use keyward_core::metering::allowance::LimitName;
 use keyward_core::metering::credits::CreditAmount;
 use keyward_core::metering::period::BillingDay;
 use keyward_core::tenants::tier::TierName;
-use keyward_core::tenants::{NextTier, Tenant};
+use keyward_core::tenants::{ErasureStatus, NextTier, Tenant};
 use keyward_core::text::Invalid;
 use keyward_core::time::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -119,6 +119,10 @@ pub struct TenantRecord {
     pub expires_at: Option<Timestamp>,
     pub payment_required: bool,
     pub next_tier: Option<NextTier>,
+    /// `null` unless it has been erased.
+    pub erasure: Option<ErasureStatus>,
+    /// When its erasure was asked for.
+    pub erased_at: Option<Timestamp>,
     /// `null` for the admin tenant and a static key's.
     pub created_at: Option<Timestamp>,
 }
@@ -145,6 +149,8 @@ impl From<Tenant> for TenantRecord {
             expires_at: tenant.expires_at,
             payment_required: tenant.payment_required,
             next_tier: tenant.next_tier,
+            erasure: tenant.erasure.map(|it| it.status),
+            erased_at: tenant.erasure.map(|it| it.at),
         }
     }
 }

@@ -66,7 +66,7 @@ pub async fn create(
     if (credits, requests) == (0, 0) {
         return Err(Error::invalid("credits", "must not be 0 unless you give requests"));
     }
-    if tenants::find(work, tenant).await?.id.is_admin() {
+    if tenants::find(work, tenant).await?.unless_erased()?.id.is_admin() {
         return Err(Error::conflict(
             "The admin tenant is never billed, so it has nothing to adjust.",
         ));

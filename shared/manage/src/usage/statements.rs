@@ -10,7 +10,7 @@ use keyward_core::metering::period::Period;
 use keyward_core::tenants::Tenant;
 use keyward_core::time::{MILLISECOND, Timestamp};
 use keyward_core::usage::statement::{Statement, StoredStatement};
-use keyward_core::webhooks::Audience;
+use keyward_core::webhooks::{Audience, STATEMENT_FINAL};
 use keyward_store::db::range::{Page, PageRequest};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -52,8 +52,12 @@ pub async fn shown(work: &Work, mut stored: StoredStatement) -> Result<Statement
 
 /// Stages the statement of a period that has ended. Gives `false` if it has none, since the tenant was on a built-in tier.
 pub(crate) async fn fix(work: &mut Work, stored: &Tenant, period: Period) -> Result<bool> {
+    // A schedule that was restored from a backup comes to the same periods again.
+    if work.store().statement(&stored.id, period.end).await?.is_some() {
+        return Ok(true);
+    }
     let then = past::rewound(work, stored, period.end - MILLISECOND).await?;
-    let statement = StoredStatement::fixed(&then, period, &work.services.random)?;
+    let statement = StoredStatement::fixed(&then, period)?;
     statement.iter().try_for_each(|it| work.transaction.put(it)).map(|()| statement.is_some())
 }
 
@@ -68,7 +72,7 @@ pub(crate) async fn announce(work: &mut Work, tenant: &Tenant, end: Timestamp) -
     let statement = shown(work, stored).await?;
     let data =
         StatementEvent { tenant_id: &tenant.id, external_id: &tenant.external_id, statement };
-    work.publish(&tenant.id, "statement.final", &data, Audience::managers()).map(drop)
+    work.publish(&tenant.id, STATEMENT_FINAL, &data, Audience::managers()).map(drop)
 }
 
 async fn fill(work: &Work, stored: &mut StoredStatement) -> Result<()> {

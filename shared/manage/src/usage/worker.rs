@@ -15,12 +15,14 @@ use keyward_auth::Services;
 use keyward_auth::metrics::Metric;
 use keyward_core::cache::Hints;
 use keyward_core::error::{Error, Result};
-use keyward_core::metering::{DayTotals, Reading};
+use keyward_core::metering::note::Note;
+use keyward_core::metering::{DayTotals, Meter, Reading};
 use keyward_core::tenants::Tenant;
 use keyward_core::time::Timestamp;
 use keyward_store::metering::{PackedNote, refund_requests};
 use keyward_store::usage::changes::{Change, Image};
 use keyward_store::usage::history;
+use keyward_store::usage::pages::Book;
 use keyward_store::{Action, Permission, Table};
 use serde::Deserialize;
 
@@ -106,7 +108,7 @@ impl UsageWorker {
         // One part's failure does not stop the others. It fails the batch once they have had their turn.
         let outcomes = [
             self.keep_books(&batch).await,
-            self.keep_records(&batch).await,
+            self.keep_records(&mut batch).await,
             self.send_alerts(&batch).await,
         ];
         outcomes.into_iter().collect::<Result<()>>()?;
@@ -129,8 +131,9 @@ impl UsageWorker {
     }
 
     /// Files the notes, and only then does the refunds by id, which read them.
-    async fn keep_records(&self, batch: &Batch) -> Result<()> {
+    async fn keep_records(&self, batch: &mut Batch) -> Result<()> {
         let Services { store, clock, settings, .. } = &self.services;
+        self.forget_the_erased(batch).await?;
         let pages = batch.notes.iter().flat_map(|(book, notes)| book.pages(notes));
         let puts =
             pages.map(|it| store.put_page(it, settings.charge_retention, clock.now()).boxed());
@@ -139,6 +142,20 @@ impl UsageWorker {
         requests.extend(self.requests_for(&batch.debits).await?);
         self.pursue(requests).await?;
         self.return_sealed(&batch.seals).await
+    }
+
+    /// A record or a debit that comes after an erasure is still counted, but must not bring its request's details back.
+    async fn forget_the_erased(&self, batch: &mut Batch) -> Result<()> {
+        let store = &self.services.store;
+        let erased = store.erased_among(batch.describing.values().collect()).await?;
+        for tenant in &erased {
+            let notes = batch.notes.get_mut(&Book::Charges(tenant.clone()));
+            notes.into_iter().flatten().for_each(Note::make_anonymous);
+        }
+        let meters = batch.describing.iter().filter(|(_, tenant)| erased.contains(tenant));
+        let jobs =
+            meters.map(|(name, _)| async { store.forget_note(&Meter::named(name)).await }.boxed());
+        self.run(jobs.collect()).await.map(drop)
     }
 
     async fn send_alerts(&self, batch: &Batch) -> Result<()> {

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::db::item::{CASCADES, FORMAT, ItemKey, Record, THIRD_FORMAT, text};
 use crate::db::range::{Range, Walk};
 use crate::db::write::{Condition, Write};
+use crate::kinds::ItemKind;
 use crate::{Store, Table, Transaction};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -46,7 +47,7 @@ impl Record for Cascade {
     fn item_key(&self) -> ItemKey {
         let key = self.spared.key.as_ref().map_or("-", KeyId::as_str);
         let since = self.spared.before.map(|at| format!("#{}", at.millis())).unwrap_or_default();
-        from_root(Some(&self.root)).item(format!("{key}{since}"))
+        from_root(Some(&self.root)).item(ItemKind::Cascade, format!("{key}{since}"))
     }
 
     /// An earlier release would revoke all that `since` spares, so it must not be able to read the item.

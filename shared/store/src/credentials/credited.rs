@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::db::item::{ANY_TIME, ItemKey, Record, decode};
 use crate::db::range::Range;
+use crate::kinds::ItemKind;
 use crate::{Store, Table, Transaction};
 
 #[derive(Serialize, Deserialize)]
@@ -23,7 +24,7 @@ struct Mark {
 
 impl Record for Mark {
     fn item_key(&self) -> ItemKey {
-        marks_of(&self.tenant_id).item(&self.lineage)
+        marks_of(&self.tenant_id).item(ItemKind::CreditsMark, &self.lineage)
     }
 
     fn gone_at(&self) -> Option<Timestamp> {

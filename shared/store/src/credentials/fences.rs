@@ -19,6 +19,7 @@ use crate::db::attributes::{TTL, VERSION};
 use crate::db::item::{AttributeValue, FORMAT, ItemKey, number, text};
 use crate::db::range::Range;
 use crate::db::write::{Condition, Write};
+use crate::kinds::ItemKind;
 use crate::{Action, Permission, Store, Table, Transaction};
 
 /// Requests that hold the same fence at the same moment conflict, so each takes one at random.
@@ -37,7 +38,7 @@ pub struct Fence {
 impl Store {
     pub async fn open_fence(&self, id: &KeyId, now: Timestamp) -> Result<Fence> {
         let [roll] = self.random().bytes();
-        let (key, fresh) = (fences_of(id).item(roll % SLOTS), text(&self.stamp()));
+        let (key, fresh) = (fences_of(id).item(ItemKind::Fence, roll % SLOTS), text(&self.stamp()));
         let open = Write::update(key.clone())
             .set(VERSION, number(FORMAT))
             .set(TTL, number((now + HOUR).seconds()))

@@ -12,7 +12,7 @@ use keyward_core::error::Result;
 use keyward_core::id::KeyId;
 use keyward_core::time::Timestamp;
 
-pub(crate) use self::damaged::salvage;
+pub use self::damaged::salvage;
 pub(crate) use self::find::Prefix;
 pub use self::list::{KeyFilter, MAX_TOTAL};
 use self::list::{lists, position};
@@ -22,6 +22,7 @@ use crate::db::item::{
     ANY_TIME, FORMAT, ItemKey, RESTRICTED_FORMAT, Record, THIRD_FORMAT, attribute, text,
 };
 use crate::db::write::{Condition, Write};
+use crate::kinds::ItemKind;
 use crate::{Action, Permission, Store, Table, search};
 
 /// The attribute that holds [`Key::digest`].
@@ -47,7 +48,7 @@ pub const ALLOW_TOKENS: Permission = Permission::new(Table::Keys, Action::Update
 ]);
 
 pub fn item_key(id: &KeyId) -> ItemKey {
-    ItemKey::root(Table::Keys, format!("KEY#{id}"))
+    ItemKey::root(ItemKind::Key, format!("KEY#{id}"))
 }
 
 impl Record for Key {

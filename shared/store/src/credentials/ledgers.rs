@@ -8,7 +8,8 @@ use keyward_core::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::db::item::{ANY_TIME, ItemKey, Record, Revised};
-use crate::{Store, Table, tenants};
+use crate::kinds::ItemKind;
+use crate::{Store, tenants};
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -29,9 +30,10 @@ pub struct Ledger {
 impl Record for Ledger {
     fn item_key(&self) -> ItemKey {
         match &self.of {
-            None => ItemKey { sort: "SELF_SERVED".into(), ..tenants::item_key(&self.tenant_id) },
+            None => tenants::item_key(&self.tenant_id)
+                .beside(ItemKind::SelfServed, "SELF_SERVED".into()),
             Some((maker, kind)) => {
-                ItemKey::new(Table::Keys, format!("LEDGER#{maker}"), kind.clone())
+                ItemKey::new(ItemKind::Ledger, format!("LEDGER#{maker}"), kind.clone())
             }
         }
     }

@@ -23,6 +23,7 @@ use crate::db::attributes::SORT_KEY;
 use crate::db::item::{ANY_TIME, AttributeValue, Item, ItemKey, Record, decode, text_in};
 use crate::db::range::Range;
 use crate::db::write::{Condition, Write};
+use crate::kinds::ItemKind;
 use crate::{Store, Table, Transaction};
 
 const CHILD: &str = "CHILD";
@@ -114,6 +115,10 @@ impl Link {
         Ok(Self { setter: Some(setter.clone()), ..Self::by_id(parent, child, Some(now)) })
     }
 
+    pub fn parent(&self) -> &KeyId {
+        &self.parent
+    }
+
     pub fn leads_to(&self) -> Child<'_> {
         let after = |prefix| self.child.as_str().strip_prefix(prefix);
         let endpoint = after(ENDPOINT).and_then(|id| format!("ep_{id}").parse().ok());
@@ -146,12 +151,15 @@ impl Link {
 impl Record for Link {
     fn item_key(&self) -> ItemKey {
         let child = &self.child;
-        links_of(&self.parent).item(match (self.key_id(), &self.setter, self.depth) {
-            (None, Some(setter), _) => format!("${setter}${child}"),
-            (None, None, _) => format!("${child}"),
-            (Some(_), _, 0) => format!("#{child}"),
-            (Some(_), _, depth) => format!("#~{depth:010}#{child}"),
-        })
+        links_of(&self.parent).item(
+            ItemKind::Link,
+            match (self.key_id(), &self.setter, self.depth) {
+                (None, Some(setter), _) => format!("${setter}${child}"),
+                (None, None, _) => format!("${child}"),
+                (Some(_), _, 0) => format!("#{child}"),
+                (Some(_), _, depth) => format!("#~{depth:010}#{child}"),
+            },
+        )
     }
 
     fn gone_at(&self) -> Option<Timestamp> {
@@ -225,7 +233,7 @@ impl Transaction {
     }
 
     pub fn unlink(&mut self, stored: &StoredLink) {
-        let key = ItemKey { sort: stored.position.clone(), ..stored.link.item_key() };
+        let key = stored.link.item_key().beside(ItemKind::Link, stored.position.clone());
         self.push(stored.unchanged(Write::delete(key)));
     }
 
@@ -245,5 +253,5 @@ fn links_of(parent: &KeyId) -> Range {
 }
 
 fn seen_key(root: &KeyId, child: &KeyId) -> ItemKey {
-    ItemKey { sort: format!("SEEN#{child}"), ..keys::item_key(root) }
+    keys::item_key(root).beside(ItemKind::Seen, format!("SEEN#{child}"))
 }

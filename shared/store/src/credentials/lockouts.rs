@@ -13,8 +13,9 @@ use keyward_core::time::Timestamp;
 use crate::db::attributes::{TTL, VERSION};
 use crate::db::item::{FORMAT, ItemKey, number};
 use crate::db::write::Write;
+use crate::kinds::ItemKind;
 use crate::metering::counts_in;
-use crate::{Items, Store, Table, Transaction};
+use crate::{Items, Store, Transaction};
 
 const FORGOTTEN_PER_WRITE: usize = 100;
 
@@ -27,7 +28,7 @@ pub struct Failure {
 }
 
 pub fn item_key(address: Address) -> ItemKey {
-    ItemKey::root(Table::Counters, format!("LOCKOUT#{}", address.bucket()))
+    ItemKey::root(ItemKind::Lockout, format!("LOCKOUT#{}", address.bucket()))
 }
 
 impl Failures {

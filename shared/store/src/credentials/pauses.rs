@@ -8,10 +8,11 @@ use std::time::Duration;
 use keyward_core::error::Result;
 use keyward_core::time::{HOUR, Timestamp};
 
+use crate::Store;
 use crate::db::attributes::{TTL, VERSION};
 use crate::db::item::{FORMAT, ItemKey, number, number_in};
 use crate::db::write::{Condition, Write};
-use crate::{Store, Table};
+use crate::kinds::ItemKind;
 
 const FOR: &str = "for:";
 
@@ -46,5 +47,5 @@ impl Store {
 }
 
 fn item_key(subject: &str) -> ItemKey {
-    ItemKey::root(Table::Counters, format!("PAUSE#{subject}"))
+    ItemKey::root(ItemKind::Pause, format!("PAUSE#{subject}"))
 }

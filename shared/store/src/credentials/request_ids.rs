@@ -6,6 +6,7 @@ use keyward_core::time::{MINUTE, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use crate::db::item::{ItemKey, Record};
+use crate::kinds::ItemKind;
 use crate::{Action, Permission, Store, Table, Transaction};
 
 pub const SPEND: Permission = Permission::new(Table::Idempotency, Action::Put);
@@ -20,7 +21,7 @@ struct Spent {
 
 impl Record for Spent {
     fn item_key(&self) -> ItemKey {
-        ItemKey::root(Table::Idempotency, format!("REQUEST#{}#{}", self.tenant_id, self.id))
+        ItemKey::root(ItemKind::RequestId, format!("REQUEST#{}#{}", self.tenant_id, self.id))
     }
 
     /// Long after the id has become too old to pass.

@@ -82,7 +82,7 @@ pub struct Query {
 #[derive(Debug)]
 pub struct Scan {
     pub table: Table,
-    pub filter: String,
+    pub filter: Option<String>,
     pub words: Placeholders,
     pub limit: usize,
     pub after: Option<Item>,

@@ -42,7 +42,8 @@ pub(crate) struct Failed {
 impl Store {
     /// Applies every write, once, however often it is sent. `false` means that a condition
     /// failed and nothing was written: read again and decide again.
-    pub async fn commit(&self, transaction: Transaction) -> Result<bool> {
+    pub async fn commit(&self, mut transaction: Transaction) -> Result<bool> {
+        transaction.note_revisions();
         let Transaction { writes, revokes, closes, .. } = transaction;
         let mut paused_by = None;
         let committed = self.transact(writes, &revokes, &mut paused_by).await;

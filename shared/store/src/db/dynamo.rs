@@ -134,7 +134,7 @@ impl Backend for Dynamo {
         let request = (self.client.scan())
             .table_name(self.names.of(scan.table))
             .consistent_read(true)
-            .filter_expression(&scan.filter)
+            .set_filter_expression(scan.filter.clone())
             .set_expression_attribute_names(scan.words.names())
             .set_expression_attribute_values(scan.words.values())
             .set_limit(scan.limit.try_into().ok())

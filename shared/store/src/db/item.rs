@@ -10,6 +10,7 @@ use serde::de::DeserializeOwned;
 
 use crate::db::attributes::{GONE_AT, PARTITION_KEY, SORT_KEY, TTL, VERSION};
 use crate::db::table::Table;
+use crate::kinds::ItemKind;
 
 /// The format version of most items.
 pub const FORMAT: i64 = 1;
@@ -24,11 +25,12 @@ const MAY_BE_THIRD: [&str; 4] = ["KEY#", "TENANT#", "TIER#", "SETTLEMENT#"];
 /// The partition of the cascades that are under way.
 pub(crate) const CASCADES: &str = "CASCADES";
 /// For reading items that never end.
-pub(crate) const ANY_TIME: Timestamp = Timestamp::from_millis(0);
+pub const ANY_TIME: Timestamp = Timestamp::from_millis(0);
 
 pub type Item = HashMap<String, AttributeValue>;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
 pub struct ItemKey {
     pub table: Table,
     pub partition: String,
@@ -60,18 +62,31 @@ pub trait Revised: Record {
 }
 
 impl ItemKey {
-    pub fn new(table: Table, partition: String, sort: String) -> Self {
-        Self { table, partition, sort }
+    pub fn new(kind: ItemKind, partition: String, sort: String) -> Self {
+        let key = Self { table: kind.rules().table, partition, sort };
+        debug_assert!(kind.has(&key), "{key:?} does not have the pattern of {kind:?}");
+        key
     }
 
     /// The main item of a partition.
-    pub fn root(table: Table, partition: String) -> Self {
-        Self::new(table, partition, "-".to_owned())
+    pub fn root(kind: ItemKind, partition: String) -> Self {
+        Self::new(kind, partition, "-".to_owned())
     }
 
+    /// Another item in the same partition.
+    pub fn beside(self, kind: ItemKind, sort: String) -> Self {
+        Self::new(kind, self.partition, sort)
+    }
+
+    /// A place to read at or to go on from, whatever kind of item is there.
+    pub(crate) fn at(table: Table, partition: String, sort: String) -> Self {
+        Self { table, partition, sort }
+    }
+
+    /// The key of an item that has been read.
     pub fn of(table: Table, item: &Item) -> Self {
         let part = |name| text_in(item, name).unwrap_or_default().to_owned();
-        Self::new(table, part(PARTITION_KEY), part(SORT_KEY))
+        Self::at(table, part(PARTITION_KEY), part(SORT_KEY))
     }
 
     pub fn attributes(&self) -> Item {
@@ -99,15 +114,15 @@ pub fn attribute(value: &impl Serialize) -> Result<AttributeValue> {
     serde_dynamo::to_attribute_value(value).map_err(Error::internal)
 }
 
-pub(crate) fn text_in<'a>(item: &'a Item, name: &str) -> Option<&'a str> {
+pub fn text_in<'a>(item: &'a Item, name: &str) -> Option<&'a str> {
     item.get(name)?.as_s().ok().map(String::as_str)
 }
 
-pub(crate) fn number_in(item: &Item, name: &str) -> Option<i64> {
+pub fn number_in(item: &Item, name: &str) -> Option<i64> {
     item.get(name)?.as_n().ok()?.parse().ok()
 }
 
-pub(crate) fn encode(record: &impl Record) -> Result<Item> {
+pub fn encode(record: &impl Record) -> Result<Item> {
     let mut item: Item = serde_dynamo::to_item(record).map_err(Error::internal)?;
     // Every request reads these, and an absent attribute means the same as a null one.
     if record.item_key().table == Table::Keys {
@@ -148,7 +163,7 @@ pub(crate) fn decode_or_skip<T: DeserializeOwned>(item: Item, now: Timestamp) ->
     })
 }
 
-pub(crate) fn check_version(item: &Item) -> Result<()> {
+pub fn check_version(item: &Item) -> Result<()> {
     let (version, partition) =
         (number_in(item, VERSION), text_in(item, PARTITION_KEY).unwrap_or_default());
     let is_one_of = |kinds: &[&str]| {

@@ -9,8 +9,8 @@ use serde::de::DeserializeOwned;
 
 pub use self::walk::Walk;
 use crate::db::attributes::{PARTITION_KEY, SORT_KEY};
-use crate::db::item::{ItemKey, decode_or_skip, text_in};
-use crate::{Index, Store, Table};
+use crate::db::item::{Item, ItemKey, decode_or_skip, text_in};
+use crate::{Index, ItemKind, Store, Table};
 
 /// How many items one page may look at before it returns short, with a position to go on from.
 const PAGE_EFFORT: usize = 5_000;
@@ -66,9 +66,9 @@ impl Range {
     }
 
     /// The key of the item `name` in a table's range.
-    pub fn item(self, name: impl std::fmt::Display) -> ItemKey {
+    pub fn item(self, kind: ItemKind, name: impl std::fmt::Display) -> ItemKey {
         let partition = self.partitions.into_iter().next().unwrap_or_default();
-        ItemKey::new(self.table, partition, format!("{}{name}", self.prefix))
+        ItemKey::new(kind, partition, format!("{}{name}", self.prefix))
     }
 
     pub fn of_index(table: Table, index: &'static Index, partition: String) -> Self {
@@ -134,6 +134,15 @@ impl<T> Page<T> {
 }
 
 impl Store {
+    /// One page of the items as they are stored, those past their time included.
+    pub(crate) async fn raw_page(&self, range: Range, request: &PageRequest) -> Result<Page<Item>> {
+        let sort = range.key_names().1;
+        let items =
+            self.walk(range.beyond(request.after.clone())).take_items(request.limit).await?;
+        let last = items.last().filter(|_| items.len() == request.limit);
+        Ok(Page { next: last.and_then(|it| text_in(it, sort)).map(str::to_owned), items })
+    }
+
     /// One page of the live items that `keep` accepts.
     pub async fn page<T: DeserializeOwned>(
         &self,

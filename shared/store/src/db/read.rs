@@ -54,7 +54,7 @@ impl Items {
         self.0.extend(more.0);
     }
 
-    pub(crate) fn raw(&self, key: &ItemKey) -> Option<&Item> {
+    pub fn raw(&self, key: &ItemKey) -> Option<&Item> {
         self.0.get(key)
     }
 }
@@ -70,7 +70,8 @@ impl Store {
 
     /// Reads an item that never exists from each table, in one call, to see that they answer.
     pub async fn probe(&self, tables: &[Table]) -> Result<()> {
-        let keys = tables.iter().map(|table| ItemKey::root(*table, "READY".to_owned()));
+        let keys =
+            tables.iter().map(|table| ItemKey::at(*table, "READY".to_owned(), "-".to_owned()));
         self.read(keys.collect()).await.map(drop)
     }
 

@@ -81,6 +81,11 @@ impl TableNames {
         )
     }
 
+    /// Names one table and no others.
+    pub fn only(table: Table, name: String) -> Self {
+        Self([(table, name)].into())
+    }
+
     /// Reads the variable of each table in `needed`.
     pub fn from_lookup(
         needed: impl IntoIterator<Item = Table>,

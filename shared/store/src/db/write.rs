@@ -10,7 +10,7 @@ pub use self::placeholders::Placeholders;
 pub use self::transaction::Transaction;
 use crate::db::attributes::{GONE_AT, PARTITION_KEY, REVISION};
 use crate::db::item::{AttributeValue, Item, ItemKey, Record, encode, number};
-use crate::{Action, Permission};
+use crate::{Action, Permission, Table};
 
 /// One change to one item. Names and values reach DynamoDB only as placeholders.
 pub struct Write {
@@ -55,6 +55,12 @@ impl Write {
         Ok(Self { item: encode(record)?, ..Self::new(record.item_key(), Action::Put) })
     }
 
+    /// Puts an item that has been read, from here or from a backup.
+    pub fn put_item(table: Table, item: Item) -> Self {
+        let key = ItemKey::of(table, &item);
+        Self { item, ..Self::new(key, Action::Put) }
+    }
+
     pub fn update(key: ItemKey) -> Self {
         Self::new(key, Action::Update)
     }
@@ -70,8 +76,12 @@ impl Write {
 
     /// Adds an attribute to the item that a `put` writes.
     pub(crate) fn with(mut self, name: &str, value: AttributeValue) -> Self {
-        self.item.insert(name.to_owned(), value);
+        self.add_attribute(name, value);
         self
+    }
+
+    pub(crate) fn add_attribute(&mut self, name: &str, value: AttributeValue) {
+        self.item.insert(name.to_owned(), value);
     }
 
     /// Adds an attribute that no other write will give the same value.

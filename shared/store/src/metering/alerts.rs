@@ -11,8 +11,9 @@ use keyward_core::time::{DAY, Timestamp};
 use crate::db::attributes::{PARTITION_KEY, TTL, VERSION};
 use crate::db::item::{FORMAT, ItemKey, number};
 use crate::db::write::{Condition, Write};
+use crate::kinds::ItemKind;
 use crate::metering::{self, Debit};
-use crate::{Store, Table, Transaction};
+use crate::{Store, Transaction};
 
 /// One alert of one limit.
 #[derive(Clone, Debug)]
@@ -54,7 +55,7 @@ impl Alert {
             }
             Threshold::PacksBelow(_, newest) => format!("prepaid#{newest}"),
         };
-        ItemKey::new(Table::Counters, format!("ALERT#{tenant}"), name)
+        ItemKey::new(ItemKind::Alert, format!("ALERT#{tenant}"), name)
     }
 }
 

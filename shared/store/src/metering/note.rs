@@ -14,7 +14,7 @@ use crate::db::packed::{pack, unpack};
 use crate::db::write::{Condition, Write};
 
 /// It is no number, so 0.2.0 neither reads nor removes it.
-const NOTE: &str = "note";
+pub const NOTE: &str = "note";
 /// What most notes contain. Changing it would make the stored ones unreadable.
 pub(crate) const COMMON: &str = r#"POST /v1/","~?.0","ten_","key_"],{"d":[{"m":"","c":1,"C":["s@"],"R":["M"],"h":[0,""]},{"i":"","r":"GET /","t":"","p":""}]}]]"#;
 
@@ -47,6 +47,12 @@ pub(super) fn noted(
 }
 
 impl Store {
+    /// Removes a meter's note. The stream has carried it already, so no record is lost.
+    pub async fn forget_note(&self, meter: &Meter) -> Result<()> {
+        let write = Write::update(item_key(meter)).remove(NOTE).when(Condition::Has(NOTE));
+        self.update(write).await.map(drop)
+    }
+
     /// Stops a debit from being given back by the process that made it, and notes that in its meter.
     pub async fn seal(&self, standing: &Standing) -> Result<()> {
         let id = standing.id();

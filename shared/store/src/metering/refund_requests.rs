@@ -14,6 +14,7 @@ use crate::db::attributes::{PARTITION_KEY, REVISION, SORT_KEY, TTL, VERSION};
 use crate::db::item::{FORMAT, Item, ItemKey, Record, encode, in_time_order, number};
 use crate::db::range::Range;
 use crate::db::write::{Condition, Write};
+use crate::kinds::ItemKind;
 use crate::usage::history::shard_of;
 use crate::{Action, Permission, Store, Table};
 
@@ -40,7 +41,7 @@ pub struct RefundRequest {
 impl Record for RefundRequest {
     fn item_key(&self) -> ItemKey {
         let sort = in_time_order(self.began_at, &format!("{}#{}", self.key_id, self.charge_id));
-        ItemKey::new(Table::Counters, partition(shard_of(&self.tenant_id)), sort)
+        ItemKey::new(ItemKind::RefundRequest, partition(shard_of(&self.tenant_id)), sort)
     }
 
     fn gone_at(&self) -> Option<Timestamp> {
@@ -85,7 +86,7 @@ impl Store {
         now: Timestamp,
     ) -> Result<String> {
         let name = format!("REFUNDED#{}#{}", request.key_id, request.charge_id);
-        let (key, mut item) = (ItemKey::root(Table::Counters, name), Item::new());
+        let (key, mut item) = (ItemKey::root(ItemKind::Refunded, name), Item::new());
         for _ in 0..RACE_ATTEMPTS {
             let counts = counts_in(Some(&item))?;
             let revision = counts.get(REVISION).map_or(0, |it| it.unsigned_abs());

@@ -15,8 +15,9 @@ pub(crate) use self::floods::Floods;
 use crate::db::attributes::TTL;
 use crate::db::item::{ItemKey, number};
 use crate::db::write::Write;
+use crate::kinds::ItemKind;
 use crate::metering::{Debit, counts_in};
-use crate::{Items, Store, Table};
+use crate::{Items, Store};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Refused {
@@ -27,7 +28,7 @@ pub enum Refused {
 pub struct Refusals(Counts);
 
 pub fn item_key(key: &KeyId) -> ItemKey {
-    ItemKey::root(Table::Counters, format!("REFUSALS#{key}"))
+    ItemKey::root(ItemKind::Refusals, format!("REFUSALS#{key}"))
 }
 
 impl Refused {

@@ -26,7 +26,8 @@ use super::footprint::{Footprint, companions_of, markers_before};
 use crate::db::attributes::{TTL, VERSION};
 use crate::db::item::{FORMAT, ItemKey, THIRD_FORMAT, check_version, number, number_in, text};
 use crate::db::write::{Condition, Write};
-use crate::{Store, Table, metering};
+use crate::kinds::ItemKind;
+use crate::{Store, metering};
 
 pub(crate) const PREFIX: &str = "SETTLEMENT#";
 /// Longer than any try can take, with room for clocks that differ.
@@ -162,5 +163,5 @@ fn mark_done(id: &str, steps: impl IntoIterator<Item: AsRef<str>>, now: Timestam
 }
 
 fn item_key(id: &str) -> ItemKey {
-    ItemKey::root(Table::Counters, format!("{PREFIX}{id}"))
+    ItemKey::root(ItemKind::Settlement, format!("{PREFIX}{id}"))
 }

@@ -11,6 +11,7 @@ use serde::Deserialize;
 use crate::db::attributes::{PARTITION_KEY, SORT_KEY, VERSION};
 use crate::db::item::{ANY_TIME, AttributeValue, FORMAT, ItemKey, number, text};
 use crate::db::write::{Condition, Write};
+use crate::kinds::ItemKind;
 use crate::{Action, Items, Permission, Store, Table};
 
 const FINGERPRINT: &str = "ringFingerprint";
@@ -39,7 +40,7 @@ pub struct RingMark {
 }
 
 pub fn item_key() -> ItemKey {
-    ItemKey::root(Table::Keys, "RING".to_owned())
+    ItemKey::root(ItemKind::RingMark, "RING".to_owned())
 }
 
 impl RingMark {

@@ -1,6 +1,6 @@
 //! Which tenant last took an external id: `EXTERNAL#<its digest>`.
 //!
-//! A claim is never deleted. It counts only while its tenant still has that id.
+//! Only an erasure deletes a claim. It counts only while its tenant still has that id.
 
 use keyward_core::error::Result;
 use keyward_core::fields::ExternalId;
@@ -10,8 +10,9 @@ use keyward_core::text::digest;
 use keyward_core::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use crate::Store;
 use crate::db::item::{ANY_TIME, ItemKey, Record, Revised};
-use crate::{Store, Table};
+use crate::kinds::ItemKind;
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -23,7 +24,7 @@ pub struct Claim {
 
 impl Record for Claim {
     fn item_key(&self) -> ItemKey {
-        ItemKey::root(Table::Keys, format!("EXTERNAL#{}", self.digest))
+        ItemKey::root(ItemKind::ExternalId, format!("EXTERNAL#{}", self.digest))
     }
 }
 

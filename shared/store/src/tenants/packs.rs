@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::db::item::{ANY_TIME, ItemKey, Record};
 use crate::db::range::Range;
+use crate::kinds::ItemKind;
 use crate::{Store, Table};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -42,5 +43,5 @@ impl Store {
 }
 
 fn item_key(tenant: &TenantId, id: &PackId) -> ItemKey {
-    Range::of_tenant(Table::Keys, tenant, "PACK#").item(id)
+    Range::of_tenant(Table::Keys, tenant, "PACK#").item(ItemKind::Pack, id)
 }

@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::db::item::{ANY_TIME, ItemKey, Record, decode};
 use crate::db::range::Range;
+use crate::kinds::ItemKind;
 use crate::tenants::tiers::CustomTier;
 use crate::tenants::{self, tiers};
 use crate::{Action, Permission, Store, Table, Transaction};
@@ -39,7 +40,9 @@ struct Replaced<T> {
 
 impl<T: Serialize + DeserializeOwned> Record for Replaced<T> {
     fn item_key(&self) -> ItemKey {
-        range(self.of.clone()).item(format!("{:020}", self.revision))
+        let kind =
+            if self.of.starts_with("TIER#") { ItemKind::PastLimits } else { ItemKind::PastTerms };
+        range(self.of.clone()).item(kind, format!("{:020}", self.revision))
     }
 }
 

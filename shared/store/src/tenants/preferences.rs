@@ -9,8 +9,9 @@ use keyward_core::tenants::tier::TierName;
 use keyward_core::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use crate::Store;
 use crate::db::item::{ANY_TIME, ItemKey, Record, Revised};
-use crate::{Store, Table};
+use crate::kinds::ItemKind;
 
 const URL_KEPT: Duration = Duration::from_millis(100);
 
@@ -47,7 +48,7 @@ impl Preferences {
 
 impl Record for Preferences {
     fn item_key(&self) -> ItemKey {
-        ItemKey::root(Table::Keys, "SETTINGS".to_owned())
+        ItemKey::root(ItemKind::Settings, "SETTINGS".to_owned())
     }
 }
 
@@ -59,7 +60,7 @@ impl Revised for Preferences {
 
 impl Record for Selling {
     fn item_key(&self) -> ItemKey {
-        ItemKey { sort: "SELLING".to_owned(), ..Preferences::default().item_key() }
+        Preferences::default().item_key().beside(ItemKind::Selling, "SELLING".to_owned())
     }
 }
 
@@ -71,7 +72,7 @@ impl Revised for Selling {
 
 impl Record for OAuth {
     fn item_key(&self) -> ItemKey {
-        ItemKey::root(Table::Keys, "OAUTH".to_owned())
+        ItemKey::root(ItemKind::OAuth, "OAUTH".to_owned())
     }
 }
 

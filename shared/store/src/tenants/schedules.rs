@@ -10,6 +10,7 @@ use crate::db::attributes::PARTITION_KEY;
 use crate::db::index::BY_DUE;
 use crate::db::item::{ANY_TIME, ItemKey, Record, Revised, in_time_order, text_in};
 use crate::db::range::{Range, Walk};
+use crate::kinds::ItemKind;
 use crate::{Permission, Store, Table, Transaction};
 
 pub const LIST: Permission = Permission::query_index(Table::Webhooks, &BY_DUE);
@@ -65,5 +66,5 @@ impl Transaction {
 }
 
 pub(crate) fn item_key(tenant: &TenantId) -> ItemKey {
-    ItemKey::root(Table::Webhooks, format!("{KIND}#{tenant}"))
+    ItemKey::root(ItemKind::Schedule, format!("{KIND}#{tenant}"))
 }

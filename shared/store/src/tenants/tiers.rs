@@ -7,8 +7,9 @@ use keyward_core::fields::as_json_text;
 use keyward_core::tenants::tier::{TierDefinition, TierName, TierRef};
 use serde::{Deserialize, Serialize};
 
+use crate::Store;
 use crate::db::item::{ANY_TIME, ItemKey, RESTRICTED_FORMAT, Record, Revised, THIRD_FORMAT};
-use crate::{Store, Table};
+use crate::kinds::ItemKind;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CustomTier {
@@ -26,7 +27,7 @@ pub struct TierIds {
 }
 
 pub fn item_key(id: &TierName) -> ItemKey {
-    ItemKey::root(Table::Keys, format!("TIER#{id}"))
+    ItemKey::root(ItemKind::Tier, format!("TIER#{id}"))
 }
 
 impl CustomTier {
@@ -54,7 +55,7 @@ impl Revised for CustomTier {
 
 impl Record for TierIds {
     fn item_key(&self) -> ItemKey {
-        ItemKey::root(Table::Keys, "TIERS".to_owned())
+        ItemKey::root(ItemKind::TierList, "TIERS".to_owned())
     }
 }
 

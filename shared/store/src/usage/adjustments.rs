@@ -14,6 +14,7 @@ use keyward_core::usage::day::{Day, Days};
 use super::history::{gone_at, shard_of};
 use crate::db::item::{ANY_TIME, ItemKey, Record, decode, in_time_order};
 use crate::db::range::{Page, PageRequest, Range};
+use crate::kinds::ItemKind;
 use crate::{Store, Table};
 
 pub(super) const PREFIX: &str = "ADJUSTMENTS#";
@@ -21,7 +22,7 @@ pub(super) const PREFIX: &str = "ADJUSTMENTS#";
 impl Record for Adjustment {
     fn item_key(&self) -> ItemKey {
         let sort = format!("{}#{}", self.tenant_id, in_time_order(self.at, self.id.as_str()));
-        ItemKey::new(Table::Usage, partition(self.day, shard_of(&self.tenant_id)), sort)
+        ItemKey::new(ItemKind::Adjustment, partition(self.day, shard_of(&self.tenant_id)), sort)
     }
 
     fn gone_at(&self) -> Option<Timestamp> {
@@ -54,7 +55,7 @@ impl Store {
 }
 
 /// Both times are included.
-fn range(tenant: &TenantId, first: Timestamp, last: Timestamp) -> Range {
+pub(crate) fn range(tenant: &TenantId, first: Timestamp, last: Timestamp) -> Range {
     let months = Days { from: Day::of(first), to: Day::of(last) }.months();
     let partitions = months.map(|month| partition(month, shard_of(tenant))).collect();
     let [first, last] = [(first, ""), (last, "~")]

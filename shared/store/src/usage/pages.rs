@@ -23,7 +23,9 @@ use crate::db::item::{
     AttributeValue, FORMAT, Item, ItemKey, check_version, in_time_order, number,
 };
 use crate::db::packed::{pack, unpack};
+use crate::db::range::Range;
 use crate::db::write::Write;
+use crate::kinds::ItemKind;
 use crate::metering::COMMON;
 use crate::{Store, Table};
 
@@ -79,6 +81,20 @@ impl Book {
         pages
     }
 
+    /// One range for each of its partitions.
+    pub(crate) fn ranges(&self) -> impl Iterator<Item = Range> {
+        let places = LANES.into_iter().enumerate();
+        let places = places.flat_map(|(lane, (_, parts))| (0..parts).map(move |part| (lane, part)));
+        places.map(|(lane, part)| Range::of_table(Table::Usage, self.partition(lane, part), ""))
+    }
+
+    fn kind(&self) -> ItemKind {
+        match self {
+            Self::Charges(_) => ItemKind::Charges,
+            Self::Shared(_) => ItemKind::Debits,
+        }
+    }
+
     fn partition(&self, lane: usize, part: usize) -> String {
         match self {
             Self::Charges(tenant) => format!("CHARGES#{tenant}#{lane}#{part}"),
@@ -109,8 +125,7 @@ impl Store {
             (lanes.into_iter().find(|(_, (span, _))| last <= first + *span))
                 .ok_or_else(|| Error::internal("a page is too long for every lane"))?;
         let part = name.bytes().map(usize::from).sum::<usize>() % parts;
-        let key =
-            ItemKey::new(Table::Usage, book.partition(lane, part), in_time_order(last, &name));
+        let key = ItemKey::new(book.kind(), book.partition(lane, part), in_time_order(last, &name));
         let write = Write::update(key)
             .set(VERSION, number(FORMAT))
             .set(NOTES, AttributeValue::B(pack(&json, COMMON)?.into()))
@@ -120,8 +135,18 @@ impl Store {
     }
 }
 
+/// The page without what its notes say of their requests. `None` if it cannot be read.
+pub(crate) fn anonymous(page: &Item) -> Result<Option<Item>> {
+    let Ok(mut notes) = notes_in(page) else { return Ok(None) };
+    notes.iter_mut().for_each(Note::make_anonymous);
+    let packed = pack(&serde_json::to_string(&notes).map_err(Error::internal)?, COMMON)?;
+    let mut page = page.clone();
+    page.insert(NOTES.to_owned(), AttributeValue::B(packed.into()));
+    Ok(Some(page))
+}
+
 /// A page that cannot be read is an error, since a bill would be short without it.
-fn notes_in(item: &Item) -> Result<Vec<Note>> {
+pub fn notes_in(item: &Item) -> Result<Vec<Note>> {
     check_version(item)?;
     let packed = item.get(NOTES).and_then(|it| it.as_b().ok());
     unpack(packed.ok_or_else(|| Error::damaged("a page has no notes"))?.as_ref(), COMMON)

@@ -1,4 +1,4 @@
-//! References that have been used: `REFERENCE#<tenant>#<digest>`.
+//! References that have been used: `REFERENCE#<tenant>`, `<digest>`.
 
 use keyward_core::error::Result;
 use keyward_core::fields::{Reference, as_json_text};
@@ -12,6 +12,8 @@ use keyward_core::usage::day::MOST_DAYS;
 use serde::{Deserialize, Serialize};
 
 use crate::db::item::{ItemKey, Record};
+use crate::db::range::Range;
+use crate::kinds::ItemKind;
 use crate::{Action, Permission, Store, Table};
 
 pub const USE: &[Permission] =
@@ -58,5 +60,9 @@ impl Store {
 }
 
 fn item_key(tenant: &TenantId, reference: &Reference) -> ItemKey {
-    ItemKey::root(Table::Usage, format!("REFERENCE#{tenant}#{}", digest(reference.as_str())))
+    all_of(tenant).item(ItemKind::Reference, digest(reference.as_str()))
+}
+
+pub(crate) fn all_of(tenant: &TenantId) -> Range {
+    Range::of_table(Table::Usage, format!("REFERENCE#{tenant}"), "")
 }

@@ -9,8 +9,10 @@ use keyward_core::usage::statement::StoredStatement;
 use super::history::shard_of;
 use crate::db::item::{ANY_TIME, ItemKey, Record, decode, in_time_order};
 use crate::db::range::{Page, PageRequest, Range, Walk};
+use crate::kinds::ItemKind;
 use crate::{Action, Permission, Store, Table};
 
+pub const READ: Permission = Permission::new(Table::Usage, Action::Get);
 pub const WRITE: Permission = Permission::new(Table::Usage, Action::Put);
 
 /// Statements in memory at once, over all of a range's months.
@@ -79,7 +81,7 @@ fn range(days: Days, shard: usize, prefix: &str) -> Range {
 
 fn item_key(tenant: &TenantId, end: Timestamp) -> ItemKey {
     let sort = format!("{tenant}#{}", in_time_order(end, ""));
-    ItemKey::new(Table::Usage, partition(last_day(end), shard_of(tenant)), sort)
+    ItemKey::new(ItemKind::Statement, partition(last_day(end), shard_of(tenant)), sort)
 }
 
 fn partition(day: Day, shard: usize) -> String {

@@ -10,6 +10,7 @@ use super::of_tenant;
 use crate::db::item::{ANY_TIME, ItemKey, Record, Revised, decode};
 use crate::db::range::{Page, PageRequest, Range};
 use crate::db::write::{Condition, Write};
+use crate::kinds::ItemKind;
 use crate::{Store, Table, Transaction};
 
 /// Changing it would hide what is stored.
@@ -95,16 +96,16 @@ impl Transaction {
     }
 }
 
-fn endpoint_key(id: &EndpointId) -> ItemKey {
+pub fn endpoint_key(id: &EndpointId) -> ItemKey {
     let shard = id.as_str().bytes().map(usize::from).sum::<usize>() % SHARDS;
-    ItemKey::new(Table::Webhooks, partition(shard), id.to_string())
+    ItemKey::new(ItemKind::Endpoint, partition(shard), id.to_string())
 }
 
 fn roster_key(tenant: &TenantId) -> ItemKey {
-    ItemKey::new(Table::Webhooks, of_tenant(tenant), "ENDPOINTS".to_owned())
+    ItemKey::new(ItemKind::Roster, of_tenant(tenant), "ENDPOINTS".to_owned())
 }
 
-fn all() -> Range {
+pub(crate) fn all() -> Range {
     Range::across(Table::Webhooks, (0..SHARDS).map(partition).collect(), "")
 }
 

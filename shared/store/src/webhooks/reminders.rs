@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 use super::{Task, Wake, tasks};
 use crate::db::item::{ItemKey, Record, number};
 use crate::db::write::{Condition, Write};
-use crate::{Store, Table, Transaction};
+use crate::kinds::ItemKind;
+use crate::{Store, Transaction};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Reminder {
@@ -30,7 +31,7 @@ struct Sent(Reminder);
 
 impl Reminder {
     pub(crate) fn sent_key(&self) -> ItemKey {
-        ItemKey { sort: format!("SENT#{}", self.end.millis()), ..self.item_key() }
+        self.item_key().beside(ItemKind::SentReminder, format!("SENT#{}", self.end.millis()))
     }
 
     fn notice(&self) -> Duration {
@@ -47,7 +48,7 @@ impl Record for Reminder {
             Expiring::Key(id) => id.as_str(),
             Expiring::Tenant(id) => id.as_str(),
         };
-        ItemKey::root(Table::Webhooks, format!("REMINDER#{id}"))
+        ItemKey::root(ItemKind::Reminder, format!("REMINDER#{id}"))
     }
 }
 

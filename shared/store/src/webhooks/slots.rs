@@ -4,10 +4,11 @@ use keyward_core::error::Result;
 use keyward_core::id::TenantId;
 use keyward_core::time::{HOUR, Timestamp};
 
+use crate::Store;
 use crate::db::attributes::{TTL, VERSION};
 use crate::db::item::{FORMAT, ItemKey, number, number_in};
 use crate::db::write::{Condition, Write};
-use crate::{Store, Table};
+use crate::kinds::ItemKind;
 
 /// For each tenant on each queue.
 pub const SLOTS: usize = 4;
@@ -27,7 +28,7 @@ impl Store {
         now: Timestamp,
         until: Timestamp,
     ) -> Result<Option<Slot>> {
-        let key = ItemKey::root(Table::Webhooks, format!("SLOTS#{tenant}"));
+        let key = ItemKey::root(ItemKind::Slots, format!("SLOTS#{tenant}"));
         let mut free: Vec<_> =
             (0..SLOTS).map(|slot| format!("{}{slot}", if priority { 'p' } else { 's' })).collect();
         while let Some(name) = free.pop() {

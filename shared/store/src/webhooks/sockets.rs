@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::db::item::{ItemKey, Record};
 use crate::db::range::Range;
 use crate::db::write::Write;
+use crate::kinds::ItemKind;
 use crate::{Store, Table, Transaction};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -35,7 +36,7 @@ pub struct Logout {
 
 impl Record for Logout {
     fn item_key(&self) -> ItemKey {
-        logouts_of(&self.tenant_id).item(&self.device)
+        logouts_of(&self.tenant_id).item(ItemKind::Logout, &self.device)
     }
 
     fn gone_at(&self) -> Option<Timestamp> {
@@ -45,7 +46,7 @@ impl Record for Logout {
 
 impl Record for Connection {
     fn item_key(&self) -> ItemKey {
-        of_tenant(&self.tenant_id).item(&self.id)
+        of_tenant(&self.tenant_id).item(ItemKind::Socket, &self.id)
     }
 
     /// API Gateway ends a connection after two hours, and may never say so.
@@ -98,5 +99,5 @@ fn logouts_of(tenant: &TenantId) -> Range {
 }
 
 fn by_id(id: &str) -> ItemKey {
-    ItemKey::root(Table::Webhooks, format!("SOCKET#{id}"))
+    ItemKey::root(ItemKind::SocketById, format!("SOCKET#{id}"))
 }

@@ -15,6 +15,7 @@ use crate::db::index::BY_DUE;
 use crate::db::item::{ItemKey, Record, decode_or_skip, in_time_order, number, text, text_in};
 use crate::db::range::{Range, Walk};
 use crate::db::write::{Condition, Write};
+use crate::kinds::ItemKind;
 use crate::{Store, Table, Transaction};
 
 /// The attribute that holds an item's [`Task`], as JSON.
@@ -105,12 +106,12 @@ impl Task {
         match self {
             Self::Remind(reminder) => reminder.item_key(),
             Self::Replay { endpoint } => {
-                ItemKey::new(Table::Webhooks, partition_of(endpoint), "REPLAY".to_owned())
+                ItemKey::new(ItemKind::Replay, partition_of(endpoint), "REPLAY".to_owned())
             }
             Self::FanOut { tenant, event } => event_key(tenant, event),
             Self::Deliver(task) => delivery_key(&task.recipient, &task.event),
             Self::Erase { recipient, at } => ItemKey::new(
-                Table::Webhooks,
+                ItemKind::OldSecret,
                 partition_of(recipient),
                 format!("ERASE#{}", at.millis()),
             ),

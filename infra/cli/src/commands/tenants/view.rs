@@ -103,6 +103,9 @@ pub fn statements(statements: &[Statement]) -> String {
 }
 
 fn status(tenant: &TenantRecord, now: Timestamp) -> String {
+    if let Some(status) = tenant.erasure {
+        return word(status);
+    }
     match tenant.expires_at {
         _ if tenant.disabled => "disabled",
         Some(end) if end <= now => "expired",

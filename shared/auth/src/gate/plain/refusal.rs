@@ -124,7 +124,14 @@ fn audits<'a>(
     let (mut jobs, mut entries, mut keys) =
         (Vec::<Job<'_>>::new(), BTreeMap::new(), BTreeMap::new());
     for &(at, Decision { identity, named, .. }, Denied { error, .. }) in denials {
-        let key = named.as_deref().or(identity.as_ref().map(|identity| &**identity.key));
+        // An entry would bring an erased customer's IP address back.
+        if identity.as_ref().is_some_and(|it| it.tenant.is_erased()) {
+            continue;
+        }
+        let key = named
+            .as_deref()
+            .filter(|it| !it.is_erased)
+            .or(identity.as_ref().map(|identity| &**identity.key));
         match checks[at].audit_entry(error, key, ring, services) {
             Ok(None) => {}
             Ok(Some(entry)) => {

@@ -66,6 +66,26 @@ impl Ring {
         }
     }
 
+    /// This ring, with each pepper of `other` that it lacks. The two must have the same index key.
+    pub fn joined(&self, other: &Self) -> Result<Self> {
+        if let Some(pepper) = other.numbers().find(|it| self.holds(*it) && !self.shares(other, *it))
+        {
+            return Err(Error::conflict(format!(
+                "Nothing was changed: the two rings were rotated apart, and have different values for pepper {pepper}."
+            )));
+        }
+        let (mut ring, mut added) = (self.copy(), other.copy());
+        added.created.retain(|pepper, _| !self.holds(*pepper));
+        ring.peppers.append(&mut added.peppers);
+        ring.created.append(&mut added.created);
+        match ring.peppers.len() <= MAX_PEPPERS {
+            true => Ok(ring),
+            false => Err(Error::conflict(format!(
+                "Together they have over {MAX_PEPPERS} peppers. Retire some first."
+            ))),
+        }
+    }
+
     /// Whether this is exactly `earlier` and the next pepper: nothing lost, and nothing brought back.
     pub fn follows(&self, earlier: &Self) -> bool {
         earlier.newest().checked_add(1) == Some(self.newest())

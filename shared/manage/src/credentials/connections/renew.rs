@@ -171,7 +171,7 @@ fn mismatch(request: &Authorization, renewal: &Renewal, asked: &Asked<'_>) -> Op
     }))
 }
 
-/// The scopes that the connection's key or plan leaves it today. `None` if its key has ended.
+/// The scopes that the connection's key or plan leaves it today. `None` if its key or its account has ended.
 async fn scopes_held(work: &Work, item: &Key) -> Result<Option<Scopes>> {
     let acting = match item.kind.acting_key() {
         Some(id) => work
@@ -182,5 +182,6 @@ async fn scopes_held(work: &Work, item: &Key) -> Result<Option<Scopes>> {
         None => Some(item.clone()),
     };
     let Some(acting) = acting else { return Ok(None) };
-    Ok(Some(super::keys::in_force(work, acting).await?.policy.scopes.clone()))
+    let tenant = work.store().tenant(&acting.tenant_id, work.now).await?;
+    Ok(tenant.filter(|it| !it.is_erased()).map(|it| acting.under(&it).policy.scopes.clone()))
 }

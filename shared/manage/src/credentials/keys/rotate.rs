@@ -16,7 +16,7 @@ use crate::audit::journal::KeyChange;
 use crate::tenants::tiers;
 use crate::{Actor, Work};
 
-const MAX_GRACE: Duration = DAY.saturating_mul(30);
+pub const MAX_GRACE: Duration = DAY.saturating_mul(30);
 /// How many earlier keys of one rotation chain may be in their grace at once.
 const MAX_PREDECESSORS: usize = 4;
 

@@ -61,9 +61,23 @@ pub struct KeyPatch {
 }
 
 impl KeyPatch {
-    /// The one change that a dead key takes: its credits keep its tenant's portal from issuing keys.
-    fn only_clears_credits(&self) -> bool {
-        *self == Self { credits: Some(None), ..Self::default() }
+    /// The only changes that a dead key takes. Its credits keep its tenant's portal from issuing keys, and its name
+    /// and metadata may be personal data.
+    fn only_clears(&self) -> bool {
+        let clears = Self {
+            name: self.name.as_ref().map(|_| None),
+            metadata: self.metadata.as_ref().map(|_| None),
+            credits: self.credits.as_ref().map(|_| None),
+            ..Self::default()
+        };
+        *self == clears && clears != Self::default()
+    }
+
+    /// The only changes that a master key takes: it loses its name once it is dead, or the suspension that a restore gave it.
+    fn fits_any_lasting(&self, key: &Key, now: Timestamp) -> bool {
+        let enables = *self == Self { disabled: Some(Some(false)), ..Self::default() };
+        let clears = self.only_clears() && self.credits.is_none();
+        key.kind.is_lasting() && ((enables && key.policy.disabled) || (clears && key.is_dead(now)))
     }
 }
 
@@ -90,7 +104,9 @@ pub async fn update(work: &mut Work, mut key: Key, mut patch: KeyPatch) -> Resul
 /// Stages the change, and gives the key as it will be.
 pub(crate) async fn edit(work: &mut Work, mut key: Key, patch: KeyPatch) -> Result<Key> {
     checks::stored(&key)?;
-    checks::api_key(&key)?;
+    if !patch.fits_any_lasting(&key, work.now) {
+        checks::api_key(&key)?;
+    }
     let rules = key.kind.rules();
     let changes_scopes = patch.scopes.is_some() || patch.inherit_scopes.is_some();
     if patch.scopes.is_some() && patch.inherit_scopes == Some(true) {
@@ -106,7 +122,7 @@ pub(crate) async fn edit(work: &mut Work, mut key: Key, patch: KeyPatch) -> Resu
             "A read-only key keeps its scopes, and follows its tenant's tier. Create another key.",
         ));
     }
-    if !patch.only_clears_credits() {
+    if !patch.only_clears() {
         checks::alive(&key, work.now)?;
     }
     if key.state == State::Rotated && patch.expires_at.is_some() {
@@ -189,6 +205,8 @@ pub(crate) async fn edit(work: &mut Work, mut key: Key, patch: KeyPatch) -> Resu
         work.transaction.replace_key(changed)?;
         let shown = |key: &Key| KeyRecord::as_issued(key, reading.as_ref(), work.now);
         let changes = Changes::between(&shown(was), &shown(changed))?.without(&["status"]);
+        // Clearing a dead key must not copy its text into the audit log.
+        let changes = if was.is_dead(work.now) { changes.without_text() } else { changes };
         work.note_key(KeyChange::Updated(changes), changed)?;
     }
     Ok(key)

@@ -31,6 +31,8 @@ pub struct Batch {
     pub seals: Vec<(Book, DebitId)>,
     pub refund_requests: BTreeSet<RefundRequest>,
     pub note_count: usize,
+    /// The meters whose notes have described a request, each with its tenant.
+    pub describing: BTreeMap<String, TenantId>,
     /// Each meter's last notes.
     pub last_notes: BTreeMap<String, PackedNote>,
 }
@@ -75,6 +77,9 @@ impl Batch {
         self.note_count += 1;
         let Note(id, event) = &note;
         let book = Book::of(&id.tenant, meter == id.tenant.as_str());
+        if note.describes_its_request() && !self.describing.contains_key(meter) {
+            self.describing.insert(meter.to_owned(), id.tenant.clone());
+        }
         match event {
             Event::Sealed => return self.seals.push((book, note.0)),
             Event::Debited(_, details) => {

@@ -61,6 +61,7 @@ impl Manager {
         id: &EndpointId,
     ) -> Result<(Endpoint, Tenant)> {
         let (endpoint, tenant) = self.find(work, id).await?;
+        let tenant = tenant.unless_erased()?;
         match endpoint.scopes_under(&tenant) {
             None if self.0.is_some() => {
                 return Err(exceeded("has every scope, as an admin made it"));

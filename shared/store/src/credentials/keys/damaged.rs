@@ -36,7 +36,7 @@ impl Items {
 }
 
 /// The key, or else as much of it as can be read.
-pub(crate) fn salvage(item: Item) -> Result<KeyItem> {
+pub fn salvage(item: Item) -> Result<KeyItem> {
     let error = match decode(item.clone(), ANY_TIME) {
         Ok(Some(key)) => return Ok(KeyItem::Sound(key)),
         unread => unread.err().and_then(|error| error.cause),

@@ -13,10 +13,11 @@ use keyward_core::secrets::secret::MAX_GIVEN_PREFIX;
 use keyward_core::settings::MAX_KEY_START;
 use serde::{Deserialize, Serialize};
 
+use crate::Store;
 use crate::db::item::{ANY_TIME, ItemKey, Record};
 use crate::db::range::{Page, PageRequest};
+use crate::kinds::ItemKind;
 use crate::search::{END, Hit, Term, entry, folded, starting};
-use crate::{Store, Table};
 
 /// The list of the search index that holds keys.
 pub(super) const KEYS: &str = "KEY";
@@ -65,7 +66,7 @@ impl Prefix {
 
 impl Record for Prefix {
     fn item_key(&self) -> ItemKey {
-        ItemKey { sort: "PREFIX".to_owned(), ..super::item_key(&self.key_id) }
+        super::item_key(&self.key_id).beside(ItemKind::KeyPrefix, "PREFIX".to_owned())
     }
 
     fn index_keys(&self) -> Vec<(&'static str, String)> {
@@ -103,7 +104,7 @@ impl Store {
                 None => {}
             }
         }
-        let item = |hit: &Hit| ItemKey::root(Table::Keys, hit.pk.clone());
+        let item = |hit: &Hit| ItemKey::root(ItemKind::Key, hit.pk.clone());
         let mut keys: Vec<Key> =
             self.get_all(page.items.iter().map(item).collect(), ANY_TIME).await?;
         // A key whose name and prefix both match is given once, on the page that has its prefix.

@@ -8,6 +8,7 @@ use keyward_core::id::KeyId;
 use serde::{Deserialize, Serialize};
 
 use crate::db::item::{ANY_TIME, ItemKey, Record};
+use crate::kinds::ItemKind;
 use crate::{Store, Transaction};
 
 #[derive(Serialize, Deserialize)]
@@ -37,5 +38,5 @@ impl Transaction {
 }
 
 fn item_key(hash_id: &KeyId) -> ItemKey {
-    ItemKey { sort: "HASH_OF".to_owned(), ..super::item_key(hash_id) }
+    super::item_key(hash_id).beside(ItemKind::KeyHash, "HASH_OF".to_owned())
 }

@@ -10,6 +10,7 @@ use serde::Deserialize;
 use crate::db::index::{BY_KIND, BY_TENANT};
 use crate::db::item::{ItemKey, in_time_order};
 use crate::db::range::{Page, PageRequest, Range};
+use crate::kinds::ItemKind;
 use crate::search::Term;
 use crate::{Store, Table};
 
@@ -82,7 +83,7 @@ impl Store {
             None => {
                 let keep = |listed: &Listed| filter.accepts_listed(listed, now);
                 let page = self.page(filter.range(), request, now, keep).await?;
-                let page = page.map(|listed| ItemKey::root(Table::Keys, listed.pk));
+                let page = page.map(|listed| ItemKey::root(ItemKind::Key, listed.pk));
                 Page { items: self.get_all(page.items, now).await?, next: page.next }
             }
         };
@@ -114,7 +115,7 @@ impl Store {
             && let Some(listed) = walk.next::<Listed>(now).await?
         {
             if listed.subaccount.is_none() && filter.accepts_listed(&listed, now) {
-                found.push(ItemKey::root(Table::Keys, listed.pk));
+                found.push(ItemKey::root(ItemKind::Key, listed.pk));
             }
         }
         let mut keys: Vec<Key> = self.get_all(found, now).await?;

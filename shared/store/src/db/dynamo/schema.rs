@@ -6,10 +6,10 @@ use aws_sdk_dynamodb::Client;
 use aws_sdk_dynamodb::types::{
     AttributeDefinition, BillingMode, CreateGlobalSecondaryIndexAction, GlobalSecondaryIndex,
     GlobalSecondaryIndexDescription, GlobalSecondaryIndexUpdate, IndexStatus, KeySchemaElement,
-    KeyType, Projection, ProjectionType, ScalarAttributeType,
+    KeyType, Projection, ProjectionType, ScalarAttributeType, TableDescription,
 };
 use keyward_core::error::{Error, Result};
-use keyward_core::time::MINUTE;
+use keyward_core::time::{MINUTE, Timestamp};
 
 use crate::aws::{Aws, failure, timeouts};
 use crate::db::Patience;
@@ -60,10 +60,23 @@ impl Schema {
         Ok(building.filter_map(|it| it.index_name).collect())
     }
 
+    /// For a table that DynamoDB restored: the time that it is a copy of, and the name of its source.
+    pub async fn restored_from(&self, table: Table) -> Result<(Option<Timestamp>, Option<String>)> {
+        let described = self.describe(table).await?.ok_or_else(|| Error::not_found("table"))?;
+        let Some(summary) = described.restore_summary else { return Ok((None, None)) };
+        let source =
+            summary.source_table_arn.and_then(|arn| Some(arn.rsplit_once('/')?.1.to_owned()));
+        Ok((summary.restore_date_time.to_millis().ok().map(Timestamp::from_millis), source))
+    }
+
     /// `None` if the table itself is missing.
     async fn indexes(&self, table: Table) -> Result<Option<Vec<GlobalSecondaryIndexDescription>>> {
+        Ok(self.describe(table).await?.map(|it| it.global_secondary_indexes.unwrap_or_default()))
+    }
+
+    async fn describe(&self, table: Table) -> Result<Option<TableDescription>> {
         match self.client.describe_table().table_name(self.names.of(table)).send().await {
-            Ok(reply) => Ok(reply.table.map(|it| it.global_secondary_indexes.unwrap_or_default())),
+            Ok(reply) => Ok(reply.table),
             Err(error) => match error.as_service_error() {
                 Some(refusal) if refusal.is_resource_not_found_exception() => Ok(None),
                 _ => Err(failure("DescribeTable", &error)),

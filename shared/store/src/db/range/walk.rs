@@ -43,7 +43,7 @@ impl Store {
             most: FETCH,
             buffer: VecDeque::new(),
             start: (start.clone())
-                .map(|sort| ItemKey::new(range.table, partition.clone(), sort).attributes()),
+                .map(|sort| ItemKey::at(range.table, partition.clone(), sort).attributes()),
             finished: range.bounds_left().is_some_and(|(lowest, highest)| lowest > highest),
         };
         Walk { store: self.clone(), shards: range.partitions.iter().map(shard).collect(), range }

@@ -6,7 +6,8 @@ use keyward_core::time::Timestamp;
 
 use super::{Condition, Write};
 use crate::Action;
-use crate::db::item::{Record, Revised};
+use crate::db::attributes::REVISION;
+use crate::db::item::{ItemKey, Record, Revised, number_in};
 
 /// Writes that happen together or not at all.
 #[derive(Default)]
@@ -18,6 +19,9 @@ pub struct Transaction {
     pub(crate) revokes: Vec<(KeyId, Timestamp)>,
     /// The keys whose fences are closed once it has committed.
     pub(crate) closes: Vec<KeyId>,
+    /// The items that it edits, each with its new revision, for its audit entry.
+    pub(crate) revised: Vec<(ItemKey, i64)>,
+    pub(crate) first_entry: Option<ItemKey>,
 }
 
 impl Transaction {
@@ -30,6 +34,8 @@ impl Transaction {
             self.yields_to.append(&mut other.yields_to);
             self.revokes.append(&mut other.revokes);
             self.closes.append(&mut other.closes);
+            self.revised.append(&mut other.revised);
+            self.first_entry = self.first_entry.take().or(other.first_entry.take());
         }
         fits
     }
@@ -60,8 +66,14 @@ impl Transaction {
     pub fn save(&mut self, record: &mut impl Revised) -> Result<()> {
         let unchanged = Condition::unchanged(*record.revision());
         *record.revision() += 1;
-        self.push(Write::put(record)?.when(unchanged));
+        self.revise(Write::put(record)?.when(unchanged));
         Ok(())
+    }
+
+    /// Adds a put that raises its item's revision.
+    pub(crate) fn revise(&mut self, put: Write) {
+        self.revised.extend(number_in(&put.item, REVISION).map(|it| (put.key.clone(), it)));
+        self.push(put);
     }
 
     pub fn is_empty(&self) -> bool {

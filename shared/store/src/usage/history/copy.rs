@@ -12,7 +12,8 @@ use crate::db::item::{
     AttributeValue, FORMAT, Item, ItemKey, check_version, number, number_in, text,
 };
 use crate::db::write::{Condition, Write};
-use crate::{Store, Table, Transaction};
+use crate::kinds::ItemKind;
+use crate::{Store, Transaction};
 
 const RACE_ATTEMPTS: u32 = 10;
 
@@ -75,7 +76,7 @@ impl Store {
 }
 
 fn item_key(DayTotals { tenant, owner, .. }: &DayTotals, day: Day) -> ItemKey {
-    ItemKey::new(Table::Usage, partition(day, shard_of(tenant)), owner.clone())
+    ItemKey::new(ItemKind::History, partition(day, shard_of(tenant)), owner.clone())
 }
 
 /// A write to the key's item for the month of `day`, which may not exist yet.

@@ -1,0 +1,38 @@
+//! `keyward backup`
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use indicatif::ProgressBar;
+
+use super::private_file::PrivateFile;
+use super::target::Target;
+
+#[derive(Debug, clap::Args)]
+pub struct Backup {
+    /// A new file, or - for standard output
+    file: PathBuf,
+    #[command(flatten)]
+    target: Target,
+}
+
+impl Backup {
+    pub async fn run(self) -> Result<()> {
+        let (file, connection) = (PrivateFile::create(&self.file)?, self.target.connect().await?);
+        let (work, progress) = (connection.operator.work(), ProgressBar::new_spinner());
+        let report = |count| progress.set_message(format!("{count} items copied"));
+        let written = keyward_backup::backup(&work, file.writer(), report).await;
+        progress.finish_and_clear();
+        let written = written.context("no backup was made")?;
+        if !file.finish()? {
+            return Ok(());
+        }
+        self.target.output().print(&written, |written| {
+            format!(
+                "Wrote {} items to {}. A restore also needs the pepper: keep the output of `keyward pepper export` in another place.",
+                written.items,
+                self.file.display()
+            )
+        })
+    }
+}
