@@ -27,7 +27,7 @@ help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-18s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
 # The subjects of tests/integration that test the gate's promises, and the races around them.
-SUBJECTS = charges:: connections:: gate:: plans:: released:: revocation:: store:: tokens:: usage:: your_api::
+SUBJECTS = charges:: connections:: data:: gate:: plans:: released:: revocation:: store:: tokens:: usage:: your_api::
 check: need-cargo ## Run the unit tests, the simulator and the tests of the gate's promises: [SUBJECTS=]
 	cargo test --locked --quiet --lib --test sim --test integration --no-run
 	cargo test --locked --quiet --lib --test sim

@@ -3654,6 +3654,67 @@ Resources:
               - !Ref KmsKeyArn
             - !Ref AWS::NoValue
         PolicyName: keyward
+  ErasureWorkerAlarm:
+    Type: AWS::CloudWatch::Alarm
+    DependsOn: NestedStack
+    Properties:
+      AlarmActions:
+        Fn::If:
+        - HasAlarmTopic
+        - - !Ref AlarmTopic
+        - !Ref AWS::NoValue
+      AlarmDescription: An erasure keeps failing, so a customer's personal data is still stored.
+      ComparisonOperator: GreaterThanThreshold
+      Dimensions:
+      - Name: FunctionName
+        Value:
+          Fn::Sub:
+          - ${Uuid}-ErasureWorker
+          - Uuid:
+              Fn::Select:
+              - 2
+              - Fn::Split:
+                - /
+                - !Ref AWS::StackId
+      EvaluationPeriods: 1
+      MetricName: Errors
+      Namespace: AWS/Lambda
+      Period: 300
+      Statistic: Sum
+      Threshold: 2
+      TreatMissingData: notBreaching
+  ErasureWorkerPermission:
+    Type: AWS::Lambda::Permission
+    DependsOn: NestedStack
+    Properties:
+      Action: lambda:InvokeFunction
+      FunctionName:
+        Fn::Sub:
+        - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-ErasureWorker
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref AWS::StackId
+      Principal: events.amazonaws.com
+      SourceArn: !GetAtt ErasureWorkerRule.Arn
+  ErasureWorkerRule:
+    Type: AWS::Events::Rule
+    DependsOn: NestedStack
+    Properties:
+      ScheduleExpression: rate(1 minute)
+      Targets:
+      - Arn:
+          Fn::Sub:
+          - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-ErasureWorker
+          - Uuid:
+              Fn::Select:
+              - 2
+              - Fn::Split:
+                - /
+                - !Ref AWS::StackId
+        Id: ErasureWorker
   ExplainKeyFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -7975,6 +8036,33 @@ Resources:
                 type: aws_proxy
                 uri: !Sub arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${CreateTenantFunction.Arn}/invocations
           /api/tenants/{id}:
+            delete:
+              parameters:
+              - in: path
+                name: id
+                required: true
+                schema:
+                  type: string
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedAdminArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${EraseTenantFunctionArn}/invocations
+                  - EraseTenantFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-EraseTenant
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
             get:
               parameters:
               - in: path
@@ -13293,6 +13381,11 @@ Resources:
           - HasReferenceApis
           - !Ref ReferenceTable
           - ''
+        ReferenceTableArn:
+          Fn::If:
+          - HasReferenceApis
+          - !GetAtt ReferenceTable.Arn
+          - ''
         RequireOriginSecret: !Ref RequireOriginSecret
         RootStackId: !Ref AWS::StackId
         RootStackName: !Ref AWS::StackName
@@ -17641,6 +17734,7 @@ Resources:
             - !GetAtt KeysTable.Arn
           - Effect: Allow
             Action:
+            - dynamodb:BatchGetItem
             - dynamodb:PutItem
             Resource:
             - !GetAtt UsageTable.Arn

@@ -21,6 +21,7 @@
 
 pub mod connections;
 mod contention;
+pub mod data;
 mod deployment;
 mod endpoints;
 pub mod event;

@@ -34,6 +34,8 @@ pub struct Hook {
 pub enum Answer {
     Status(u16),
     WithHeader(u16, &'static str, String),
+    /// A 500 that repeats the request.
+    Echo,
     Never,
     Endless,
 }
@@ -57,7 +59,7 @@ impl Receiver {
                 hooks.push(Hook {
                     headers,
                     json: serde_json::from_str(&body).unwrap_or_default(),
-                    body,
+                    body: body.clone(),
                     accepted,
                 });
             });
@@ -68,6 +70,7 @@ impl Receiver {
                 Answer::WithHeader(status, name, value) => {
                     Response::builder().status(status).header(name, value).body(Body::empty())
                 }
+                Answer::Echo => Response::builder().status(500).body(Body::from(body)),
                 Answer::Never => std::future::pending().await,
                 Answer::Endless => Response::builder()
                     .status(500)

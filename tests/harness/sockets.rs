@@ -23,8 +23,12 @@ pub fn socket_event(step: &str, connection: &str, ticket: Option<&str>) -> Value
 
 /// The status of `$connect`.
 pub async fn connect(function: &Function, connection: &str, ticket: &str) -> u16 {
+    connect_from(function, connection, ticket, HOME).await
+}
+
+pub async fn connect_from(function: &Function, connection: &str, ticket: &str, ip: &str) -> u16 {
     let gate =
         Gate::new(function.services.clone()).with_deadline(std::time::Duration::from_secs(60));
-    let event = socket_event("CONNECT", connection, Some(ticket)).to_string();
+    let event = socket_event("CONNECT", connection, Some(ticket)).to_string().replace(HOME, ip);
     acting_as("SocketConnect", Socket::new(Step::Connect, &gate).invoke(&event)).await.status_code
 }

@@ -10,6 +10,7 @@
 mod charges;
 mod connections;
 mod console;
+mod data;
 mod gate;
 mod lifecycle;
 mod manual;

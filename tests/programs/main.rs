@@ -18,6 +18,9 @@ mod shipping;
 mod console {
     mod browser;
 }
+mod data {
+    mod erasure;
+}
 mod mcp {
     mod clients;
 }

@@ -19,6 +19,7 @@ mod hot;
 mod packs;
 mod plans;
 mod races;
+mod restores;
 mod runner;
 mod stalls;
 mod statements;
@@ -37,7 +38,7 @@ use self::world::{Mode, Outcomes};
 
 const MODELS: [&Scenario; 4] =
     [&credentials::SCENARIO, &plans::SCENARIO, &usage::SCENARIO, &packs::SCENARIO];
-const ALL: [&Scenario; 16] = [
+const ALL: [&Scenario; 17] = [
     MODELS[0],
     MODELS[1],
     MODELS[2],
@@ -54,6 +55,7 @@ const ALL: [&Scenario; 16] = [
     &turns::SCENARIO,
     &connections::refreshes::SCENARIO,
     &connections::consents::SCENARIO,
+    &restores::SCENARIO,
 ];
 
 #[test]
@@ -144,6 +146,11 @@ fn refreshes() {
 #[test]
 fn consents() {
     connections::consents::SCENARIO.test();
+}
+
+#[test]
+fn restores() {
+    restores::SCENARIO.test();
 }
 
 /// A patch that no longer fits would go unnoticed until the next `make mutants`.

@@ -20,8 +20,8 @@ pub(crate) use self::changes::ChangeLog;
 pub(crate) use self::makers::Makers;
 use crate::snapshot::{Phase, Snapshot, read};
 
-/// A transaction takes 100 writes. An item that grants something may need three, and a check of its maker.
-const BATCHES: (usize, usize) = (100, 25);
+/// A transaction takes 100 writes. An item that grants something may need three, and checks for cascades from its makers.
+const BATCHES: (usize, usize) = (100, 20);
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Options {

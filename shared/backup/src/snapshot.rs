@@ -158,9 +158,11 @@ impl Snapshot {
             self.unknown.push(format!("{partition} {sort}"));
             return Ok(());
         };
-        if kind == ItemKind::Change {
-            // One that cannot be read is found again in the live log, or that log is known to be incomplete.
-            _ = self.changes.add(&item);
+        // An entry that cannot be read is found again in the live log, or that log is known to be incomplete.
+        if kind == ItemKind::Change
+            && let Ok(logged) = self.changes.add(&item)
+        {
+            self.makers.add_entry(&logged.entry);
         }
         let Some(item) = lasting(kind, item, now) else { return Ok(()) };
         self.learn(kind, &item, ring, now);

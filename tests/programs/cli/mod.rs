@@ -3,6 +3,7 @@
 mod charges;
 mod commands;
 mod credits;
+mod data;
 mod import;
 mod import_forms;
 mod make;

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 use keyward_core::id::TenantId;
+use keyward_core::tenants::{ErasureStatus, Tenant};
 use keyward_core::webhooks::endpoint::Endpoint;
 use keyward_manage::Work;
 use keyward_store::ItemKind;
@@ -11,7 +12,7 @@ use keyward_store::audit::revisions::RESTORED;
 use keyward_store::db::attributes::PARTITION_KEY;
 use keyward_store::db::item::{AttributeValue, Item, ItemKey};
 use keyward_store::db::write::{Condition, Write};
-use keyward_store::erasure::{self, Owners};
+use keyward_store::erasure::{self, Owners, Waiting};
 use keyward_store::kinds::{Backup, Grant};
 use keyward_store::tenants::{self, tiers::CustomTier};
 
@@ -19,8 +20,6 @@ use super::changes::id_in;
 use super::grants::{Judge, Verdict};
 use super::{Finding, Options, Outcome};
 use crate::snapshot::{Snapshot, read};
-
-const MOST_WRITES: usize = 100;
 
 pub struct Batch {
     pub work: Work,
@@ -90,9 +89,7 @@ impl Batch {
         for (((kind, item), key), owners) in missing.iter().zip(&keys).zip(&owners) {
             let is_erased = owners.iter().any(is_erased);
             let verdict = match kind.rules().backup {
-                Backup::Grant(Grant::Tenant) if is_erased => {
-                    judge.erased_tenant(item, &mut batch.work)?
-                }
+                Backup::Grant(Grant::Tenant) if is_erased => judge.erased_tenant(item)?,
                 Backup::Grant(grant) if !is_erased && !owners.iter().all(exists) => {
                     Verdict::left_out(grant, "its tenant is neither stored nor in the backup")
                 }
@@ -115,11 +112,7 @@ impl Batch {
             );
         }
         batch.list(&present).await?;
-        // A cascade that has begun since the makers were read would pass these items by.
-        for maker in ancestry.working().into_iter().take(MOST_WRITES - batch.work.transaction.len())
-        {
-            batch.work.transaction.unless_revoked(maker)?;
-        }
+        ancestry.hold(&mut batch.work.transaction);
         Ok(batch)
     }
 
@@ -152,7 +145,7 @@ impl Batch {
         Ok(Some(item))
     }
 
-    /// Adds these tiers and endpoints to their lists, where those lack them.
+    /// Adds these tiers, endpoints and unfinished erasures to their lists, where those lack them.
     async fn list(&mut self, items: &[(ItemKind, Item)]) -> Result<()> {
         let of =
             |wanted| items.iter().filter(move |(kind, _)| *kind == wanted).map(|(_, item)| item);
@@ -162,6 +155,11 @@ impl Batch {
             let mut listed = self.work.store().tier_ids().await?;
             if add_missing(&mut listed.ids, tiers) {
                 self.work.transaction.save(&mut listed)?;
+            }
+        }
+        for Tenant { id, erasure, .. } in of(ItemKind::Tenant).filter_map(read) {
+            if let Some(erasure) = erasure.filter(|it| it.status == ErasureStatus::Erasing) {
+                self.work.transaction.put(&Waiting { tenant_id: id, since: erasure.at })?;
             }
         }
         let mut endpoints = BTreeMap::<_, Vec<_>>::new();

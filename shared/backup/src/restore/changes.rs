@@ -102,8 +102,10 @@ impl ChangeLog {
             ("key.revoked" | "master_key.revoked", Some(id), _) => self.end(id.as_str(), *at),
             ("endpoint.deleted", ..) => subject.iter().for_each(|id| self.end(id, *at)),
             ("key.rotated", Some(id), _) => _ = self.rotated.insert(id.clone(), *at),
-            (CASCADED, Some(id), _) if *at + LEEWAY >= self.taken_at => {
-                _ = self.cascaded.insert(id.clone())
+            (CASCADED, Some(id), _) => {
+                // If the root itself was missing, the request could not revoke it.
+                self.end(id.as_str(), *at);
+                self.cascaded.extend(self.may_lack(*at).then(|| id.clone()));
             }
             _ => {}
         }
@@ -136,7 +138,7 @@ impl ChangeLog {
         let is_later = |edit: &&Edit| match edit.revision {
             // Revisions start again when a lost item is made anew.
             Some(made) => made > revision || edit.at > self.taken_at + LEEWAY,
-            None => edit.at + LEEWAY >= self.taken_at,
+            None => self.may_lack(edit.at),
         };
         let mut edits: Vec<_> =
             self.edits.get(&revisions::name(key)).into_iter().flatten().filter(is_later).collect();
@@ -163,6 +165,11 @@ impl ChangeLog {
     /// Whether this key was revoked, or this endpoint deleted.
     pub fn has_ended(&self, key: &ItemKey) -> bool {
         self.ended.contains_key(id_in(key))
+    }
+
+    /// Whether the snapshot may be older than something that happened at this time.
+    pub fn may_lack(&self, at: Timestamp) -> bool {
+        at + LEEWAY >= self.taken_at
     }
 
     pub fn has_cascaded(&self, id: &KeyId) -> bool {

@@ -2,15 +2,13 @@
 
 use anyhow::Result;
 use keyward_core::credentials::key::{Key, State};
-use keyward_core::tenants::{ErasureStatus, Tenant};
+use keyward_core::tenants::Tenant;
 use keyward_core::time::Timestamp;
 use keyward_core::webhooks::endpoint::{DisabledReason, Endpoint};
-use keyward_manage::Work;
 use keyward_manage::credentials::keys::MAX_GRACE;
 use keyward_store::credentials::keys;
 use keyward_store::db::attributes::REVISION;
 use keyward_store::db::item::{Item, ItemKey, Record, check_version, encode, number, number_in};
-use keyward_store::erasure::Waiting;
 use keyward_store::kinds::Grant;
 use keyward_store::tenants::tiers::CustomTier;
 
@@ -74,16 +72,13 @@ impl Judge<'_> {
         Ok(verdict)
     }
 
-    /// Its mark comes back, for its usage. Unless that says the erasure was complete, the erasure is done again.
-    pub fn erased_tenant(&self, item: &Item, work: &mut Work) -> Result<Verdict> {
+    /// Its mark comes back, for its usage.
+    pub fn erased_tenant(&self, item: &Item) -> Result<Verdict> {
         let Some(tenant) = read::<Tenant>(item) else {
             return Ok(Verdict::left_out(Grant::Tenant, UNREADABLE));
         };
         let at = self.snapshot.changes.erased_at(&tenant.id).unwrap_or(self.now);
         let tenant = tenant.erased(at);
-        if tenant.erasure.is_some_and(|it| it.status == ErasureStatus::Erasing) {
-            work.transaction.put(&Waiting { tenant_id: tenant.id.clone(), since: self.now })?;
-        }
         Verdict::changed(
             Grant::Tenant,
             &tenant,
@@ -95,7 +90,9 @@ impl Judge<'_> {
     /// `None` if it comes back as it is. So it is with the others below.
     fn key(&self, mut key: Key, edited: Option<String>) -> Result<Option<Verdict>> {
         let Snapshot { changes, makers, .. } = self.snapshot;
-        if let Some(at) = changes.revoked_at(&key) {
+        let cascaded_at =
+            self.ancestry.cascaded_at(&key.id).filter(|_| key.state != State::Revoked);
+        if let Some(at) = changes.revoked_at(&key).or(cascaded_at) {
             (key.state, key.revoked_at) = (State::Revoked, Some(at));
             return Verdict::changed(
                 Grant::Key,

@@ -3,13 +3,14 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
+use keyward_core::audit::AuditEntry;
 use keyward_core::credentials::key::{Key, KeyItem, State};
 use keyward_core::error::Result;
 use keyward_core::id::KeyId;
 use keyward_core::time::Timestamp;
-use keyward_store::Store;
 use keyward_store::credentials::keys;
 use keyward_store::credentials::links::{Child, Link};
+use keyward_store::{Store, Transaction};
 
 use super::ChangeLog;
 
@@ -38,6 +39,9 @@ pub struct Ancestry<'a> {
     changes: &'a ChangeLog,
     spare_survivors: bool,
     live: HashMap<KeyId, KeyItem>,
+    /// The batch's own keys, and then their ancestors.
+    roots: Vec<KeyId>,
+    last_cascades: HashMap<KeyId, Timestamp>,
 }
 
 impl Makers {
@@ -70,6 +74,16 @@ impl Makers {
         }
     }
 
+    /// A maker that was created while the tables were being read may be known only from its entry.
+    pub fn add_entry(&mut self, entry: &AuditEntry) {
+        let makes_others = ["key.created", "master_key.created", "session_key.created"]
+            .contains(&entry.kind.as_str());
+        let maker = entry.actor.as_ref().and_then(|it| it.parse().ok()).filter(|_| makes_others);
+        if let Some((key, maker)) = entry.key_id.as_ref().zip(maker) {
+            self.tie(key.as_str(), maker, Tie::Made);
+        }
+    }
+
     /// The other keys of its rotation chain that could still work, each with its revision.
     pub fn mates(&self, key: &Key) -> impl Iterator<Item = &(KeyId, u64)> {
         self.chains.get(&key.lineage).into_iter().flatten().filter(|(id, _)| *id != key.id)
@@ -83,14 +97,18 @@ impl Makers {
         changes: &'a ChangeLog,
         spare_survivors: bool,
     ) -> Result<Ancestry<'a>> {
+        let mut roots: Vec<KeyId> = ids.iter().filter_map(|id| id.parse().ok()).collect();
         let mut all = BTreeSet::new();
         while let Some(id) = ids.pop() {
             let new = self.parents_of(id).filter(|(parent, _)| all.insert((*parent).clone()));
             ids.extend(new.map(|(parent, _)| parent.as_str()));
         }
-        let found = store.keys_to_revoke(&Vec::from_iter(all)).await?;
+        let all = Vec::from_iter(all);
+        let found = store.keys_to_revoke(&all).await?;
+        roots.extend(all);
+        let last_cascades = store.last_cascades(&roots).await?.into_iter().collect();
         let live = found.into_iter().map(|it| (it.outline().id.clone(), it)).collect();
-        Ok(Ancestry { makers: self, changes, spare_survivors, live })
+        Ok(Ancestry { makers: self, changes, spare_survivors, live, roots, last_cascades })
     }
 
     /// A key that replaced its maker counts only as its successor.
@@ -135,12 +153,17 @@ impl Ancestry<'_> {
         None
     }
 
-    /// The ancestors that could still be revoked.
-    pub fn working(&self) -> Vec<&Key> {
-        let sound = self.live.values().filter_map(KeyItem::sound);
-        let mut working: Vec<_> = sound.filter(|key| key.state != State::Revoked).collect();
-        working.sort_by_key(|key| &key.id);
-        working
+    /// When a cascade from this key began, if the snapshot may be older. It can be newer than the restore's reading of the log.
+    pub fn cascaded_at(&self, id: &KeyId) -> Option<Timestamp> {
+        self.last_cascades.get(id).copied().filter(|at| self.changes.may_lack(*at))
+    }
+
+    /// Fails the transaction if a cascade begins before it commits, since that would pass its items by.
+    pub fn hold(&self, transaction: &mut Transaction) {
+        const MOST_WRITES: usize = 100;
+        for id in self.roots.iter().take(MOST_WRITES - transaction.len()) {
+            transaction.hold_cascades(id, self.last_cascades.get(id).copied());
+        }
     }
 
     /// A session that was signed out has not ended in this sense: what it made is meant to outlive it.
@@ -151,6 +174,8 @@ impl Ancestry<'_> {
             None => was_revoked || self.changes.has_ended(&keys::item_key(maker)),
         };
         let is_spared = was_revoked && (self.spare_survivors || tie == Tie::Replaced);
-        self.changes.has_cascaded(maker) || (is_revoked && !is_spared)
+        self.changes.has_cascaded(maker)
+            || self.cascaded_at(maker).is_some()
+            || (is_revoked && !is_spared)
     }
 }

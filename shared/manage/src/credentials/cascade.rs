@@ -64,10 +64,6 @@ pub(crate) fn begin(
         stamp: work.store().stamp(),
     };
     work.transaction.put(&cascade)?;
-    if root.is_none() {
-        // Once its links are gone, this is how a repeat knows that the id was a key's.
-        work.transaction.mark_seen(id, id, 0)?;
-    }
     Ok(cascade)
 }
 

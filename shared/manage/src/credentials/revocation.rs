@@ -19,7 +19,7 @@ use super::keys::{end, find, logged_out};
 use crate::Work;
 use crate::credentials::cascade;
 
-/// The audit entry of a cascade's start. A cascade cannot reach a key whose item is lost, so a restore looks for this.
+/// The type of the audit entry for a cascade's start.
 pub const CASCADED: &str = "key.cascaded";
 
 /// How far a revocation goes beyond the key, and what cannot work without it.
@@ -120,7 +120,7 @@ fn begin_with(work: &mut Work, item: &KeyItem, extent: &Extent) -> Result<Sequel
     }
     let goes_on_again = extent.successors && key.successor.is_some() && key.is_fully_revoked();
     if !cascades.is_empty() || goes_on_again {
-        work.note(CASCADED, Some(&key.tenant_id), Some(&key.id))?;
+        note_cascade(work, &key.id, Some(&key.tenant_id))?;
     }
     let roots = roots.into_iter().map(|it| it.link_id).collect();
     Ok(Sequel::new(revoked, roots, extent, cascades))
@@ -169,12 +169,19 @@ async fn begin_by_id(work: &mut Work, id: &KeyId, extent: &Extent) -> Result<Seq
     match (&item, &extent.cascade) {
         (_, Some(spared)) if unstored => {
             let cascade = cascade::begin(work, id, None, spared.clone())?;
-            work.note(CASCADED, None, Some(id))?;
+            note_cascade(work, id, None)?;
             Ok(Sequel::new(None, vec![id.clone()], extent, vec![cascade]))
         }
         (Some(item), _) => begin_with(work, item, extent),
         (None, _) => Err(Error::not_found("key")),
     }
+}
+
+/// A cascade cannot reach a key whose item is lost, so it leaves two traces for a restore. The entry outlasts the loss of
+/// the Keys table, and the mark stops a restore that is under way.
+fn note_cascade(work: &mut Work, id: &KeyId, tenant: Option<&TenantId>) -> Result<()> {
+    work.transaction.mark_cascade(id, work.now)?;
+    work.note(CASCADED, tenant, Some(id))
 }
 
 fn stage(work: &mut Work, key: &Key, logging_out: bool) -> Result<Deleted> {

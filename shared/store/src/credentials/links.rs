@@ -6,7 +6,7 @@
 //! | `CHILD#~<depth>#<id>` | One further down, which a cascade from it has reached and not finished |
 //! | `CHILD$<id>` | An endpoint that it made or redirected. 0.1.0 reads only `CHILD#`, and so never meets one |
 //! | `CHILD$<setter>$<id>` | A key whose `webhookUrl` it, or one of its portals, changed. Or such a URL, or an endpoint, from further down |
-//! | `SEEN#<id>` | A credential whose own links such a cascade has taken over already |
+//! | `SEEN#<id>` | A credential whose own links such a cascade has taken over already. Under its own id, when a cascade from it began |
 //!
 //! A copy sorts after the link that led to it. So whoever reads the links from first to last misses
 //! nothing, even while a cascade is replacing them.
@@ -20,7 +20,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::credentials::keys;
 use crate::db::attributes::SORT_KEY;
-use crate::db::item::{ANY_TIME, AttributeValue, Item, ItemKey, Record, decode, text_in};
+use crate::db::item::{
+    ANY_TIME, AttributeValue, Item, ItemKey, Record, decode, number, number_in, text_in,
+};
 use crate::db::range::Range;
 use crate::db::write::{Condition, Write};
 use crate::kinds::ItemKind;
@@ -31,6 +33,7 @@ const CHILD: &str = "CHILD";
 const ENDPOINT: &str = "key_Endpoint";
 /// Likewise a key's `webhookUrl`. To 0.2.0 it is a key that has been forgotten.
 const WEBHOOK_URL: &str = "key_Webhook";
+const AT: &str = "at";
 const STAMP: &str = "stamp";
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -83,6 +86,8 @@ struct Seen {
     root: KeyId,
     child: KeyId,
     revision: u64,
+    /// Only on a key's mark of itself: when a cascade from it last began.
+    at: Option<Timestamp>,
 }
 
 impl Link {
@@ -219,6 +224,13 @@ impl Store {
         Ok(last.iter().any(|item| ItemKey::of(Table::Keys, item) != keys::item_key(id)))
     }
 
+    /// When a cascade last began from each of these keys, for those that have had one.
+    pub async fn last_cascades(&self, ids: &[KeyId]) -> Result<Vec<(KeyId, Timestamp)>> {
+        let marks = self.read(ids.iter().map(|id| seen_key(id, id)).collect()).await?;
+        let last = |id| number_in(marks.raw(&seen_key(id, id))?, AT).map(Timestamp::from_millis);
+        Ok(ids.iter().filter_map(|id| Some((id.clone(), last(id)?))).collect())
+    }
+
     /// Whether a cascade from `root` has taken over the links that `child` had at this revision.
     pub async fn has_seen(&self, root: &KeyId, child: &KeyId, revision: u64) -> Result<bool> {
         let seen: Vec<Seen> = self.get_all(vec![seen_key(root, child)], ANY_TIME).await?;
@@ -244,7 +256,19 @@ impl Transaction {
     }
 
     pub fn mark_seen(&mut self, root: &KeyId, child: &KeyId, revision: u64) -> Result<()> {
-        self.put(&Seen { root: root.clone(), child: child.clone(), revision })
+        self.put(&Seen { root: root.clone(), child: child.clone(), revision, at: None })
+    }
+
+    /// Marks that a cascade from this key begins. Once its links are gone, this is also how a repeat knows that the id was a key's.
+    pub fn mark_cascade(&mut self, id: &KeyId, now: Timestamp) -> Result<()> {
+        self.put(&Seen { root: id.clone(), child: id.clone(), revision: 0, at: Some(now) })
+    }
+
+    /// Commits only if no cascade from this key has begun since [`Store::last_cascades`] gave `last`.
+    pub fn hold_cascades(&mut self, id: &KeyId, last: Option<Timestamp>) {
+        let unchanged =
+            last.map_or(Condition::Lacks(AT), |at| Condition::Equals(AT, number(at.millis())));
+        self.push(Write::check(seen_key(id, id)).when(unchanged));
     }
 }
 

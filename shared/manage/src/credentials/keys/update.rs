@@ -73,11 +73,9 @@ impl KeyPatch {
         *self == clears && clears != Self::default()
     }
 
-    /// The only changes that a master key takes: it loses its name once it is dead, or the suspension that a restore gave it.
-    fn fits_any_lasting(&self, key: &Key, now: Timestamp) -> bool {
-        let enables = *self == Self { disabled: Some(Some(false)), ..Self::default() };
-        let clears = self.only_clears() && self.credits.is_none();
-        key.kind.is_lasting() && ((enables && key.policy.disabled) || (clears && key.is_dead(now)))
+    /// The only change that a master key takes: it loses the suspension that a restore gave it.
+    fn only_enables(&self, key: &Key) -> bool {
+        key.policy.disabled && *self == Self { disabled: Some(Some(false)), ..Self::default() }
     }
 }
 
@@ -104,7 +102,7 @@ pub async fn update(work: &mut Work, mut key: Key, mut patch: KeyPatch) -> Resul
 /// Stages the change, and gives the key as it will be.
 pub(crate) async fn edit(work: &mut Work, mut key: Key, patch: KeyPatch) -> Result<Key> {
     checks::stored(&key)?;
-    if !patch.fits_any_lasting(&key, work.now) {
+    if !patch.only_enables(&key) {
         checks::api_key(&key)?;
     }
     let rules = key.kind.rules();

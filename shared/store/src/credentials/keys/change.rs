@@ -27,13 +27,6 @@ impl Transaction {
         self.yields_to.push(key.id.to_string());
     }
 
-    /// Commits only if the key has not been revoked.
-    pub fn unless_revoked(&mut self, key: &Key) -> Result<()> {
-        let works = Condition::Differs(STATE, attribute(&State::Revoked)?);
-        self.push(Write::check(key.item_key()).when(works));
-        Ok(())
-    }
-
     /// Saves an edited key, if nobody else has written it since it was read.
     pub fn replace_key(&mut self, key: &mut Key) -> Result<()> {
         let unchanged = Condition::Revision(key.revision);
