@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 import boto3
 from emulator import STACK, bridge_routes, deploy, ministack, printed, resources
 from receiver import receive
+from recovery import back_up, from_a_table, in_a_new_stack
 from samtranslator.yaml_helper import yaml_parse
 from support import ME, REPOSITORY, call, data, main_job, run, until
 
@@ -75,6 +76,8 @@ with TemporaryDirectory() as scratch, chdir(scratch), ministack():
         return data(200, call("GET", f"{url}/api/tenants/{key['tenantId']}/usage", admin))["total"]["credits"]
 
     seen["usage"] = until("the usage", billed, 150)
+    restored = from_a_table(url, admin)
+    back_up()
     seen["doctor"] = doctor("--url", url, "--webhook-url", hook_url)
     queue = boto3.client("sqs").create_queue(QueueName="alarms")["QueueUrl"].split("/")[-1]
     pager = f"arn:aws:sqs:us-east-1:000000000000:{queue}"
@@ -86,6 +89,7 @@ with TemporaryDirectory() as scratch, chdir(scratch), ministack():
     seen["doctorWithNoOriginSecret"] = doctor("--url", url)
     boto3.client("dynamodb").delete_table(TableName=resources()["CountersTable"])
     seen["doctorWithNoTable"] = doctor("--url", url)
+    in_a_new_stack(SOURCE, admin, restored, (key["tenantId"], seen["usage"]))
 assert seen == {
     "doctorWithNoRoutes": [False, "health", "?alarms"],
     "mainJob": [200, 429, 200, "API_KEY_REVOKED"],

@@ -1,6 +1,5 @@
 """The runbooks of docs/backup.md on the emulator: a point-in-time copy, and then the loss of a whole stack."""
 
-import json
 import os
 import re
 import shlex
@@ -47,11 +46,10 @@ def from_a_table(url, admin):
 
 def back_up():
     follow("Backing up")
-    return json.loads(keyward("usage", "export", "--stack", STACK, "--format", "jsonl").splitlines()[0])
 
 
 def in_a_new_stack(source, admin, keys, usage):
-    """A second emulator stands for another Region: nothing of the first is there."""
+    """A second emulator stands for another Region. `usage` is a tenant with the credits that it had used."""
     files = {name: Path(name).read_bytes() for name in ["backup.jsonl", "pepper.json"]}
     Path("region").mkdir()
     os.chdir("region")
@@ -63,5 +61,5 @@ def in_a_new_stack(source, admin, keys, usage):
         assert "does not reach back" in printed[-1], printed
         url = bridge_routes()
         assert codes(url, keys) == ["OK", "API_KEY_REVOKED"]
-        restored = data(200, call("GET", f"{url}/api/tenants/{usage['tenantId']}/usage", admin))
-        assert restored["total"]["credits"] == usage["credits"] > 0, (restored, usage)
+        restored = data(200, call("GET", f"{url}/api/tenants/{usage[0]}/usage", admin))
+        assert restored["total"]["credits"] == usage[1] > 0, (restored, usage)
