@@ -566,6 +566,35 @@ Resources:
               - !Ref KmsKeyArn
             - !Ref AWS::NoValue
         PolicyName: keyward
+  AuditStreamAlarm:
+    Type: AWS::CloudWatch::Alarm
+    DependsOn: NestedStack
+    Properties:
+      AlarmActions:
+        Fn::If:
+        - HasAlarmTopic
+        - - !Ref AlarmTopic
+        - !Ref AWS::NoValue
+      AlarmDescription: Audit entries wait more than five minutes to be written to the log. After a day, they would be left out.
+      ComparisonOperator: GreaterThanThreshold
+      Dimensions:
+      - Name: FunctionName
+        Value:
+          Fn::Sub:
+          - ${Uuid}-AuditWorker
+          - Uuid:
+              Fn::Select:
+              - 2
+              - Fn::Split:
+                - /
+                - !Ref AWS::StackId
+      EvaluationPeriods: 1
+      MetricName: IteratorAge
+      Namespace: AWS/Lambda
+      Period: 300
+      Statistic: Maximum
+      Threshold: 300000
+      TreatMissingData: notBreaching
   AuditTable:
     Type: AWS::DynamoDB::Table
     DependsOn: KeysTable
@@ -650,9 +679,32 @@ Resources:
           SSEEnabled: true
           SSEType: KMS
         - !Ref AWS::NoValue
+      StreamSpecification:
+        StreamViewType: NEW_IMAGE
       TimeToLiveSpecification:
         AttributeName: ttl
         Enabled: true
+  AuditWorkerStream:
+    Type: AWS::Lambda::EventSourceMapping
+    DependsOn: NestedStack
+    Properties:
+      BatchSize: 1000
+      EventSourceArn: !GetAtt AuditTable.StreamArn
+      FilterCriteria:
+        Filters:
+        - Pattern: '{"eventName":["INSERT"]}'
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-AuditWorker
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref AWS::StackId
+      MaximumBatchingWindowInSeconds: 5
+      MaximumRetryAttempts: -1
+      StartingPosition: TRIM_HORIZON
   AuthorizerFunction:
     Type: AWS::Serverless::Function
     Metadata:
@@ -8014,6 +8066,56 @@ Resources:
                 payloadFormatVersion: '2.0'
                 type: aws_proxy
                 uri: !Sub arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${UpdateSettingsFunction.Arn}/invocations
+          /api/staff-sessions:
+            get:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedAdminArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${ListStaffSessionsFunctionArn}/invocations
+                  - ListStaffSessionsFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-ListStaffSessions
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
+          /api/staff-sessions/{id}:
+            delete:
+              parameters:
+              - in: path
+                name: id
+                required: true
+                schema:
+                  type: string
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedAdminArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${EndStaffSessionFunctionArn}/invocations
+                  - EndStaffSessionFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-EndStaffSession
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
           /api/tenants:
             get:
               responses:
@@ -9185,6 +9287,71 @@ Resources:
                 payloadFormatVersion: '2.0'
                 type: aws_proxy
                 uri: !Sub arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${StartPortalSessionFunction.Arn}/invocations
+          /v1/console/sso:
+            get:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedSsoArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${GetSsoStatusFunctionArn}/invocations
+                  - GetSsoStatusFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-GetSsoStatus
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
+            post:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedSsoArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${BeginSignInFunctionArn}/invocations
+                  - BeginSignInFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-BeginSignIn
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
+          /v1/console/sso/session:
+            post:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedSsoArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${FinishSignInFunctionArn}/invocations
+                  - FinishSignInFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-FinishSignIn
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
           /v1/device-pairings:
             post:
               responses:
@@ -13347,6 +13514,7 @@ Resources:
         AuditRetentionDays: !Ref AuditRetentionDays
         AuditTable: !Ref AuditTable
         AuditTableArn: !GetAtt AuditTable.Arn
+        AuditTableStreamArn: !GetAtt AuditTable.StreamArn
         AuthSchemes: !Ref AuthSchemes
         ChargeRetentionDays: !Ref ChargeRetentionDays
         ConfigSecret: !Ref ConfigSecret
@@ -13391,6 +13559,7 @@ Resources:
         RootStackName: !Ref AWS::StackName
         SignatureHeader: !Ref SignatureHeader
         Speculation: !Ref Speculation
+        SsoSecret: !Ref SsoSecret
         StoredAdminKeys: !Ref StoredAdminKeys
         TrustedProxies: !Ref TrustedProxies
         UsageTable: !Ref UsageTable
@@ -16665,6 +16834,18 @@ Resources:
               - !Ref KmsKeyArn
             - !Ref AWS::NoValue
         PolicyName: keyward
+  SsoSecret:
+    Type: AWS::SecretsManager::Secret
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      Description: The identity provider that Keyward's staff sign in with, and who gets which role, as JSON.
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      SecretString: '{}'
   StandardBacklogAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
@@ -18755,6 +18936,9 @@ Outputs:
     Condition: HasReferenceApis
     Description: The Reference table.
     Value: !Ref ReferenceTable
+  SsoSecretArn:
+    Description: The settings of staff sign-in.
+    Value: !Ref SsoSecret
   UsageTableName:
     Description: The Usage table.
     Value: !Ref UsageTable

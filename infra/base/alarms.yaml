@@ -82,6 +82,16 @@ Resources:
       Statistic: Maximum
       Threshold: 60000
       Dimensions: [{ Name: FunctionName, Value: !Ref UsageWorkerFunction }]
+  AuditStreamAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      <<: *alarm
+      AlarmDescription: Audit entries wait more than five minutes to be written to the log. After a day, they would be left out.
+      Namespace: AWS/Lambda
+      MetricName: IteratorAge
+      Statistic: Maximum
+      Threshold: 300000
+      Dimensions: [{ Name: FunctionName, Value: !Ref AuditWorkerFunction }]
   WebhookStreamAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:

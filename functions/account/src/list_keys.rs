@@ -1,6 +1,7 @@
 //! `GET /v1/auth/api-keys`
 
 use keyward_api::prelude::*;
+use keyward_core::audit::ActorName;
 use keyward_core::credentials::key::Status;
 use keyward_core::credentials::scope::AUTH_MANAGE;
 use keyward_manage::credentials::keys::{self, KeyList};
@@ -18,17 +19,24 @@ pub fn route() -> Route {
 }
 
 #[derive(Deserialize, IntoParams)]
-#[serde(deny_unknown_fields)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
 struct Filter {
     /// Revoked keys are listed only when asked for.
     #[param(inline)]
     status: Option<Status>,
+    /// The id of the credential that made them, or `cli`. One page searches 1,000 keys at most, so some may be empty.
+    #[param(value_type = Option<String>)]
+    created_by: Option<ActorName>,
     /// `false` leaves out `total`, which is slow to count.
     total: Option<bool>,
 }
 
 async fn list_keys(call: &mut Call<Caller>, paged: Paged<Filter>) -> Result<KeyList> {
-    let filter = KeyFilter { status: paged.filter.status, ..call.caller.key_filter() };
+    let filter = KeyFilter {
+        status: paged.filter.status,
+        created_by: paged.filter.created_by.clone(),
+        ..call.caller.key_filter()
+    };
     let counted = paged.filter.total != Some(false);
     keys::list(&call.work, &filter, &paged.request, counted, |next| paged.cursor(next)).await
 }

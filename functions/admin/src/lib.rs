@@ -6,6 +6,7 @@ mod create_grant;
 mod create_key;
 mod create_pack;
 mod create_tenant;
+mod end_staff_session;
 mod erase_tenant;
 mod find_key;
 mod get_connection;
@@ -24,6 +25,7 @@ mod list_connections;
 mod list_keys;
 mod list_lockouts;
 mod list_packs;
+mod list_staff_sessions;
 mod list_statements;
 mod list_tenants;
 mod list_tiers;
@@ -72,6 +74,8 @@ pub fn routes() -> Vec<keyward_api::Route> {
         get_settings::route(),
         update_settings::route(),
         list_audit::route(),
+        list_staff_sessions::route(),
+        end_staff_session::route(),
         list_lockouts::route(),
         clear_lockout::route(),
         get_connection::route(),

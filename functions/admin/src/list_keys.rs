@@ -1,6 +1,7 @@
 //! `GET /api/keys`
 
 use keyward_api::prelude::*;
+use keyward_core::audit::ActorName;
 use keyward_core::credentials::key::Status;
 use keyward_core::id::TenantId;
 use keyward_manage::credentials::keys::{self, KeyList};
@@ -30,6 +31,9 @@ struct Filter {
     status: Option<Status>,
     /// A key's id, its prefix, or the start of its prefix or name, in any case. For a whole key, use `POST /api/keys/find`.
     q: Option<String>,
+    /// The id of the credential that made them, or `cli`. One page searches 1,000 keys at most, so some may be empty.
+    #[param(value_type = Option<String>)]
+    created_by: Option<ActorName>,
     /// `false` leaves out `total`, which is slow to count.
     total: Option<bool>,
 }
@@ -39,6 +43,7 @@ async fn list_keys(call: &mut Call<Caller>, paged: Paged<Filter>) -> Result<KeyL
         tenant: paged.filter.tenant_id.clone(),
         status: paged.filter.status,
         search: paged.filter.q.as_deref().and_then(Term::new),
+        created_by: paged.filter.created_by.clone(),
         ..KeyFilter::default()
     };
     let counted = paged.filter.total != Some(false);

@@ -1,6 +1,7 @@
 //! `POST /api/tenants/{id}/portal-link`
 
 use keyward_api::prelude::*;
+use keyward_core::audit::PersonName;
 use keyward_core::credentials::connection::Challenge;
 use keyward_core::credentials::kind::{Issuer, Kind};
 use keyward_core::text::digest;
@@ -15,7 +16,6 @@ pub fn route() -> Route {
         .lacks(&[
             "scopes",
             "tier",
-            "readOnly",
             "subaccount",
             "expiresAt",
             "expiresInSeconds",
@@ -30,9 +30,14 @@ pub fn route() -> Route {
 }
 
 #[derive(Default, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
 struct NewPortalLink {
     /// What your `loginUrl` was sent. The link then opens only the consent page, and only in the browser that began.
     challenge: Option<String>,
+    /// Your own name for the person who will open it. It is the `person` of their audit entries, which the tenant can read.
+    user: Option<PersonName>,
+    /// With `true`, the portal shows everything and changes nothing.
+    read_only: Option<bool>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -48,6 +53,11 @@ async fn create_portal_link(
     call: &mut Call<Caller>,
     AddedJson(new): AddedJson<NewPortalLink>,
 ) -> Result<PortalLink> {
+    let only_reads = new.read_only == Some(true);
+    if only_reads && new.challenge.is_some() {
+        let why = "cannot be true with a challenge, since connecting an application is a change";
+        return Err(Error::invalid("readOnly", why));
+    }
     let tenant = tenants::find_stored(&call.work, &call.path_id("id", "tenant")?).await?;
     call.work.may_open_portal(&tenant)?;
     let admin = call.caller.key();
@@ -74,7 +84,7 @@ async fn create_portal_link(
             )
         }
     };
-    let terms = Terms { kind, name: None, subaccount: None, expires_at: None };
+    let terms = Terms { kind, person: new.user, only_reads, ..Terms::default() };
     let Token { secret, expires_at } =
         Token::of(credentials::issue_to(&mut call.work, &tenant, terms).await?)?;
 

@@ -6,8 +6,9 @@ use keyward_manage::credentials::revocation::{self, Deleted};
 
 pub fn route() -> Route {
     Route::delete("/v1/console/session", "EndPortalSession")
-        .summary("Sign a portal session out")
-        .roles(&[Role::Portal])
+        .summary("Sign a portal session or a staff session out")
+        .roles(&[Role::Portal, Role::Staff])
+        .about_own_session()
         .ends_a_credential()
         .uses(permissions::REVOKE_CREDENTIAL)
         .handler(end_session)

@@ -36,6 +36,8 @@ const FILES: &[(&str, &str)] = files![
     "session.js",
     "settings.js",
     "shell.js",
+    "sso.js",
+    "staff.js",
     "style.css",
     "tenant.js",
     "tenant_forms.js",

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use keyward_api::prelude::*;
+use keyward_core::audit::PersonName;
 use keyward_core::credentials::admin::AdminRole;
 use keyward_core::credentials::scope::{AUTH_MANAGE, KEYS_VERIFY, Scopes};
 use keyward_core::fields::Name;
@@ -28,11 +29,15 @@ pub fn route() -> Route {
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 struct Viewer {
-    /// `admin`, `key` or `portal`.
+    /// `admin`, `key` or `portal`. A staff session is an `admin` that has a `person`.
     kind: &'static str,
     /// For an admin.
     role: Option<AdminRole>,
     key_id: KeyId,
+    /// The staff member, or the portal's `user`.
+    person: Option<PersonName>,
+    /// Whether it is a read-only portal.
+    read_only: bool,
     tenant_name: Option<Name>,
     /// The tenant's.
     tier: TierName,
@@ -98,6 +103,8 @@ async fn get_session(call: &mut Call<Caller>, (): ()) -> Result<Viewer> {
         kind,
         role: key.admin_role(),
         key_id: key.id.clone(),
+        person: key.person.clone(),
+        read_only: key.policy.only_reads,
         tier: tenant.tier.name().clone(),
         expires_at: tenant.expires_at,
         brand,

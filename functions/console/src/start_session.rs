@@ -9,6 +9,7 @@ pub fn route() -> Route {
     Route::post("/v1/console/session", "StartPortalSession")
         .summary("Spend a portal link's token on an hour in the console")
         .roles(&[Role::PortalLink])
+        .about_own_session()
         .status(201)
         .uses(permissions::SPEND_TOKEN)
         .uses(permissions::ISSUE)

@@ -1,6 +1,6 @@
 // Calling Keyward. The credential travels only in a header.
 
-import { begin, customersBrand, isSignedIn, isStaff, signOut, storedCredential, viewer } from "./session.js";
+import { begin, customersBrand, isSession, isSignedIn, isStaff, signOut, storedCredential } from "./session.js";
 import { plainly } from "./words.js";
 
 /** @import {Query} from "./types.js" */
@@ -40,7 +40,7 @@ export async function call(request, { query = {}, body, credential, once } = {})
   // Any of the three error styles, or the gateway's own.
   const said = answer.detail ?? (answer.error ?? answer.errors?.[0] ?? answer).message ?? `The answer was ${response.status}.`;
   const message = customersBrand() ? plainly(said) : said;
-  if (response.status === 401 && !credential && isSignedIn()) signOut(viewer().kind === "portal" ? "Your session has ended." : message);
+  if (response.status === 401 && !credential && isSignedIn()) signOut(isSession() ? "Your session has ended." : message);
   throw new Refusal(message, response.status);
 }
 

@@ -8,9 +8,11 @@ import { keyPage, keysPage } from "./keys.js";
 import { lockoutsPage } from "./lockouts.js";
 import { overviewPage } from "./overview.js";
 import { searchPage } from "./search.js";
-import { customersBrand, has, isSignedIn, isStaff, signOut, storedCredential } from "./session.js";
+import { customersBrand, has, isSignedIn, isStaff, may, signOut, storedCredential } from "./session.js";
 import { settingsPage } from "./settings.js";
 import { homeLink, productName, showSections, showSignedOut } from "./shell.js";
+import { finishSignIn, goToProvider, isOffered, providersAnswer } from "./sso.js";
+import { staffPage } from "./staff.js";
 import { tenantPage } from "./tenant.js";
 import { tenantsPage, topPage } from "./tenants.js";
 import { tiersPage } from "./tiers.js";
@@ -39,6 +41,7 @@ const sections = () =>
       ["endpoints", "Webhooks", endpoints],
       ["lockouts", "Lockouts", lockoutsPage],
       ["audit", "Audit log", auditPage],
+      ["staff", "Staff", staffPage, may.own()],
       ["settings", "Settings", () => settingsPage(showPage)],
       ["search", "", searchPage],
     ]
@@ -74,6 +77,8 @@ function showSignIn(why) {
     event.preventDefault();
     signIn(key.value.trim()).then(showPage, (error) => fill(problem, messageOf(error)));
   });
+  const useSso = () => goToProvider().catch((error) => fill(problem, messageOf(error)));
+  if (!customersBrand()) isOffered().then((offered) => offered && form.append(button("Sign in with SSO", useSso)));
   showSignedOut(customersBrand());
   fill(main, form);
   key.focus();
@@ -102,8 +107,11 @@ async function spend(token) {
 
 async function start() {
   const token = new URLSearchParams(location.hash.slice(1)).get("token");
+  const answer = token ? null : providersAnswer();
   try {
-    if (token) {
+    if (answer && !storedCredential()) {
+      await finishSignIn(answer);
+    } else if (token) {
       // Out of the address bar and the history, before anything else.
       history.replaceState(null, "", location.pathname);
       await spend(token);

@@ -12,7 +12,8 @@ import { capitalised, eventName, fieldName, planName, reason } from "./words.js"
 
 const TYPES = ["auth.failed", "key.created", "key.updated", "key.rotated", "key.revoked", "endpoint.created", "endpoint.updated", "endpoint.deleted",
   "endpoint.replayed", "tenant.updated", "tenant.granted", "tenant.adjusted", "pack.added", "pack.withdrawn", "portal_session.created"];
-const STAFF_TYPES = ["key.imported", "tenant.created", "tier.created", "tier.updated", "settings.updated", "lockout.started", "lockout.cleared"];
+const STAFF_TYPES = ["key.imported", "tenant.created", "tier.created", "tier.updated", "settings.updated", "lockout.started", "lockout.cleared",
+  "staff_session.created"];
 const MOST_SHOWN = 160;
 
 /** @param {Query} query @returns {Promise<{entries: Entry[], cursor: ?string}>} */
@@ -53,6 +54,13 @@ function what(entry) {
   return [h("b", { class: entry.code && "error", title: isStaff() && entry.type }, eventName(entry.type)), detail && h("small", {}, detail), ...changes];
 }
 
+/** A customer is told only of its own portal's users. @param {Entry} entry @returns {Child[]} */
+function by({ actor, person, personType }) {
+  if (!isStaff()) return [person];
+  if (person) return [person, h("small", {}, { staff: "Staff", portal: "Customer's portal", command: "Command line" }[personType ?? ""])];
+  return [actor?.startsWith("key_") ? keyLink(actor) : actor ? "Command line" : h("span", { class: "soft" }, "Unknown")];
+}
+
 const keptFor = () => (viewer().auditRetentionDays === 1 ? "24 hours" : `${viewer().auditRetentionDays} days`);
 
 /** The last few refused requests of one key or one customer. @param {Query} of */
@@ -71,12 +79,13 @@ export function auditPage(about = "") {
   const type = select({ "": "All", ...Object.fromEntries(types) });
   const subject = h("input", { type: "search", value: isId ? about : "", placeholder: isStaff() ? "key_… or ten_…" : "key_…", spellcheck: "false" });
   const ip = h("input", { type: "search", value: isId ? "" : new URLSearchParams(`ip=${about}`).get("ip") ?? "", placeholder: "203.0.113.7", spellcheck: "false" });
+  const person = h("input", { type: "search", placeholder: "The whole name", spellcheck: "false" });
   const [from, to] = [h("input", { type: "date" }), h("input", { type: "date" })];
   const list = pagedTable({
     Time: (/** @type {Entry} */ entry) => when(entry.at),
     Event: what,
     [isStaff() ? "Customer and key" : "Key"]: (entry) => [isStaff() && entry.tenantId && tenantLink(entry.tenantId), h("div", {}, keyOf(entry))],
-    ...(isStaff() && { By: ({ actor }) => (actor?.startsWith("key_") ? keyLink(actor) : actor ? "Command line" : h("span", { class: "soft" }, "Unknown")) }),
+    By: by,
     Request: request,
   }, async (cursor) => {
     const id = subject.value.trim();
@@ -85,6 +94,7 @@ export function auditPage(about = "") {
       limit: "25",
       type: type.value,
       [isStaff() && id.startsWith("ten_") ? "tenantId" : "keyId"]: id,
+      person: person.value.trim(),
       ip: ip.value.trim(),
       from: from.value && String(Date.parse(`${from.value}T00:00:00`)),
       to: to.value && String(Date.parse(`${to.value}T23:59:59.999`)),
@@ -92,7 +102,8 @@ export function auditPage(about = "") {
     // To a customer, a link and the session that it starts are one sign-in.
     return { ...page, rows: page.entries.filter((entry) => isStaff() || !/^(portal|consent)_link\./.test(entry.type)) };
   }, () => empty("No entries match", `They are kept for ${keptFor()}.`));
-  for (const control of [type, subject, ip, from, to]) control.addEventListener("change", list.restart);
-  const filters = [field("Event", type), field(isStaff() ? "Key or customer id" : "Key id", subject), field("IP address", ip), field("From", from), field("To", to)];
+  for (const control of [type, subject, person, ip, from, to]) control.addEventListener("change", list.restart);
+  const filters = [field("Event", type), field(isStaff() ? "Key or customer id" : "Key id", subject), field("Person", person), field("IP address", ip),
+    field("From", from), field("To", to)];
   return [heading(isStaff() ? "Audit log" : "Activity"), div("card stack", div("row filters wide", ...filters), list.element)];
 }

@@ -53,7 +53,7 @@ export function endpointList(tenantId) {
 export function endpointsPage() {
   if (!isStaff()) {
     const { element, create } = endpointList();
-    return [heading("Webhooks", create), div("card", element)];
+    return [heading("Webhooks", may.manage() && create), div("card", element)];
   }
   const view = select(Object.fromEntries(Object.entries(VIEWS).map(([name, [label]]) => [name, label])));
   const table = endpointTable(true, () => VIEWS[view.value][1], () => empty(VIEWS[view.value][2]));

@@ -16,13 +16,15 @@ export function viewer() {
 
 export const isSignedIn = () => current !== null;
 export const isStaff = () => current?.kind === "admin";
+/** Whether it is a portal or a staff session, either of which can be signed out on the server. */
+export const isSession = () => current?.kind === "portal" || (isStaff() && Boolean(current?.person));
 export const storedCredential = () => sessionStorage.getItem(CREDENTIAL);
 /** Keyward's time, which is not this computer's in `keyward dev`. */
 export const now = () => Date.now() + clockLead;
 
-/** A customer may do all three within its own account. The API decides; this only keeps a refusal from being offered. */
+/** A customer may do all three within its own account, unless its portal is read-only. The API decides; this only keeps a refusal from being offered. */
 export const may = {
-  own: () => !isStaff() || viewer().role === "owner",
+  own: () => (isStaff() ? viewer().role === "owner" : !viewer().readOnly),
   manage: () => may.own() || viewer().role === "backend",
   support: () => may.own() || viewer().role === "support",
 };

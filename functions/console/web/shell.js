@@ -3,7 +3,7 @@
 import { call } from "./api.js";
 import { badge, button, fill, h, toast } from "./dom.js";
 import { searchBox } from "./search.js";
-import { customersBrand, isStaff, signOut, viewer } from "./session.js";
+import { customersBrand, isSession, isStaff, signOut, viewer } from "./session.js";
 import { capitalised } from "./words.js";
 
 /** @import {Brand} from "./types.js" */
@@ -40,11 +40,13 @@ export function showSignedOut(brand) {
 /** @param {[string, string][]} sections Each with its label. @param {string} chosen */
 export function showSections(sections, chosen) {
   const leave = async () => {
-    if (viewer().kind === "portal") await call("DELETE /v1/console/session").catch(() => {});
+    if (isSession()) await call("DELETE /v1/console/session").catch(() => {});
     signOut();
   };
-  const who = isStaff() ? badge(capitalised(viewer().role ?? "")) : h("span", { class: "soft who" }, viewer().tenantName);
-  fill(header, logo(customersBrand()), isStaff() && searchBox(), who, button("Sign out", leave));
+  const { person, readOnly, role, tenantName } = viewer();
+  const name = isStaff() ? person : tenantName;
+  const who = [name && h("span", { class: "soft who" }, name), role && badge(capitalised(role)), readOnly && badge("Read-only")];
+  fill(header, logo(customersBrand()), isStaff() && searchBox(), ...who, button("Sign out", leave));
   const links = sections.map(([name, label]) => h("a", { href: `#/${name}`, "aria-current": name === chosen && "page" }, label));
   fill(nav, ...links, homeLink(customersBrand(), "home"));
   // On a phone the menu is one row, which scrolls.

@@ -10,7 +10,7 @@
  * @typedef {{brandName: ?string, brandColor: ?string, homeUrl: ?string}} Brand
  * @typedef {Brand & {kind: "admin" | "key" | "portal", role: ?string, tenantName: ?string, keyId: ?string, tier: string, expiresAt: ?number,
  *   grantableScopes: string[], tiers: Record<string, string[]>, customTiers: Record<string, string>, optInScopes: Record<string, string[]>,
- *   defaultTier: ?string,
+ *   defaultTier: ?string, person: ?string, readOnly: boolean,
  *   keysFollowTier: boolean, keyStart: string, auditRetentionDays: number, now: number}} Viewer
  * @typedef {{name: string, per: string, unit: string, max: number, feature?: string, soft?: boolean, alerts?: number[]}} Quota
  * @typedef {Quota & {prepaid?: boolean, alertBelow?: number}} Limit
@@ -21,7 +21,7 @@
  *   disabled: boolean, disabledReason: ?string, failingSince: ?number, previousSecretUntil: ?number, createdAt: number, secret?: string}} Endpoint
  * @typedef {{attempt: number, at: number, status: ?number, durationMs: number, error: ?string, response: ?string}} Attempt
  * @typedef {{at: number, type: string, code?: string, subject?: string, changes?: Record<string, {from: unknown, to: unknown}>,
- *   tenantId: ?string, keyId: ?string, actor: ?string, ip: ?string, route: ?string, count: number}} Entry
+ *   tenantId: ?string, keyId: ?string, actor: ?string, person?: string, personType?: string, ip: ?string, route: ?string, count: number}} Entry
  * @typedef {Record<string, string | null | undefined>} Query
  */
 

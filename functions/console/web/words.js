@@ -76,6 +76,8 @@ const EVENTS = {
   "connection.revoked": "Application disconnected",
   "portal_session.created": "Signed in",
   "portal_session.revoked": "Signed out",
+  "staff_session.created": "Staff signed in",
+  "staff_session.revoked": "Staff session ended",
   "key.webhook_secret_rotated": "Webhook secret rotated",
 };
 

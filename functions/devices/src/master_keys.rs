@@ -38,7 +38,7 @@ pub async fn add(work: &mut Work, tenant: &Tenant, new: NewMasterKey) -> Result<
     let parsed = parse(new.signature_type, &new.public_key)?;
     let (signature_type, public_key) = (parsed.signature_type() as u8, parsed.to_base64());
     let kind = Kind::Master { signature_type, public_key };
-    let terms = Terms { kind, name: None, subaccount: new.subaccount, expires_at: None };
+    let terms = Terms { kind, subaccount: new.subaccount, ..Terms::default() };
     credentials::register(work, tenant, &parsed.fingerprint(), terms).await?.try_into()
 }
 

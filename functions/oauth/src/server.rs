@@ -8,7 +8,6 @@ pub const MAX_BODY_BYTES: usize = 16 * 1_024;
 const PER_MINUTE: u32 = 300;
 
 pub const READ_SETTING: Permission = Permission::new(Table::Keys, Action::Get);
-const THROTTLE: Permission = Permission::new(Table::Counters, Action::Update);
 
 /// Declares a route that anyone may call once the setting exists.
 pub fn anonymous(draft: Draft<Undecided>) -> Draft<Anyone> {
@@ -17,7 +16,8 @@ pub fn anonymous(draft: Draft<Undecided>) -> Draft<Anyone> {
         .reads_secrets()
         .max_body_bytes(MAX_BODY_BYTES)
         .errors(&[Code::NotFound, Code::RateLimitExceeded, Code::DependencyUnavailable])
-        .uses(&[READ_SETTING, THROTTLE])
+        .throttled()
+        .uses(&[READ_SETTING])
 }
 
 pub async fn setting<C>(call: &Call<C>) -> Result<Option<OAuthSetting>> {
@@ -32,13 +32,7 @@ pub async fn enter<C>(call: &Call<C>) -> Result<OAuthSetting> {
 }
 
 pub async fn throttle<C>(call: &Call<C>) -> Result<()> {
-    let exempt = &call.work.services.settings.lockout_exempt;
-    let Some(address) = call.work.origin.address.filter(|it| !exempt.contains(*it)) else {
-        return Ok(());
-    };
-    call.gate
-        .throttle(&format!("{}/{}", call.request.route_key, address.bucket()), PER_MINUTE)
-        .await
+    call.throttle(PER_MINUTE).await
 }
 
 /// `url` with more parameters. Those with no value are left out.

@@ -152,8 +152,9 @@ export class Keyward {
 
   /** @type {Api.Keyward["portalLink"]} */
   async portalLink(tenantId, options) {
-    // Only `challenge` is read, since `tenantIds.map(portalLink)` passes an index here.
-    const body = options?.challenge == null ? undefined : { challenge: options.challenge };
+    // Only these are read, since `tenantIds.map(portalLink)` passes an index here.
+    const given = Object.entries({ challenge: options?.challenge, user: options?.user, readOnly: options?.readOnly || null }).filter(([, value]) => value != null);
+    const body = given.length ? Object.fromEntries(given) : undefined;
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
       /** A replay holds no URL, and the lost link expires by itself. @type {{url: ?string}} */
       const { url } = await this.#connection.write(`POST ${tenant(tenantId)}/portal-link`, body);

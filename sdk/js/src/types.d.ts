@@ -519,8 +519,11 @@ export class Keyward {
   grant(tenantId: string, limit: string, amount: number, options?: Once & { reference?: string }): Promise<Limit[]>;
   /** What the customer has used and has left, up to its last request. */
   limits(tenantId: string): Promise<Limit[]>;
-  /** A URL that signs the customer in to the portal, once, within 5 minutes. With the `challenge` that your `loginUrl` was given, it opens only the page that connects an application. */
-  portalLink(tenantId: string, options?: { challenge?: string }): Promise<string>;
+  /**
+   * A URL that signs the customer in to the portal, once, within 5 minutes. With the `challenge` that your `loginUrl` was given, it opens only the page that connects an application.
+   * `user` is your name for the person, which the audit log records. With `readOnly`, they can change nothing.
+   */
+  portalLink(tenantId: string, options?: { challenge?: string; user?: string; readOnly?: boolean }): Promise<string>;
   /** Use by day and by key. The default is the current billing period. */
   usage(tenantId: string, days?: Days): Promise<Usage>;
   /** Sends an event to the customer's webhooks, or only to those that have `scope`. */

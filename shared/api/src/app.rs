@@ -118,7 +118,7 @@ impl Exchange<'_> {
         if request.parameters.values().any(String::is_empty) {
             return Err(crate::routing::stray_slash());
         }
-        if oauth::is_spoken_at(self.route.path()) {
+        if self.route.spec.is_throttled || oauth::is_spoken_at(self.route.path()) {
             let settings = &self.gate.services().settings;
             self.origin.address =
                 Attempt::of_request(&request.source_ip, &request.headers, "", settings)?.address;

@@ -106,6 +106,16 @@ impl<C> Call<C> {
         self.request.secret.as_ref().ok_or_else(|| Error::internal("the caller has no secret"))
     }
 
+    /// Counts the request against its IP address at this route, or fails with a 429. See [`Draft::throttled`](crate::Draft::throttled).
+    pub async fn throttle(&self, per_minute: u32) -> Result<()> {
+        let exempt = &self.work.services.settings.lockout_exempt;
+        let Some(address) = self.work.origin.address.filter(|it| !exempt.contains(*it)) else {
+            return Ok(());
+        };
+        let name = format!("{}/{}", self.request.route_key, address.bucket());
+        self.gate.throttle(&name, per_minute).await
+    }
+
     /// The path's `{parameter}`. Text that cannot be the id of a `thing` is a 404, like an id that is unknown.
     pub fn path_id<T: FromStr>(&self, parameter: &str, thing: &str) -> Result<T> {
         let text = self.request.parameters.get(parameter);

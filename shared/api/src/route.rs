@@ -82,6 +82,8 @@ pub(crate) struct Spec {
     pub lacks: &'static [&'static str],
     pub signed_body: bool,
     pub is_hot: bool,
+    pub is_about_own_session: bool,
+    pub is_throttled: bool,
     /// How the calling key's limits apply.
     pub metering: fn(Demand) -> Demand,
     pub demand_of: Option<fn(&Request) -> Result<Demand>>,
@@ -263,6 +265,9 @@ impl Route {
         }
         if self.only_reads() {
             demand = demand.only_reading();
+        }
+        if self.spec.is_about_own_session {
+            demand = demand.about_own_session();
         }
         Ok(match self.spec.access {
             Access::Open => None,

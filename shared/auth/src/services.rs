@@ -6,13 +6,15 @@ use keyward_core::random::Random;
 use keyward_core::settings::{SettingError, Settings};
 use keyward_core::time::Clock;
 use keyward_store::aws::Aws;
-use keyward_store::secrets::Secrets;
+use keyward_store::secrets::{Secrets, SsoSource};
 use keyward_store::{Permission, Store, TableNames};
 
 use crate::Resolver;
 
 pub const PEPPER_SECRET: &str = "KEYWARD_PEPPER_SECRET_ID";
 pub const CONFIG_SECRET: &str = "KEYWARD_CONFIG_SECRET_ID";
+/// Only the sign-in functions are given it.
+pub const SSO_SECRET: &str = "KEYWARD_SSO_SECRET_ID";
 
 // Users can build one field by field, so it can never gain another.
 /// The clients and settings of one process. Get one from [`Services::deployed`].
@@ -50,7 +52,8 @@ impl Services {
         let pepper =
             if reads_secrets { lookup(PEPPER_SECRET).ok_or_else(unset)? } else { String::new() };
         let clock = Clock::system();
-        let secrets = Secrets::from_manager(aws, pepper, lookup(CONFIG_SECRET), clock.clone());
+        let secrets = Secrets::from_manager(aws, pepper, lookup(CONFIG_SECRET), clock.clone())
+            .with_sso(lookup(SSO_SECRET).map(SsoSource::Secret));
         let store = Store::new(aws, names).limited_to(permissions.into());
         Ok(Self {
             store,

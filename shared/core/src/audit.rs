@@ -1,12 +1,15 @@
 //! Audit entries.
 
 mod changes;
+mod person;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use self::changes::Changes;
+pub use self::person::{Person, PersonName, PersonType};
 use crate::address::Address;
+use crate::credentials::admin::AdminRole;
 use crate::id::{KeyId, TenantId};
 use crate::random::Random;
 use crate::time::Timestamp;
@@ -16,9 +19,12 @@ use crate::{checked_string, id_type};
 pub const AUTH_FAILED: &str = "auth.failed";
 pub const LOCKOUT_STARTED: &str = "lockout.started";
 
+/// The actor of the command line.
+pub const COMMAND: &str = "cli";
+
 const OF_API_KEYS: [&str; 6] =
     ["imported", "updated", "rotated", "webhook_secret_rotated", "cascaded", "restored"];
-const CREDENTIALS: &str = "key master_key session_key device_key write_token ticket portal_link portal_session consent_link connection";
+const CREDENTIALS: &str = "key master_key session_key device_key write_token ticket portal_link portal_session consent_link connection staff_session";
 const OTHERS: &str = "tenant.created tenant.updated tenant.granted tenant.adjusted pack.added pack.withdrawn \
     tenant.erased tenant.restored endpoint.restored master_key.updated \
     backup.created backup.restored pepper.exported pepper.imported \
@@ -39,6 +45,15 @@ checked_string!(
             true => Ok(()),
             false => Err(format!("must be one of {}", known.join(" "))),
         }
+    }
+);
+
+checked_string!(
+    /// What an entry's `actor` and a key's `createdBy` can be: a credential's id, or `cli`.
+    ActorName,
+    |text| match text == COMMAND || text.parse::<KeyId>().is_ok() {
+        true => Ok(()),
+        false => Err(format!("must be a credential's id, which starts with key_, or {COMMAND}")),
     }
 );
 
@@ -67,10 +82,21 @@ pub struct AuditEntry {
     /// For an update: each field that it changed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub changes: Option<Changes>,
+    /// The role of a new admin key or staff session.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub role: Option<AdminRole>,
+    /// The scopes that a new key was issued with.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scopes: Option<Vec<String>>,
     pub tenant_id: Option<TenantId>,
     pub key_id: Option<KeyId>,
     /// The id of the credential that acted, or `cli`; `null` if nobody proved who they were.
     pub actor: Option<String>,
+    /// The staff member, the portal's `user`, or whoever ran the command. A customer is shown only a portal's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub person: Option<PersonName>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub person_type: Option<PersonType>,
     pub ip: Option<String>,
     /// The route's method and template.
     pub route: Option<String>,
@@ -98,13 +124,21 @@ impl AuditEntry {
             code: None,
             subject: None,
             changes: None,
+            role: None,
+            scopes: None,
             tenant_id: None,
             key_id: None,
             actor: None,
+            person: None,
+            person_type: None,
             ip: origin.address.map(|address| address.to_string()),
             route: origin.route.clone(),
             request_id: origin.request_id.clone(),
             count: 1,
         }
+    }
+
+    pub fn set_person(&mut self, person: Option<Person>) {
+        (self.person, self.person_type) = person.map(|it| (it.name, it.kind)).unzip();
     }
 }

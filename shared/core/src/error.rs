@@ -81,6 +81,7 @@ codes! {
     ReachExceeded 403 "REACH_EXCEEDED" "The key would have more permissions than the caller";
     WrongCredential 403 "WRONG_CREDENTIAL" "This route takes another kind of credential";
     UntrustedProxy 403 "UNTRUSTED_PROXY" "The request did not come through a trusted proxy";
+    SignInRefused 403 "SIGN_IN_REFUSED" "The sign-in was refused";
     NotFound 404 "NOT_FOUND" "Not found";
     MethodNotAllowed 405 "METHOD_NOT_ALLOWED" "The path does not take this method";
     Conflict 409 "CONFLICT" "The request conflicts with the current state";

@@ -43,7 +43,7 @@ checked_string!(
     check_foreign_id
 );
 
-fn check_foreign_id(text: &str) -> Result<(), String> {
+pub(crate) fn check_foreign_id(text: &str) -> Result<(), String> {
     let is_sound = (1..=255).contains(&text.chars().count())
         && text.trim() == text
         && crate::name::is_one_line(text);

@@ -16,6 +16,8 @@ pub const API_KEYS: &str = "API_KEYS";
 pub const ADMIN_API_KEYS: &str = "ADMIN_API_KEYS";
 pub const PROVIDER_SECRETS: &str = "KEYWARD_PROVIDER_SECRETS";
 pub const ORIGIN_SECRET: &str = "KEYWARD_ORIGIN_SECRET";
+/// Staff sign-in. It has a secret of its own.
+pub const SSO: &str = "KEYWARD_SSO";
 
 /// The longest start of a key, which 16 characters and `_live_` also make.
 pub const MAX_KEY_START: usize = 22;

@@ -33,6 +33,8 @@ pub struct Identity {
     pub(crate) connection: Option<Arc<Key>>,
     /// Whether the key that backs it has ended.
     pub(crate) orphaned: bool,
+    /// Whether it is a stored admin key, or is backed by one.
+    pub(crate) needs_stored_admin_keys: bool,
 }
 
 impl Identity {

@@ -23,6 +23,7 @@ pub struct Demand {
     pub(crate) defers_credits: bool,
     pub(crate) is_billed: bool,
     pub(crate) only_reads: bool,
+    pub(crate) is_about_own_session: bool,
     pub(crate) is_served_by_keyward: bool,
     pub(crate) makes_a_token: bool,
 }
@@ -56,6 +57,7 @@ impl Default for Demand {
             defers_credits: false,
             is_billed: true,
             only_reads: false,
+            is_about_own_session: false,
             is_served_by_keyward: false,
             makes_a_token: false,
         }
@@ -138,6 +140,12 @@ impl Demand {
     /// The request changes nothing, so a portal may still make it after its tenant's end.
     pub fn only_reading(self) -> Self {
         Self { only_reads: true, ..self }
+    }
+
+    /// The request only starts or ends the caller's own session, so a read-only portal may make it.
+    #[doc(hidden)]
+    pub fn about_own_session(self) -> Self {
+        Self { is_about_own_session: true, ..self }
     }
 
     /// The request is for one of Keyward's routes rather than for the operator's, so `KEYWARD_ADMIN_CIDRS` applies.

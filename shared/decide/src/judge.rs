@@ -4,7 +4,7 @@ use http::HeaderMap;
 use keyward_core::address::Address;
 use keyward_core::credentials::admin::AdminRole;
 use keyward_core::credentials::key::{Key, Status};
-use keyward_core::credentials::kind::{Backer, Channel, Entry, Role};
+use keyward_core::credentials::kind::{Channel, Entry, Role};
 use keyward_core::credentials::lockout::{FAILURES, WINDOW};
 use keyward_core::credentials::scope::KEYS_VERIFY;
 use keyward_core::error::{Code, Error, Result};
@@ -31,13 +31,12 @@ pub fn lockout(lock: Option<Timestamp>, now: Timestamp) -> Result<()> {
     Err(Error::limited(Code::AuthRateLimited, message, FAILURES as u64, WINDOW.as_secs(), wait))
 }
 
-/// Whether a key works from a locked IP address. Generated admin keys and verifiers do, so that a client cannot shut the
-/// operator out. They are too long to guess, so a lock would protect nothing.
+/// Whether a key works from a locked IP address. Staff sessions, and generated admin keys and verifiers, do, so that a client
+/// cannot shut the operator out. They are too long to guess, so a lock would protect nothing.
 pub fn passes_a_lock(key: &Key) -> bool {
-    key.kind.is_api_key()
-        && (key.is_admin() || key.has_scope(KEYS_VERIFY))
-        && key.configured_in().is_none()
-        && key.hint.is_of_a_generated_key()
+    let is_generated =
+        key.kind.is_api_key() && key.configured_in().is_none() && key.hint.is_of_a_generated_key();
+    key.has_role(Role::Staff) || (is_generated && (key.is_admin() || key.has_scope(KEYS_VERIFY)))
 }
 
 pub fn missing(demand: &Demand) -> Error {
@@ -185,7 +184,7 @@ pub fn usable(
     Ok(())
 }
 
-/// Whether an admin key that a person holds is used from where `KEYWARD_ADMIN_CIDRS` allows.
+/// Whether a staff session, or an admin key that a person holds, is used from where `KEYWARD_ADMIN_CIDRS` allows.
 pub fn staff_address(
     key: &Key,
     address: Option<Address>,
@@ -200,7 +199,7 @@ pub fn staff_address(
     }
     let from = address.map_or("An unknown IP address".to_owned(), |it| it.to_string());
     let message = format!(
-        "{from} is not in KEYWARD_ADMIN_CIDRS, which admin keys with the {role} role must call from. Call from a listed IP address, or give a server a backend key."
+        "{from} is not in KEYWARD_ADMIN_CIDRS, which admin keys and staff with the {role} role must call from. Call from a listed IP address, or give a server a backend key."
     );
     Err(Error::new(Code::IpNotAllowed, message))
 }
@@ -238,13 +237,15 @@ fn bad_signature(why: SignatureError, advice: &str) -> Error {
 pub fn rights(identity: &Identity, demand: &Demand, settings: &Settings) -> Result<()> {
     let Identity { key, tenant, .. } = identity;
     let rules = key.kind.rules();
-    let stored_admin = (key.is_admin() && key.configured_in().is_none())
-        || matches!(rules.backer, Backer::Admin(_));
-    if stored_admin && !settings.stored_admin_keys {
+    if identity.needs_stored_admin_keys && !settings.stored_admin_keys {
         return Err(Error::new(
             Code::AdminRequired,
             "Stored admin keys are switched off here. Use one of ADMIN_API_KEYS.",
         ));
+    }
+    if key.policy.only_reads && !(demand.only_reads || demand.is_about_own_session) {
+        let message = "This portal is read-only, so it cannot make changes. Ask for a link that is not read-only.";
+        return Err(Error::new(Code::WrongCredential, message));
     }
     // A role would let a token in whatever its scopes.
     if !identity.is_exposed() && demand.roles.iter().any(|role| key.has_role(*role)) {
@@ -253,9 +254,14 @@ pub fn rights(identity: &Identity, demand: &Demand, settings: &Settings) -> Resu
     let has_scopes = match rules.entry {
         Entry::AnyKey => true,
         Entry::NamedScopes => !demand.scopes.is_empty(),
+        Entry::Administration => {
+            !demand.is_guarded() && !demand.scopes.iter().any(|scope| scope == KEYS_VERIFY)
+        }
         Entry::RoleOnly => false,
     };
-    if !(demand.admin || (demand.by_scope && has_scopes)) {
+    let is_for_admins =
+        demand.admin && (demand.is_served_by_keyward || rules.entry != Entry::Administration);
+    if !(is_for_admins || (demand.by_scope && has_scopes)) {
         let needs =
             if demand.by_scope { "an API key".to_owned() } else { Role::any_of(&demand.roles) };
         return Err(Error::new(Code::WrongCredential, format!("This route needs {needs}.")));

@@ -173,12 +173,16 @@ fn own_identity(key: &Key, now: Timestamp, facts: &Facts) -> Result<Identity, St
     let last_used_at =
         meter.and_then(|it| facts.last_uses.get(&it).cloned()).transpose()?.flatten();
     let orphaned = is_orphaned(key, now, facts);
+    let backer = key.backer().and_then(|id| facts.keys.get(id));
+    let needs_stored_admin_keys = key.is_stored_admin_key()
+        || matches!(backer, Some(StoredKey::Sound(it)) if it.is_stored_admin_key());
     Ok(Identity {
         key: Arc::new(key.clone().under(&tenant).idle_since(last_used_at)),
         tenant,
         token: None,
         connection: None,
         orphaned,
+        needs_stored_admin_keys,
     })
 }
 

@@ -10,7 +10,9 @@ mod register;
 pub mod revocation;
 pub(crate) mod roles;
 pub mod self_service;
+pub mod staff;
 
+use keyward_core::audit::PersonName;
 use keyward_core::credentials::key::{Key, Policy};
 use keyward_core::credentials::kind::{Kind, MeterRule, ScopesFrom};
 use keyward_core::credentials::scope::Scopes;
@@ -25,12 +27,16 @@ use crate::Work;
 use crate::audit::journal::KeyChange;
 
 /// What a credential is, apart from its secret or its public key.
+#[derive(Default)]
 pub struct Terms {
     pub kind: Kind,
     pub name: Option<Name>,
     pub subaccount: Option<u32>,
     /// For a kind whose maker chooses its end.
     pub expires_at: Option<Timestamp>,
+    /// Who is to hold it.
+    pub person: Option<PersonName>,
+    pub only_reads: bool,
 }
 
 /// A credential that works once, or for an hour at most.
@@ -61,18 +67,20 @@ pub async fn issue_to(work: &mut Work, tenant: &Tenant, terms: Terms) -> Result<
     } else {
         key.lineage.clone()
     };
-    let mut key = Key { kind: terms.kind, lineage, ..key };
+    let mut key = Key { kind: terms.kind, person: terms.person, lineage, ..key };
     keys::insert(work, &mut key, KeyChange::Created).await?;
     Ok((key, secret))
 }
 
-/// Stages a token with the caller's pin.
+/// Stages a token for the caller's person, with the caller's restrictions.
 pub async fn issue_token(work: &mut Work, kind: Kind) -> Result<Token> {
+    let Key { policy, person, .. } = work.caller()?.key();
     let terms = Terms {
         kind,
-        name: None,
-        subaccount: work.caller()?.key().policy.subaccount,
-        expires_at: None,
+        subaccount: policy.subaccount,
+        person: person.clone(),
+        only_reads: policy.only_reads,
+        ..Terms::default()
     };
     Token::of(issue(work, terms).await?)
 }
@@ -105,6 +113,7 @@ impl Terms {
             scopes,
             subaccount,
             expires_at,
+            only_reads: self.only_reads,
             ..Policy::of_tier(tenant.tier.clone())?
         })
     }

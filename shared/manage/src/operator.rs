@@ -1,6 +1,7 @@
 //! Running operations as the operator, outside any request.
 
 use keyward_auth::Services;
+use keyward_core::audit::{Person, PersonName, PersonType};
 use keyward_core::credentials::admin::AdminRole;
 use keyward_core::error::{InField, Result};
 
@@ -10,11 +11,17 @@ use crate::work::{Actor, Work};
 #[derive(Clone)]
 pub struct Operator {
     services: Services,
+    person: Option<Person>,
 }
 
 impl Operator {
     pub fn new(services: Services) -> Self {
-        Self { services }
+        Self { services, person: None }
+    }
+
+    /// Names whoever runs the command in the audit log.
+    pub fn run_by(self, name: Option<PersonName>) -> Self {
+        Self { person: name.map(|name| Person { name, kind: PersonType::Command }), ..self }
     }
 
     pub fn services(&self) -> &Services {
@@ -36,7 +43,7 @@ impl Operator {
 
     /// For operations that only read, or that commit by themselves.
     pub fn work(&self) -> Work {
-        Work::new(self.services.clone(), Actor::Operator)
+        Work::new(self.services.clone(), Actor::Operator).by(self.person.clone())
     }
 
     pub async fn create_admin_key(&self, name: &str, role: AdminRole) -> Result<MintedKey> {

@@ -1,12 +1,12 @@
 //! What each operation does in the store, beyond what the gate may already do.
 
-use keyward_store::audit::RECORD_CHANGE;
+use keyward_store::audit::{RECORD_CHANGE, RECORD_FAILURE};
 
 /// Stops what a key is minting, once the key has been changed.
 pub use keyward_store::credentials::fences::CLOSE as CLOSE_FENCES;
 /// Holds the caller unchanged until the commit.
 pub use keyward_store::credentials::fences::HOLD as HOLD_CALLER;
-use keyward_store::db::index::BY_TENANT;
+use keyward_store::db::index::{BY_KIND, BY_TENANT};
 use keyward_store::tenants::past_terms;
 use keyward_store::usage::statements;
 pub use keyward_store::webhooks::PUBLISH;
@@ -40,7 +40,10 @@ pub const REVOKE: &[Permission] = &[UPDATE, CLOSE_FENCES, RECORD_CHANGE, PUBLISH
 pub const SURVEY: &[Permission] = &[QUERY, READ];
 /// Making a credential that is not an API key, and so has no webhook event.
 pub const ISSUE: &[Permission] = &[PUT, HOLD_CALLER, RECORD_CHANGE];
-/// The same for a public key, which may have been registered before.
+/// Starting a staff session, or recording why there is none.
+pub const SIGN_IN: &[Permission] = &[PUT, RECORD_CHANGE, RECORD_FAILURE];
+pub const LIST_STAFF: &[Permission] = &[Permission::query_index(Table::Keys, &BY_KIND)];
+/// Making a credential for a public key, which may have been registered before.
 pub const REGISTER: &[Permission] = &[PUT, QUERY, HOLD_CALLER, CLOSE_FENCES, RECORD_CHANGE];
 pub const SPEND_TOKEN: &[Permission] = &[UPDATE, RECORD_CHANGE];
 pub const REVOKE_CREDENTIAL: &[Permission] = &[UPDATE, CLOSE_FENCES, RECORD_CHANGE];

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use keyward_auth::{Caller, Services};
-use keyward_core::audit::Origin;
+use keyward_core::audit::{COMMAND, Origin, Person};
 use keyward_core::credentials::key::{Key, KeyInForce};
 use keyward_core::error::{Code, Error, Result};
 use keyward_core::id::KeyId;
@@ -22,6 +22,8 @@ pub struct Work {
     pub origin: Origin,
     /// The writes staged so far.
     pub transaction: Transaction,
+    /// The person behind an actor that is not a caller.
+    person: Option<Person>,
     keyring: Option<Arc<Keyring>>,
     held_caller: Option<KeyInForce>,
 }
@@ -53,6 +55,7 @@ impl Work {
             actor,
             origin,
             transaction,
+            person: None,
             keyring: None,
             held_caller: None,
         }
@@ -63,10 +66,27 @@ impl Work {
         Self { origin, keyring, ..self }
     }
 
+    /// Names this person in the audit log. A caller's credential names its own.
+    pub fn by(self, person: Option<Person>) -> Self {
+        Self { person, ..self }
+    }
+
+    pub(crate) fn act_for(&mut self, person: Option<Person>) {
+        self.person = person;
+    }
+
+    pub fn person(&self) -> Option<Person> {
+        match &self.actor {
+            Actor::Caller(caller) => caller.key().holder(),
+            _ => self.person.clone(),
+        }
+    }
+
     /// New work for the same actor, with nothing staged.
     pub fn fresh(&self) -> Self {
         Self::new(self.services.clone(), self.actor.clone())
             .for_request(self.origin.clone(), self.keyring.clone())
+            .by(self.person.clone())
     }
 
     /// For an operation in a transaction of its own.
@@ -196,7 +216,7 @@ impl Actor {
     pub fn name(&self) -> Option<String> {
         match self {
             Self::Nobody => None,
-            Self::Operator => Some("cli".to_owned()),
+            Self::Operator => Some(COMMAND.to_owned()),
             Self::WorkerFor(name) => Some(name.clone()),
             Self::Caller(caller) => Some(caller.key_id().to_string()),
         }

@@ -9,7 +9,9 @@ use std::time::Duration;
 
 use futures_util::future::try_join_all;
 use keyward_core::address::Networks;
-use keyward_core::audit::{AUTH_FAILED, AuditEntry, EntryType, LOCKOUT_STARTED};
+use keyward_core::audit::{
+    AUTH_FAILED, ActorName, AuditEntry, EntryType, LOCKOUT_STARTED, PersonName, PersonType,
+};
 use keyward_core::error::{Error, Result};
 use keyward_core::id::{KeyId, TenantId};
 use keyward_core::metering::Addition;
@@ -18,8 +20,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::db::attributes::{PARTITION_KEY, SORT_KEY, VERSION};
 use crate::db::index::{AUDIT_BY_KEY, AUDIT_BY_KIND, AUDIT_BY_TENANT};
-use crate::db::item::{ItemKey, Record, encode, in_time_order};
+use crate::db::item::{ANY_TIME, Item, ItemKey, Record, decode, encode, in_time_order, text_in};
 use crate::db::range::{Page, PageRequest, Range};
+use crate::db::stream::Image;
 use crate::db::write::Write;
 use crate::kinds::ItemKind;
 use crate::{Action, Permission, Store, Table, Transaction};
@@ -28,9 +31,6 @@ const COUNT: &str = "count";
 const EVERYTHING: &str = "AUDIT";
 /// A list beside those of keys, so that lockouts are found without reading the flood of failures around them.
 const LOCKOUTS: &str = "LOCKOUTS";
-/// No index holds the address, so a search for one reads entries: this many at a time, and this often for one page.
-const SEARCH_BATCH: usize = 100;
-const SEARCH_ROUNDS: usize = 10;
 
 pub const RECORD_CHANGE: Permission = Permission::new(Table::Audit, Action::Put);
 pub const RECORD_FAILURE: Permission = Permission::new(Table::Failures, Action::Update);
@@ -59,6 +59,9 @@ pub struct AuditFilter {
     pub key: Option<KeyId>,
     pub kind: Option<EntryType>,
     pub ip: Option<Networks>,
+    pub actor: Option<ActorName>,
+    pub person: Option<PersonName>,
+    pub person_type: Option<PersonType>,
     /// Both ends are included.
     pub from: Option<Timestamp>,
     pub to: Option<Timestamp>,
@@ -117,6 +120,16 @@ impl Record for Stored {
     }
 }
 
+/// The entry in a record of the Audit table's stream, even if its time is past. `None` for another kind of item.
+pub fn entry_in(image: Image) -> Result<Option<AuditEntry>> {
+    let item = Item::from(image);
+    let partition = text_in(&item, PARTITION_KEY).and_then(|it| it.split_once('#'));
+    if partition.is_none_or(|(kind, _)| kind != EVERYTHING) {
+        return Ok(None);
+    }
+    Ok(decode::<Stored>(item, ANY_TIME)?.map(AuditEntry::from))
+}
+
 impl Transaction {
     pub fn audit(&mut self, mut entry: AuditEntry, retention: Duration) -> Result<()> {
         let changes = entry.changes.take().as_ref().map(serde_json::to_string);
@@ -152,29 +165,18 @@ impl Store {
         request: &PageRequest,
         now: Timestamp,
     ) -> Result<Page<AuditEntry>> {
-        let Some(addresses) = &filter.ip else {
-            return self.audit_page(filter, request, now).await;
-        };
-        let is_there = |text: &String| text.parse().is_ok_and(|it| addresses.contains(it));
-        let (mut items, mut next) = (Vec::new(), request.after.clone());
-        for _ in 0..SEARCH_ROUNDS {
-            let batch = PageRequest { limit: SEARCH_BATCH, after: next };
-            let page = self.audit_page(filter, &batch, now).await?;
-            let concerns = |it: &AuditEntry| it.ip.iter().chain(&it.subject).any(is_there);
-            items.extend(page.items.into_iter().filter(concerns));
-            next = page.next;
-            if next.is_none() || items.len() >= request.limit {
-                break;
-            }
+        if filter.is_indexed() {
+            return self.audit_page(filter, request.clone(), now).await;
         }
-        let placed = |entry: AuditEntry| (in_time_order(entry.at, entry.id.as_str()), entry);
-        Ok(Page::merge(vec![Page { items, next }.map(placed)], request.limit))
+        let read = |batch| self.audit_page(filter, batch, now);
+        let position = |entry: &AuditEntry| in_time_order(entry.at, entry.id.as_str());
+        Page::sift(request, read, |entry| filter.accepts_whole(entry), position).await
     }
 
     async fn audit_page(
         &self,
         filter: &AuditFilter,
-        request: &PageRequest,
+        request: PageRequest,
         now: Timestamp,
     ) -> Result<Page<AuditEntry>> {
         let kinds = filter
@@ -184,7 +186,7 @@ impl Store {
         let pages = kinds.into_iter().map(async |kind| {
             let table = kind.rules().table;
             let page =
-                self.page(filter.range(table), request, now, |listed| filter.accepts(listed)).await;
+                self.page(filter.range(table), &request, now, |listed| filter.accepts(listed)).await;
             page.map(|page| page.map(|listed| (listed.list_order, ItemKey::root(kind, listed.pk))))
         });
         let page = Page::merge(try_join_all(pages).await?, request.limit);
@@ -212,6 +214,26 @@ impl AuditFilter {
             in_time_order(from.clamp(first, last), ""),
             in_time_order(to.clamp(first, last), "~"),
         )
+    }
+
+    /// Whether the indexes hold all that it asks about.
+    fn is_indexed(&self) -> bool {
+        self.ip.is_none()
+            && self.actor.is_none()
+            && self.person.is_none()
+            && self.person_type.is_none()
+    }
+
+    /// Judges what the indexes do not hold.
+    fn accepts_whole(&self, entry: &AuditEntry) -> bool {
+        let mut addresses = entry.ip.iter().chain(&entry.subject).filter_map(|it| it.parse().ok());
+        self.ip.as_ref().is_none_or(|wanted| addresses.any(|it| wanted.contains(it)))
+            && self.actor.as_ref().is_none_or(|it| entry.actor.as_deref() == Some(it.as_str()))
+            && self
+                .person
+                .as_ref()
+                .is_none_or(|it| entry.person.as_ref().is_some_and(|own| own.matches(it)))
+            && (self.person_type.is_none() || self.person_type == entry.person_type)
     }
 
     fn accepts(&self, listed: &Listed) -> bool {

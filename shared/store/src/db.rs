@@ -12,6 +12,7 @@ pub mod range;
 pub(crate) mod read;
 mod retry;
 mod scan;
+pub mod stream;
 pub mod table;
 pub mod write;
 

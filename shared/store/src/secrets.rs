@@ -1,6 +1,7 @@
 //! The pepper ring and the secret settings, cached. They are refreshed on use, because Lambda freezes timers.
 
 pub mod ring_mark;
+mod sso;
 pub mod vault;
 
 use std::collections::HashMap;
@@ -22,14 +23,19 @@ use keyward_core::secrets::pepper::Ring;
 use keyward_core::time::{Clock, SECOND, Timestamp};
 use tokio::sync::Mutex;
 
+use self::sso::SsoSecret;
+pub use self::sso::SsoSource;
 use crate::aws::{Aws, failure};
 
-/// A change to either secret takes effect within a minute. Past this age a copy is never used.
+/// A change to a secret takes effect within a minute. Past this age a copy is never used.
 pub const CACHE_LIFE: Duration = Duration::from_secs(55);
 
 /// Clones share one cache.
 #[derive(Clone)]
-pub struct Secrets(Arc<Shared>);
+pub struct Secrets {
+    shared: Arc<Shared>,
+    sso: Option<Arc<SsoSecret>>,
+}
 
 #[derive(Debug, thiserror::Error)]
 pub enum LoadError {
@@ -81,10 +87,7 @@ impl Secrets {
 
     /// The same, but read again if an item names a pepper newer than the cached ring.
     pub async fn holding(&self, pepper: u32) -> Result<Arc<Keyring>> {
-        self.load(pepper).await.map_err(|error| match error {
-            LoadError::Unreachable(error) => error,
-            LoadError::Malformed(why) => Error::unavailable(why),
-        })
+        Ok(self.load(pepper).await?)
     }
 
     /// Fills the cache at start-up, where a malformed secret is told apart from a passing fault.
@@ -93,23 +96,32 @@ impl Secrets {
     }
 
     fn new(location: Location, clock: Clock) -> Self {
-        Self(Arc::new(Shared { location, clock, cached: Mutex::new(None) }))
+        Self { shared: Arc::new(Shared { location, clock, cached: Mutex::new(None) }), sso: None }
     }
 
     async fn load(&self, pepper: u32) -> Result<Arc<Keyring>, LoadError> {
-        let mut cached = self.0.cached.lock().await;
-        let now = self.0.clock.now();
+        let mut cached = self.shared.cached.lock().await;
+        let now = self.shared.clock.now();
         if let Some(Cached { keyring, read_at, sought }) = &*cached {
             let sought_just_now = *sought >= pepper && now < *read_at + SECOND;
             if now < *read_at + CACHE_LIFE && (pepper <= keyring.ring.newest() || sought_just_now) {
                 return Ok(keyring.clone());
             }
         }
-        let (ring, configured) = self.0.location.read().await?;
+        let (ring, configured) = self.shared.location.read().await?;
         let ring = Ring::from_json(&ring).map_err(malformed)?;
         let keyring = Arc::new(Keyring::new(ring, configured).map_err(malformed)?);
         *cached = Some(Cached { keyring: keyring.clone(), read_at: now, sought: pepper });
         Ok(keyring)
+    }
+}
+
+impl From<LoadError> for Error {
+    fn from(error: LoadError) -> Self {
+        match error {
+            LoadError::Unreachable(error) => error,
+            LoadError::Malformed(why) => Self::unavailable(why),
+        }
     }
 }
 

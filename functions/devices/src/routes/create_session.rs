@@ -51,8 +51,12 @@ async fn create_session(call: &mut Call<Caller>, Json(new): Json<NewSession>) ->
     keys::checks::expiry_in("valid_until", expires_at, call.work.now)?;
     let kind =
         Kind::Session { public_key: public_key.to_base64(), master: call.caller.key_id().clone() };
-    let terms =
-        Terms { kind, name: None, subaccount: call.caller.narrow(new.subaccount)?, expires_at };
+    let terms = Terms {
+        kind,
+        subaccount: call.caller.narrow(new.subaccount)?,
+        expires_at,
+        ..Terms::default()
+    };
     credentials::register(&mut call.work, call.caller.tenant(), &public_key.fingerprint(), terms)
         .await?
         .try_into()

@@ -36,7 +36,7 @@ async fn login(call: &mut Call<Caller>, Json(new): Json<NewDevice>) -> Result<Mi
     let subaccount = call.caller.narrow(new.subaccount)?;
     let (key, secret) = credentials::issue(
         &mut call.work,
-        Terms { kind: Kind::Device, name: new.device_label, subaccount, expires_at: None },
+        Terms { kind: Kind::Device, name: new.device_label, subaccount, ..Terms::default() },
     )
     .await?;
     Ok(MintedDeviceKey { device_key_id: key.id, secret: secret.expose().to_owned() })

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use keyward_core::address::Networks;
-use keyward_core::audit::{AuditEntry, EntryType};
+use keyward_core::audit::{ActorName, AuditEntry, EntryType, PersonName};
 use keyward_core::id::{KeyId, TenantId};
 use keyward_core::text::Invalid;
 use keyward_core::time::Timestamp;
@@ -26,6 +26,12 @@ pub struct Audit {
     /// Only entries of this type, such as key.revoked or auth.failed
     #[arg(long = "type", value_name = "TYPE")]
     kind: Option<EntryType>,
+    /// Only what this credential did, by its id; or `cli` for the command
+    #[arg(long, value_name = "ID")]
+    actor: Option<ActorName>,
+    /// Only what this person did: a staff member, a portal's user, or the ARN or user name that ran the command
+    #[arg(long, value_name = "NAME")]
+    person: Option<PersonName>,
     /// Only entries from this IP address or CIDR range
     #[arg(long, value_name = "ADDRESS")]
     ip: Option<Networks>,
@@ -48,12 +54,14 @@ impl Audit {
         if let Some(id) = &self.tenant {
             keyward_manage::tenants::find(&work, id).await?;
         }
-        let Self { tenant: tenant_id, key: key_id, kind, ip, from, to, .. } = self;
-        let query = AuditQuery { tenant_id, key_id, kind, ip, from, to };
+        let Self { tenant: tenant_id, key: key_id, kind, actor, person, ip, from, to, .. } = self;
+        let query = AuditQuery { tenant_id, key_id, kind, actor, person, ip, from, to };
         let (entries, more) =
             self.listing.read(async |page| audit::list(&work, query.clone(), page).await).await?;
-        let header =
-            ["TIME", "TYPE", "KEY", "TENANT", "ACTOR", "ADDRESS", "CODE", "COUNT", "CHANGED"];
+        let header = [
+            "TIME", "TYPE", "KEY", "TENANT", "ACTOR", "PERSON", "ADDRESS", "CODE", "COUNT",
+            "CHANGED",
+        ];
         self.target.output().print(&json!({ "entries": entries, "more": more }), |_| {
             output::table(header, entries.iter().map(row))
         })
@@ -65,13 +73,14 @@ fn last_moment(text: &str) -> Result<Timestamp, Invalid> {
     values::time(text).map(|time| if is_date { Day::of(time).last_moment() } else { time })
 }
 
-fn row(entry: &AuditEntry) -> [String; 9] {
+fn row(entry: &AuditEntry) -> [String; 10] {
     [
         entry.at.to_string(),
         entry.kind.clone(),
         or_dash(entry.key_id.as_ref()),
         or_dash(entry.tenant_id.as_ref()),
         or_dash(entry.actor.as_ref()),
+        or_dash(entry.person.as_ref()),
         or_dash(entry.ip.as_ref()),
         or_dash(entry.code.as_ref()),
         entry.count.to_string(),

@@ -9,10 +9,10 @@ use anyhow::{Context, Result, anyhow};
 use keyward_auth::{Resolver, Services};
 use keyward_core::random::Random;
 use keyward_core::secrets::configured::Configured;
-use keyward_core::settings::{SETTINGS, Settings};
+use keyward_core::settings::{SETTINGS, SSO, Settings};
 use keyward_manage::secrets::pepper;
 use keyward_store::Table;
-use keyward_store::secrets::Secrets;
+use keyward_store::secrets::{Secrets, SsoSource};
 use tokio::net::TcpListener;
 
 use crate::local::{DataFolder, demo, server, tables, welcome};
@@ -43,6 +43,8 @@ impl Dev {
         };
         let settings = Arc::new(Settings::from_lookup(lookup)?);
         let configured = Configured::from_lookup(lookup)?;
+        let sso = lookup(SSO);
+        sso.as_deref().map(keyward_sso::Config::parse).transpose()?;
         let given = SETTINGS
             .iter()
             .filter_map(|setting| Some((setting.variable.to_owned(), lookup(setting.variable)?)));
@@ -55,7 +57,8 @@ impl Dev {
         folder.record_endpoint(engine.endpoint())?;
 
         let clock = folder.clock();
-        let secrets = Secrets::from_file(folder.pepper(), configured, clock.clone());
+        let secrets = Secrets::from_file(folder.pepper(), configured, clock.clone())
+            .with_sso(sso.map(|text| SsoSource::Given(text.into())));
         let services =
             Services { store, secrets, settings, clock, random, resolver: Resolver::system() };
         pepper::mark_tables(&services).await?;

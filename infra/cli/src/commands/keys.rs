@@ -3,12 +3,13 @@
 mod fields;
 mod find;
 mod import;
-mod revoke;
+pub(super) mod revoke;
 pub(super) mod view;
 
 use std::time::Duration;
 
 use anyhow::Result;
+use keyward_core::audit::ActorName;
 use keyward_core::credentials::key::Status;
 use keyward_core::id::TenantId;
 use keyward_core::metering::credits::CreditAmount;
@@ -57,6 +58,9 @@ enum Action {
         /// Only keys whose name or prefix starts with this, revoked ones included
         #[arg(long, value_name = "TEXT")]
         search: Option<String>,
+        /// Only keys that this credential made, by its id; or `cli` for the command
+        #[arg(long, value_name = "ID")]
+        created_by: Option<ActorName>,
         #[command(flatten)]
         listing: Listing,
     },
@@ -113,12 +117,13 @@ impl Action {
             Self::Create { tenant, fields } => {
                 view::minted(out, &operator.create_key(fields.into_new(tenant, work.now)).await?)
             }
-            Self::List { tenant, status, search, listing } => {
+            Self::List { tenant, status, search, created_by, listing } => {
                 if let Some(id) = &tenant {
                     tenants::find(&work, id).await?;
                 }
                 let search = search.as_deref().and_then(Term::new);
-                let filter = KeyFilter { tenant, status, search, ..KeyFilter::default() };
+                let filter =
+                    KeyFilter { tenant, status, search, created_by, ..KeyFilter::default() };
                 let (keys, more) = listing
                     .read(async |request| {
                         let Page { items, next } = keys::page(&work, &filter, request).await?;

@@ -15,9 +15,11 @@ mod migrate;
 pub mod output;
 mod patch;
 mod pepper;
+mod person;
 mod private_file;
 mod question;
 mod restore;
+mod staff;
 pub mod target;
 mod tenants;
 pub mod tiers;
@@ -43,6 +45,8 @@ enum Command {
     Dev(dev::Dev),
     /// Issue admin keys
     Admin(admin::Admin),
+    /// List and end the sessions of staff who signed in with SSO
+    Staff(staff::Staff),
     /// Issue, inspect, change, rotate, revoke and import API keys
     Keys(Box<keys::Keys>),
     /// Manage tenants: the customers who own keys
@@ -93,6 +97,7 @@ impl Cli {
         match self.command.unwrap_or(Command::Dev(self.dev)) {
             Command::Dev(command) => command.run().await,
             Command::Admin(command) => command.run().await,
+            Command::Staff(command) => command.run().await,
             Command::Keys(command) => command.run().await,
             Command::Tenants(command) => command.run().await,
             Command::Tiers(command) => command.run().await,

@@ -21,6 +21,7 @@ use keyward_store::{Store, Table, TableNames};
 
 use super::dev::from_environment;
 use super::output::{self, Output};
+use super::person;
 use crate::local::{DATABASE, FolderAccess};
 
 /// The flags are global, so a group of commands flattens this once and they may stand anywhere after its name.
@@ -138,7 +139,8 @@ async fn folder(path: &Path) -> Result<Connection> {
         random: Random::system(),
     };
     let place = Place::Folder { pepper: access.pepper.clone(), database: path.join(DATABASE) };
-    Ok(Connection { operator: Operator::new(services), place, _access: Some(access) })
+    let operator = Operator::new(services).run_by(person::local_user());
+    Ok(Connection { operator, place, _access: Some(access) })
 }
 
 async fn deployed(name: &str, config: SdkConfig) -> Result<Connection> {
@@ -170,6 +172,7 @@ async fn deployed(name: &str, config: SdkConfig) -> Result<Connection> {
         variables.extend(value.map(|value| (setting.variable, value)));
     }
     let lookup = |name: &str| variables.get(name).cloned();
+    let person = person::aws_caller(&config).await;
     let (aws, clock) = (Aws::from_config(config), Clock::system());
     let (pepper, configured) = (output("PepperSecretArn")?, output("ConfigSecretArn")?);
     let services = Services {
@@ -181,7 +184,7 @@ async fn deployed(name: &str, config: SdkConfig) -> Result<Connection> {
         random: Random::system(),
     };
     Ok(Connection {
-        operator: Operator::new(services),
+        operator: Operator::new(services).run_by(person),
         place: Place::Stack { aws, outputs, parameters },
         _access: None,
     })

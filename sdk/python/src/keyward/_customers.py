@@ -130,12 +130,16 @@ def update_customer(
     )
 
 
-def portal_link(tenant_id: str, *, challenge: str | None = None) -> Steps[str]:
+def portal_link(
+    tenant_id: str, *, challenge: str | None = None, user: str | None = None, read_only: bool = False
+) -> Steps[str]:
     """A URL that signs the customer in to the portal, once, within 5 minutes.
 
     With the `challenge` that your `loginUrl` was given, it opens only the page that connects an application.
+    `user` is your name for the person, which the audit log records. With `read_only`, they can change nothing.
     """
-    body = None if challenge is None else {"challenge": challenge}
+    given = {"challenge": challenge, "user": user, "readOnly": read_only or None}
+    body = {name: value for name, value in given.items() if value is not None} or None
     for _ in range(ATTEMPTS):
         # A replay holds no URL, and the lost link expires by itself.
         if url := (yield from write("POST", f"{tenant_path(tenant_id)}/portal-link", body, None))["url"]:

@@ -10,7 +10,7 @@ use keyward_core::credentials::kind::Role;
 use keyward_core::error::{Code, Error, Result};
 use keyward_manage::{Actor, Work};
 use keyward_store::credentials::keys::RESEAL;
-use keyward_store::{Permission, Table};
+use keyward_store::{Action, Permission, Table};
 
 use super::{Access, ClientsIn, Idempotency, ReadClient, ReadSigned, Route, Spec};
 use crate::call::{Anyone, Call, Party, Provider};
@@ -112,6 +112,8 @@ impl Draft<Undecided> {
             lacks: &[],
             signed_body: false,
             is_hot: false,
+            is_about_own_session: false,
+            is_throttled: false,
             metering: std::convert::identity,
             demand_of: None,
             clients_in: None,
@@ -199,6 +201,18 @@ impl<C> Draft<C> {
     pub fn ends_a_credential(mut self) -> Self {
         self.spec.metering = Demand::unlimited;
         self
+    }
+
+    /// It only starts or ends its caller's own session, so a read-only portal may call it.
+    pub fn about_own_session(mut self) -> Self {
+        self.spec.is_about_own_session = true;
+        self
+    }
+
+    /// Its handler calls [`Call::throttle`].
+    pub fn throttled(mut self) -> Self {
+        self.spec.is_throttled = true;
+        self.uses(&[Permission::new(Table::Counters, Action::Update)])
     }
 
     /// The status of success, where it is not 200.

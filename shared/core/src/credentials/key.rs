@@ -13,9 +13,10 @@ use utoipa::ToSchema;
 pub use self::in_force::KeyInForce;
 pub use self::item::{DamagedKey, KeyItem};
 pub use self::policy::{Policy, WebhookSetter};
+use crate::audit::PersonName;
 use crate::credentials::admin::{AdminRole, Admins};
 use crate::credentials::key_hash::HashScheme;
-use crate::credentials::kind::{Kind, Lifetime};
+use crate::credentials::kind::{Entry, Kind, Lifetime};
 use crate::credentials::scope::KEYS_VERIFY;
 use crate::error::Result;
 use crate::id::{KeyId, TenantId};
@@ -62,6 +63,9 @@ pub struct Key {
     pub last_used_at: Option<Timestamp>,
     /// The key that minted this one; `None` for the command line.
     pub created_by: Option<String>,
+    /// Who holds it: a staff session's staff member, or the `user` that a portal's link was given.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub person: Option<PersonName>,
     pub created_at: Timestamp,
     /// Rises with every edit, even two in one millisecond.
     pub updated_at: Timestamp,
@@ -167,6 +171,7 @@ impl Key {
             oldest_generation: 0,
             last_used_at: None,
             created_by: None,
+            person: None,
             created_at: now,
             updated_at: now,
             revoked_at: None,
@@ -239,10 +244,18 @@ impl Key {
         self.is_admin().then_some(self.policy.role)
     }
 
+    /// Whether `KEYWARD_STORED_ADMIN_KEYS` applies to it.
+    pub fn is_stored_admin_key(&self) -> bool {
+        self.is_admin() && self.kind.is_api_key() && self.configured_in().is_none()
+    }
+
     /// An admin key's scopes follow from its role.
     pub fn has_scope(&self, scope: &str) -> bool {
         let holders = if scope == KEYS_VERIFY { Admins::Backend } else { Admins::Owner };
         match self.admin_role() {
+            Some(_) if scope == KEYS_VERIFY && self.kind.rules().entry == Entry::Administration => {
+                false
+            }
             Some(role) => holders.roles().contains(&role),
             None => self.policy.scopes.contains(scope),
         }

@@ -51,9 +51,11 @@ pub enum Kind {
         challenge: String,
     },
     Connection(Box<Connection>),
+    /// A staff member who has signed in with the identity provider. Its role is in its policy, as an admin key's is.
+    StaffSession,
 }
 
-/// The admin key that made a portal's link.
+/// The admin key or the staff session that made a portal's link.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Issuer {
@@ -276,6 +278,25 @@ impl Kind {
                 backer: connection.key.as_ref().map_or(Backer::Nobody, Backer::ActingKey),
                 is_portal: false,
                 kept_for: Some(DAY * 30),
+            },
+            Self::StaffSession => Rules {
+                noun: "staff_session",
+                channel: Channel::Key,
+                family: Some(Family::Staff),
+                roles: (Some(Role::Staff), None),
+                entry: Entry::Administration,
+                scopes: ScopesFrom::Nothing,
+                has_own_tier: true,
+                meter: MeterRule::RateOnly,
+                manages: Manages::KeysWithinItself,
+                mints: true,
+                cap: None,
+                lifetime: Lifetime::Chosen,
+                idle: None,
+                backer: Backer::Nobody,
+                is_portal: false,
+                // What it made outlives it, and is traced to its person through it.
+                kept_for: Some(DAY * 400),
             },
         }
     }

@@ -59,7 +59,14 @@ impl Work {
         }
         let mut entry = self.entry(&kind, Some(&key.tenant_id));
         entry.key_id = Some(key.id.clone());
-        entry.changes = if let KeyChange::Updated(changes) = change { Some(changes) } else { None };
+        match change {
+            KeyChange::Created | KeyChange::Imported | KeyChange::Succeeded => {
+                entry.role = key.admin_role();
+                entry.scopes = key.kind.is_api_key().then(|| key.shown_scopes());
+            }
+            KeyChange::Updated(changes) => entry.changes = Some(changes),
+            KeyChange::Rotated | KeyChange::Revoked => {}
+        }
         self.audit(entry)
     }
 
@@ -122,6 +129,7 @@ impl Work {
     pub fn entry(&self, kind: &str, tenant: Option<&TenantId>) -> AuditEntry {
         let mut entry = AuditEntry::new(kind, &self.origin, self.now, &self.services.random);
         (entry.tenant_id, entry.actor) = (tenant.cloned(), self.actor.name());
+        entry.set_person(self.person());
         entry
     }
 }

@@ -58,6 +58,7 @@ pub(crate) fn begin(
         passed: None,
         started_at: work.now,
         actor: work.actor.name(),
+        person: work.person(),
         ip: work.origin.address.map(|address| address.to_string()),
         route: work.origin.route.clone(),
         request_id: work.origin.request_id.clone(),

@@ -14,17 +14,17 @@ use futures_util::{FutureExt, StreamExt, stream};
 use keyward_auth::Services;
 use keyward_auth::metrics::Metric;
 use keyward_core::cache::Hints;
-use keyward_core::error::{Error, Result};
+use keyward_core::error::Result;
 use keyward_core::metering::note::Note;
 use keyward_core::metering::{DayTotals, Meter, Reading};
 use keyward_core::tenants::Tenant;
 use keyward_core::time::Timestamp;
+use keyward_store::db::stream::writes;
 use keyward_store::metering::{PackedNote, refund_requests};
 use keyward_store::usage::changes::{Change, Image};
 use keyward_store::usage::history;
 use keyward_store::usage::pages::Book;
 use keyward_store::{Action, Permission, Table};
-use serde::Deserialize;
 
 use self::batch::{Batch, KeyDay};
 use crate::metering::alerts;
@@ -43,23 +43,6 @@ pub struct UsageWorker {
     copied: Hints<KeyDay, i64>,
     /// The last note of each meter that has been handled.
     handled: Hints<String, PackedNote>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "PascalCase")]
-struct Invocation {
-    records: Vec<Record>,
-}
-
-#[derive(Deserialize)]
-struct Record {
-    dynamodb: Images,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "PascalCase")]
-struct Images {
-    new_image: Option<Image>,
 }
 
 /// All that the worker does in the store.
@@ -84,10 +67,7 @@ impl UsageWorker {
 
     /// Takes an event from Lambda.
     pub async fn invoke(&self, event: &str) -> Result<()> {
-        let Invocation { records } = serde_json::from_str(event)
-            .map_err(|error| Error::internal(format!("the event is not from a stream: {error}")))?;
-        self.handle(records.into_iter().filter_map(|record| record.dynamodb.new_image).collect())
-            .await
+        self.handle(writes(event)?.map(|written| written.image).collect()).await
     }
 
     /// Takes the changes of some items, each item's in their order.

@@ -1,5 +1,6 @@
 //! Cascades that are under way: `CASCADES`, `ROOT#<id>#<spared id>`, and then `#<since>` if it has one. The work itself is the root's links.
 
+use keyward_core::audit::Person;
 use keyward_core::error::Result;
 use keyward_core::id::{KeyId, TenantId};
 use keyward_core::time::Timestamp;
@@ -26,6 +27,7 @@ pub struct Cascade {
     pub started_at: Timestamp,
     /// Who asked for it, and how, for the audit entries.
     pub actor: Option<String>,
+    pub person: Option<Person>,
     pub ip: Option<String>,
     pub route: Option<String>,
     pub request_id: Option<String>,

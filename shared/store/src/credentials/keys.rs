@@ -65,7 +65,11 @@ impl Record for Key {
     }
 
     fn format(&self) -> i64 {
-        if self.is_public() || matches!(self.kind, Kind::Connection(_) | Kind::ConsentLink { .. }) {
+        let is_new_kind = matches!(
+            self.kind,
+            Kind::Connection(_) | Kind::ConsentLink { .. } | Kind::StaffSession
+        );
+        if is_new_kind || self.is_public() || self.policy.only_reads {
             THIRD_FORMAT
         } else if self.policy.disabled || !self.policy.role.is_owner() || self.hash_scheme.is_some()
         {

@@ -2,6 +2,8 @@
 
 mod walk;
 
+use std::cmp::Reverse;
+
 use keyward_core::error::Result;
 use keyward_core::id::TenantId;
 use keyward_core::time::Timestamp;
@@ -14,6 +16,9 @@ use crate::{Index, ItemKind, Store, Table};
 
 /// How many items one page may look at before it returns short, with a position to go on from.
 const PAGE_EFFORT: usize = 5_000;
+/// A search for what no index holds reads whole items: this many at a time, and this often for one page.
+const SIFT_BATCH: usize = 100;
+const SIFT_ROUNDS: usize = 10;
 
 #[derive(Clone, Debug)]
 pub struct Range {
@@ -126,6 +131,30 @@ impl<T> Page<T> {
             next = items.last().map(|(sort, _)| sort.clone());
         }
         Self { items: items.into_iter().map(|(_, item)| item).collect(), next }
+    }
+
+    /// One page of the items that `keep` accepts, out of those that `read` lists. `position` gives an item's sort key.
+    pub(crate) async fn sift<Read: Future<Output = Result<Self>>>(
+        request: &PageRequest,
+        read: impl Fn(PageRequest) -> Read,
+        keep: impl Fn(&T) -> bool,
+        position: impl Fn(&T) -> String,
+    ) -> Result<Self> {
+        let (mut items, mut next) = (Vec::new(), request.after.clone());
+        for _ in 0..SIFT_ROUNDS {
+            let page = read(PageRequest { limit: SIFT_BATCH, after: next }).await?;
+            items.extend(page.items.into_iter().filter(&keep));
+            next = page.next;
+            if next.is_none() || items.len() >= request.limit {
+                break;
+            }
+        }
+        items.sort_by_cached_key(|item| Reverse(position(item)));
+        if items.len() > request.limit {
+            items.truncate(request.limit);
+            next = items.last().map(position);
+        }
+        Ok(Self { items, next })
     }
 
     pub fn map<U>(self, convert: impl FnMut(T) -> U) -> Page<U> {

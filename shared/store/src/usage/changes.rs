@@ -2,17 +2,13 @@
 
 use keyward_core::error::Result;
 use keyward_core::metering::{Meter, Reading};
-use serde::Deserialize;
 
 use crate::db::attributes::PARTITION_KEY;
 use crate::db::item::{ANY_TIME, Item, decode, text_in};
+pub use crate::db::stream::Image;
 use crate::metering::refund_requests::{self, RefundRequest};
 use crate::metering::settlements::{self, Steps};
 use crate::metering::{self, PackedNote, counts_in};
-
-/// An item as one write left it, in DynamoDB's JSON.
-#[derive(Debug, Deserialize)]
-pub struct Image(serde_dynamo::Item);
 
 pub enum Change {
     Meter(Meter, Reading, Option<PackedNote>),
@@ -25,7 +21,7 @@ impl TryFrom<Image> for Change {
     type Error = keyward_core::error::Error;
 
     fn try_from(image: Image) -> Result<Self> {
-        let item: Item = image.0.into();
+        let item = Item::from(image);
         let partition = text_in(&item, PARTITION_KEY).unwrap_or_default();
         if let Some(name) = partition.strip_prefix(metering::PREFIX) {
             let meter = Meter::named(name);

@@ -42,10 +42,10 @@ pub struct Revoke {
 }
 
 #[derive(Serialize)]
-struct Shown<'a> {
-    id: &'a KeyId,
+pub struct Shown<'a> {
+    pub id: &'a KeyId,
     #[serde(flatten)]
-    answer: Deleted,
+    pub answer: Deleted,
 }
 
 impl Revoke {
@@ -88,13 +88,13 @@ impl Revoke {
     }
 }
 
-fn forecast(name: &str, answer: &Deleted) -> String {
+pub fn forecast(name: &str, answer: &Deleted) -> String {
     let ending = answer.would_end.as_ref().map(counts).unwrap_or_default();
     format!("Revoking {name} would end {ending}{}", left(answer, "would still work"))
 }
 
 /// A paragraph for each thing that the revocation leaves.
-fn left(answer: &Deleted, works: &str) -> String {
+pub fn left(answer: &Deleted, works: &str) -> String {
     let successor = answer.successor_id.iter().map(|id| {
         format!(
             "It was rotated, and its successor {id} {works}. To revoke that too, add --successors."

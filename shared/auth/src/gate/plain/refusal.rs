@@ -178,6 +178,7 @@ impl Check<'_> {
             _ => error.code != Code::ApiKeyInvalid,
         };
         entry.actor = key.filter(|_| proven).map(|key| key.id.to_string());
+        entry.set_person(key.filter(|_| proven).and_then(Key::holder));
         // Failures that fold together get the same id.
         let folded_by =
             serde_json::json!([entry.key_id, entry.ip, entry.code, self.request.now.floor(MINUTE)])

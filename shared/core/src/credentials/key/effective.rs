@@ -1,6 +1,7 @@
-//! What follows from a key's kind: its roles, its tenant and the key behind it.
+//! What follows from a key's kind: its roles, its person, its tenant and the key behind it.
 
 use super::Key;
+use crate::audit::{Person, PersonType};
 use crate::credentials::kind::{Backer, Role};
 use crate::credentials::scope::Scopes;
 use crate::id::KeyId;
@@ -11,6 +12,12 @@ impl Key {
     pub fn has_role(&self, role: Role) -> bool {
         let (always, unpinned) = self.kind.rules().roles;
         always == Some(role) || (unpinned == Some(role) && self.policy.subaccount.is_none())
+    }
+
+    /// Who holds it, as the audit log names them.
+    pub fn holder(&self) -> Option<Person> {
+        let kind = if self.kind.is_portal() { PersonType::Portal } else { PersonType::Staff };
+        self.person.clone().map(|name| Person { name, kind })
     }
 
     /// The tenant of an admin key or a static key. Neither is stored.

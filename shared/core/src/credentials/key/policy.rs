@@ -50,6 +50,9 @@ pub struct Policy {
     /// An admin has suspended it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub disabled: bool,
+    /// It may change nothing but its own session. Only a portal and its link can be so.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub only_reads: bool,
 }
 
 /// Whoever last changed a key's `webhookUrl`, and so may be the one who reads what is sent there.
@@ -82,6 +85,7 @@ impl Policy {
             subaccount: None,
             role: AdminRole::default(),
             disabled: false,
+            only_reads: false,
         })
     }
 

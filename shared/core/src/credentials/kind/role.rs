@@ -16,6 +16,7 @@ pub enum Role {
     PortalLink,
     Portal,
     ConsentLink,
+    Staff,
 }
 
 impl Role {
@@ -42,6 +43,7 @@ impl Role {
             Self::PortalLink => "a portal link's token",
             Self::ConsentLink => "a consent link's token",
             Self::Portal => "a portal session",
+            Self::Staff => "a staff session",
         }
     }
 

@@ -57,6 +57,7 @@ pub enum Family {
     Sessions,
     Devices,
     Connections,
+    Staff,
 }
 
 /// Which routes let it in, besides those that name one of its roles.
@@ -66,6 +67,8 @@ pub enum Entry {
     AnyKey,
     /// Those that ask for at least one scope, if it holds them all.
     NamedScopes,
+    /// Those of Keyward's own that its admin role may call, apart from those that verify keys.
+    Administration,
     RoleOnly,
 }
 
@@ -122,7 +125,7 @@ pub enum Lifetime {
 pub enum Backer<'a> {
     Nobody,
     Master(&'a KeyId),
-    /// The stored admin key that issued it.
+    /// The stored admin key or the staff session that issued it.
     Admin(&'a KeyId),
     /// The static admin key that issued it, for as long as that is configured. `None` if it was not recorded.
     StaticAdmin(Option<&'a KeyId>),

@@ -57,6 +57,7 @@ pub struct Tallied {
 impl Tallied {
     pub(super) fn credential(key: &Key) -> Self {
         let kind = match key {
+            _ if !key.kind.is_api_key() => key.kind.noun(),
             _ if key.is_admin() => ADMIN_KEY,
             _ if key.has_scope(KEYS_VERIFY) => VERIFIER,
             _ => key.kind.noun(),

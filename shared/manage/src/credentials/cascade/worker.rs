@@ -63,7 +63,8 @@ async fn turn(services: &Services, cascade: &Cascade) -> Option<Result<()>> {
         request_id: cascade.request_id.clone(),
     };
     let actor = cascade.actor.clone().map_or(Actor::Nobody, Actor::WorkerFor);
-    let work = Work::new(services.clone(), actor).for_request(origin, None);
+    let work =
+        Work::new(services.clone(), actor).for_request(origin, None).by(cascade.person.clone());
     let outcome = timeout(TURN, super::run(&work, cascade)).await.ok()?;
     Some(outcome.inspect_err(|error| {
         tracing::error!(keyId = %cascade.key_id, cause = error.cause, "a cascade will be tried again");

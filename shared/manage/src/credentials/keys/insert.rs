@@ -58,7 +58,7 @@ pub(crate) async fn hold_makers(work: &mut Work) -> Result<Vec<KeyId>> {
     Ok(hold_issuer(work, &maker).await?.into_iter().chain([maker.link_id().clone()]).collect())
 }
 
-/// The admin key behind a portal. A portal is soon forgotten, so what it makes is linked to that key too.
+/// The admin key or the staff session behind a portal. A portal is soon forgotten, so what it makes is linked to that too.
 async fn hold_issuer(work: &mut Work, maker: &Key) -> Result<Option<KeyId>> {
     match maker.kind.rules().backer {
         Backer::Admin(id) => {

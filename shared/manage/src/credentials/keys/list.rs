@@ -13,7 +13,7 @@ use crate::Work;
 /// Starts a position among the static keys; the rest is how many have been listed.
 const STATIC: &str = "static#";
 
-/// It has no `total` only with `total=false`, or for a search that fills more than one page.
+/// It has no `total` only with `total=false`, or where a search or `createdBy` needs more than one page.
 #[derive(Debug, Serialize, ToSchema)]
 #[serde(untagged)]
 pub enum KeyList {
@@ -51,7 +51,7 @@ pub async fn list(
         Some((total, _)) => total.parse().ok(),
         None if !counted => None,
         None if page.next.is_none() => Some(page.items.len()),
-        None if filter.search.is_some() => None,
+        None if !filter.is_indexed() => None,
         None => Some(count(work, filter).await?),
     };
     let carrying = total.map(|total| total.to_string()).unwrap_or_default();

@@ -1,5 +1,6 @@
 //! Listing keys, through the indexes.
 
+use keyward_core::audit::{ActorName, PersonName};
 use keyward_core::credentials::key::{Key, State, Status};
 use keyward_core::credentials::kind::Family;
 use keyward_core::error::Result;
@@ -28,6 +29,8 @@ pub struct KeyFilter {
     /// Only the keys pinned to this subaccount.
     pub pin: Option<u32>,
     pub search: Option<Term>,
+    pub created_by: Option<ActorName>,
+    pub person: Option<PersonName>,
 }
 
 /// What the indexes hold of a key.
@@ -48,6 +51,19 @@ impl KeyFilter {
             && (self.pin.is_none() || self.pin == key.policy.subaccount)
             && self.accepts_status(key.status(now))
             && self.search.as_ref().is_none_or(|term| term.matches(key))
+            && self
+                .created_by
+                .as_ref()
+                .is_none_or(|it| key.created_by.as_deref() == Some(it.as_str()))
+            && self
+                .person
+                .as_ref()
+                .is_none_or(|it| key.person.as_ref().is_some_and(|own| own.matches(it)))
+    }
+
+    /// Whether the list's index alone shows which keys it accepts, so that they can be counted.
+    pub fn is_indexed(&self) -> bool {
+        self.search.is_none() && self.created_by.is_none() && self.person.is_none()
     }
 
     fn accepts_status(&self, status: Status) -> bool {
@@ -80,15 +96,26 @@ impl Store {
     ) -> Result<Page<Key>> {
         let mut page = match &filter.search {
             Some(term) => self.search_keys(term, request).await?,
+            None if filter.is_indexed() => self.key_page(filter, request.clone(), now).await?,
             None => {
-                let keep = |listed: &Listed| filter.accepts_listed(listed, now);
-                let page = self.page(filter.range(), request, now, keep).await?;
-                let page = page.map(|listed| ItemKey::root(ItemKind::Key, listed.pk));
-                Page { items: self.get_all(page.items, now).await?, next: page.next }
+                let read = |batch| self.key_page(filter, batch, now);
+                Page::sift(request, read, |key| filter.accepts(key, now), position).await?
             }
         };
         page.items.retain(|key| filter.accepts(key, now));
         Ok(page)
+    }
+
+    async fn key_page(
+        &self,
+        filter: &KeyFilter,
+        request: PageRequest,
+        now: Timestamp,
+    ) -> Result<Page<Key>> {
+        let keep = |listed: &Listed| filter.accepts_listed(listed, now);
+        let page = self.page(filter.range(), &request, now, keep).await?;
+        let page = page.map(|listed| ItemKey::root(ItemKind::Key, listed.pk));
+        Ok(Page { items: self.get_all(page.items, now).await?, next: page.next })
     }
 
     /// How many keys the filter accepts, up to [`MAX_TOTAL`].
@@ -131,6 +158,7 @@ fn list_name(family: Family, revoked: bool) -> String {
         Family::Sessions => "SESSION",
         Family::Devices => "DEVICE",
         Family::Connections => "CONNECTION",
+        Family::Staff => "STAFF",
     };
     format!("{}{name}", if revoked { "REVOKED_" } else { "" })
 }

@@ -1,0 +1,114 @@
+//! `keyward staff end`
+
+use anyhow::{Result, ensure};
+use keyward_core::audit::PersonName;
+use keyward_core::credentials::key::Status;
+use keyward_core::id::KeyId;
+use keyward_core::time::Timestamp;
+use keyward_manage::Work;
+use keyward_manage::credentials::revocation::{self, Extent};
+use keyward_manage::credentials::staff;
+use serde::Serialize;
+
+use crate::commands::keys::revoke::{Shown, forecast, left};
+use crate::commands::listing::Listing;
+use crate::commands::output::{self, Output};
+use crate::commands::question;
+use crate::values;
+
+#[derive(Debug, clap::Args)]
+#[command(
+    after_help = "Example, for a person who leaves:\n  keyward staff end --person dana@example.com"
+)]
+pub struct End {
+    /// The session's id
+    #[arg(required_unless_present = "person", conflicts_with = "person")]
+    id: Option<KeyId>,
+    /// Every session of this person, in place of an id
+    #[arg(long, value_name = "NAME")]
+    person: Option<PersonName>,
+    /// Also revoke the keys that they created, and stop the webhooks that they set up, even in sessions that are over. On a terminal, asks first
+    #[arg(long)]
+    cascade: bool,
+    /// Spare what they made before this time: 2031-01-31 (its start, in UTC), 2031-01-31T12:00:00Z or Unix milliseconds
+    #[arg(long, value_name = "TIME", value_parser = values::time, requires = "cascade")]
+    since: Option<Timestamp>,
+    /// Change nothing, and count what would end
+    #[arg(long)]
+    dry_run: bool,
+    /// Do not ask before a cascade
+    #[arg(long)]
+    yes: bool,
+}
+
+#[derive(Serialize)]
+struct Ended<'a> {
+    sessions: Vec<Shown<'a>>,
+}
+
+impl End {
+    pub async fn run(self, work: &Work, out: Output) -> Result<()> {
+        let extent = Extent::of(self.cascade).since(self.since, work.now)?;
+        let ids = self.sessions(work).await?;
+        if self.dry_run {
+            let preview = preview(work, &ids, &extent).await?;
+            return out.print(&preview, |it| it.forecast() + "\n\nNothing was changed.");
+        }
+        if self.cascade && !self.yes && question::can_ask() {
+            let text = preview(work, &ids, &extent).await?.forecast() + "\n\n";
+            text.lines().for_each(output::remark);
+            question::confirm("This cannot be undone. Go on?")?;
+        }
+        let mut sessions = Vec::new();
+        for id in &ids {
+            sessions.push(Shown { id, answer: revocation::revoke_by_id(work, id, &extent).await? });
+        }
+        let and_more = if self.cascade { ", and what it made" } else { "" };
+        let done = |it: &Shown<'_>| {
+            format!("Ended {}{and_more}.{}", it.id, left(&it.answer, "still works"))
+        };
+        out.print(&Ended { sessions }, |it| paragraphs(it.sessions.iter().map(done)))
+    }
+
+    /// Those that work come first, so that they are ended first.
+    async fn sessions(&self, work: &Work) -> Result<Vec<KeyId>> {
+        if let Some(id) = &self.id {
+            return Ok(vec![staff::find(work, id).await?.id]);
+        }
+        let (mut ids, mut is_known) = (Vec::new(), false);
+        for status in [Status::Active, Status::Expired, Status::Revoked] {
+            let (found, _) = Listing::ALL
+                .read(async |page| staff::list(work, self.person.clone(), status, page).await)
+                .await?;
+            is_known |= !found.is_empty();
+            if status == Status::Active || self.cascade {
+                ids.extend(found.into_iter().map(|session| session.id));
+            }
+        }
+        // A misspelt name must not pass for a person who has been shut out.
+        ensure!(
+            is_known,
+            "nobody of that name has signed in. `keyward staff list` shows the names"
+        );
+        Ok(ids)
+    }
+}
+
+impl Ended<'_> {
+    fn forecast(&self) -> String {
+        paragraphs(self.sessions.iter().map(|it| forecast(it.id.as_str(), &it.answer)))
+    }
+}
+
+async fn preview<'a>(work: &Work, ids: &'a [KeyId], extent: &Extent) -> Result<Ended<'a>> {
+    let mut sessions = Vec::new();
+    for id in ids {
+        sessions.push(Shown { id, answer: revocation::preview_by_id(work, id, extent).await? });
+    }
+    Ok(Ended { sessions })
+}
+
+fn paragraphs(texts: impl Iterator<Item = String>) -> String {
+    let all = texts.reduce(|all, next| format!("{all}\n\n{next}"));
+    all.unwrap_or_else(|| "That person has no session that still works.".to_owned())
+}
