@@ -12,14 +12,14 @@ use keyward_core::credentials::admin::AdminRole;
 use keyward_core::random::Random;
 use keyward_core::secrets::configured::Configured;
 use keyward_core::secrets::pepper::Ring;
-use keyward_core::settings::Settings;
+use keyward_core::settings::{SSO, Settings};
 use keyward_core::time::{Clock, Timestamp};
 use keyward_manage::credentials::{cascade, keys};
 use keyward_manage::secrets::pepper;
 use keyward_manage::usage::worker::UsageWorker;
 use keyward_manage::{NewKey, Operator};
 use keyward_store::Store;
-use keyward_store::secrets::Secrets;
+use keyward_store::secrets::{Secrets, SsoSource};
 use keyward_webhooks::worker::{Local, Worker};
 use secrecy::ExposeSecret;
 use serde_json::{Value, json};
@@ -286,7 +286,8 @@ impl Blueprint {
         let configured = Configured::from_lookup(lookup).unwrap();
         Services {
             store,
-            secrets: Secrets::from_file(self.pepper_file(), configured, clock.clone()),
+            secrets: Secrets::from_file(self.pepper_file(), configured, clock.clone())
+                .with_sso(lookup(SSO).map(|text| SsoSource::Given(text.into()))),
             settings: Arc::new(Settings::from_lookup(lookup).unwrap()),
             clock,
             random: self.random.clone(),

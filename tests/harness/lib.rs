@@ -45,6 +45,7 @@ pub mod samples;
 pub mod signer;
 pub mod sockets;
 mod stack;
+pub mod staff;
 mod subscriptions;
 pub mod surface;
 pub mod tokens;

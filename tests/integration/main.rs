@@ -14,6 +14,7 @@ mod data;
 mod gate;
 mod lifecycle;
 mod manual;
+mod people;
 mod pepper;
 mod plans;
 mod reference;

@@ -24,6 +24,10 @@ mod data {
 mod mcp {
     mod clients;
 }
+mod people {
+    mod browser;
+    mod on_lambda;
+}
 mod pepper {
     mod function;
     mod rotation;

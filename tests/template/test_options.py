@@ -43,6 +43,10 @@ def only(value):
 
 def test_the_defaults_leave_what_holds_data_or_traffic_as_it_was():
     before = Deployment(RELEASES["0.2.0"], **EVERYTHING)
+    # The one change, which interrupts nothing: the audit worker's stream.
+    before.of_type("AWS::DynamoDB::Table")["AuditTable"]["StreamSpecification"] = {
+        "StreamViewType": "NEW_IMAGE"
+    }
     for kind in ["DynamoDB::Table", "SecretsManager::Secret", "SQS::Queue", "Logs::LogGroup"]:
         assert before.of_type(f"AWS::{kind}").items() <= OFF.of_type(f"AWS::{kind}").items()
     for kind in ["IAM::Role", "Lambda::Function", "ApiGatewayV2::Stage"]:

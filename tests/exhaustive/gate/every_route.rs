@@ -27,6 +27,7 @@ fn only_these_routes_are_open() {
             "GET /console/{file}",
             "GET /oauth/authorize",
             "GET /oauth/consent",
+            "GET /v1/console/sso",
             "GET /v1/docs",
             "GET /v1/health",
             "GET /v1/openapi.json",
@@ -34,6 +35,8 @@ fn only_these_routes_are_open() {
             "POST /oauth/consent",
             "POST /oauth/register",
             "POST /oauth/revoke",
+            "POST /v1/console/sso",
+            "POST /v1/console/sso/session",
         ]
     );
 }

@@ -1,6 +1,7 @@
 //! Every credential against every route, pinned and unpinned. The expectations are written out by hand.
 
 use keyward_api::Access;
+use keyward_core::credentials::admin::AdminRole;
 use serde_json::{Value, json};
 
 use crate::harness::signer::{Credential, PASSKEY_SETTINGS, SESSIONS, Signer};
@@ -93,6 +94,35 @@ async fn unpinned_credentials_reach_exactly_their_routes() {
 #[tokio::test]
 async fn pinned_credentials_reach_exactly_their_routes() {
     every_credential(Some(3)).await;
+}
+
+#[tokio::test]
+async fn a_staff_session_reaches_what_its_roles_key_does_but_verify_and_the_guarded_api() {
+    let stack = Stack::start().await;
+    for role in [AdminRole::Owner, AdminRole::Support, AdminRole::Viewer] {
+        let mut differences = Vec::new();
+        for (route, line) in guarded_routes(&stack.key(json!({})).await) {
+            let passes = async |credential| {
+                let reply = stack.call(&line).key(credential).json(json!({})).await;
+                assert!(reply.status < 429 && reply.status != 401, "{reply:?}");
+                reply.status != 403
+            };
+            let key = passes(stack.staff_key(role).await).await;
+            let session = passes(stack.staff_session("dana@example.com", role).await).await;
+            if route.is_reference() && *route.access() != Access::Admin {
+                assert!(!session, "{line}");
+            } else if key != session {
+                differences.push(format!("{}{}", if session { '+' } else { '-' }, route.name()));
+            }
+        }
+        differences.sort_unstable();
+        let verifying = if role.is_owner() {
+            " -RefundCharge -SettleEstimate -VerifyBatch -VerifyKey"
+        } else {
+            ""
+        };
+        assert_eq!(differences.join(" "), format!("+EndPortalSession{verifying}"), "{role}");
+    }
 }
 
 #[tokio::test]

@@ -122,6 +122,8 @@ async fn one_of_each(stack: &Stack) -> Vec<Reply> {
         stack.as_admin(line).await,
     ]);
     replies.push(stack.call("GET /v1/auth/check").await);
+    let stray = json!({ "attempt": "a", "code": "b", "state": "c" });
+    replies.push(stack.call("POST /v1/console/sso/session").json(stray).await);
     stack
         .tier("empty", json!({ "scopes": ["markets:read"], "limits": crate::plans::monthly(0) }))
         .await;

@@ -37,7 +37,7 @@ async fn what_a_route_cannot_honour_is_refused_with_what_it_takes() {
         (format!("DELETE /api/keys/{id}?cascade="), "cascade=true", "goes in the query"),
         (format!("GET /api/keys/{id}/usage?startDate=2030-01-01"), "", "startDate"),
         ("POST /api/keys/verify?scope=a:b".to_owned(), r#"{"key":"a","scopes":[]}"#, "as scopes"),
-        (format!("POST /api/tenants/{tenant}/portal-link"), r#"{"readOnly":true}"#, "readOnly"),
+        (format!("POST /api/tenants/{tenant}/portal-link"), r#"{"subaccount":1}"#, "subaccount"),
     ] {
         stack.as_admin(line).body(body).await.invalid(words);
     }

@@ -133,8 +133,15 @@ async fn assert_unavailable(
     // These need no write to pass the gate, and would find nothing to write for.
     let tried = |name| {
         named(name)
-            && !["VerifyBatch", "SettleEstimate", "RefundCharge", "DeleteEndpoint", "EndConnection"]
-                .contains(&name)
+            && ![
+                "VerifyBatch",
+                "SettleEstimate",
+                "RefundCharge",
+                "DeleteEndpoint",
+                "EndConnection",
+                "EndStaffSession",
+            ]
+            .contains(&name)
     };
     for (_, line) in guarded_routes(target).into_iter().filter(|(route, _)| tried(route.name())) {
         // Verify does not meter its caller, so only a key to verify makes it write.

@@ -2,13 +2,15 @@
 
 use std::fs;
 
+use keyward_core::time::Clock;
 use serde_json::{Value, json};
 use tokio::process::Command;
 
 use super::{Ran, Site, text};
-use crate::dev::process::ME;
+use crate::dev::process::{Dev, ME, Place};
 use crate::harness::binary;
 use crate::harness::manual::page;
+use crate::harness::staff::{IdentityProvider, member};
 use crate::harness::tools::python;
 
 /// The first `keyward` command under a heading of the operations page that starts with these words.
@@ -36,6 +38,95 @@ async fn the_first_command_for_a_leak_ends_a_successor_and_any_other_names_it() 
         site.run(&command("A leaked key", "keys revoke").replace("<id or prefix>", id)).await.ok();
     assert!(!printed.contains("still works"), "{printed}");
     assert_eq!(dev.get(ME, text(&new, "key")).await.body["code"], "API_KEY_REVOKED");
+}
+
+fn each<'a>(listing: &'a Value, plural: &str, field: &str) -> Vec<&'a str> {
+    listing[plural].as_array().unwrap().iter().map(|it| text(it, field)).collect()
+}
+
+#[tokio::test]
+async fn the_commands_for_a_leak_list_what_the_key_made_and_did_and_name_who_revoked_it() {
+    let (site, dev) = Site::running().await;
+    let (leaked, bystander) = (site.json("admin create").await, site.json("keys create").await);
+    let (id, secret) = (text(&leaked, "id"), text(&leaked, "key"));
+    let made = dev.create(secret, json!({ "scopes": ["keys:verify"] })).await;
+    assert_eq!(
+        dev.delete(&format!("/api/keys/{}", text(&bystander, "id")), secret).await.status,
+        200
+    );
+    let step = async |start| site.json(&command("A leaked key", start).replace("<id>", id)).await;
+
+    let keys = step("keys list --created-by").await;
+    assert_eq!(each(&keys, "keys", "id"), [text(&dev.get(ME, &made).await.body["data"], "id")]);
+    let did = step("audit --actor").await;
+    let mut types = each(&did, "entries", "type");
+    types.sort_unstable();
+    assert_eq!(types, ["key.created", "key.revoked", "tenant.created"]);
+    assert!(did.to_string().contains(r#""scopes":["keys:verify"]"#), "{did}");
+
+    site.run(&command("A leaked key", "keys revoke").replace("<id or prefix>", id)).await.ok();
+    let user =
+        String::from_utf8(Command::new("id").arg("-un").output().await.unwrap().stdout).unwrap();
+    let revoked = site.json(&format!("audit --type key.revoked --person {}", user.trim())).await;
+    assert_eq!(each(&revoked, "entries", "personType"), ["command"; 2]);
+    assert_eq!(each(&step("keys list --created-by").await, "keys", "id"), [""; 0]);
+}
+
+/// Gives the session's token.
+async fn sign_in(dev: &Dev, provider: &IdentityProvider, email: &str) -> String {
+    let begun = dev.post("/v1/console/sso", "", "").await.body;
+    let callback = provider.approve(&begun["data"], member(email, &["owner"]));
+    text(&dev.post("/v1/console/sso/session", "", callback.to_string()).await.body["data"], "token")
+        .to_owned()
+}
+
+#[tokio::test]
+async fn the_commands_for_a_person_who_leaves_end_their_sessions_and_find_what_they_made() {
+    const DANA: &str = "dana@example.com";
+    let (site, provider) = (Site(Place::new()), IdentityProvider::start(Clock::system()).await);
+    let launch =
+        site.0.keyward(&["--port", "0"]).env("KEYWARD_SSO", &provider.config().to_string());
+    let dev = launch.start().await;
+    let earlier = sign_in(&dev, &provider, DANA).await;
+    let old_key = dev.create(&earlier, json!({})).await;
+    assert_eq!(dev.delete("/v1/console/session", &earlier).await.status, 200);
+    let (dana, kim) =
+        (sign_in(&dev, &provider, DANA).await, sign_in(&dev, &provider, "kim@example.com").await);
+    let (new_key, kims_key) =
+        (dev.create(&dana, json!({})).await, dev.create(&kim, json!({})).await);
+    let statuses = async || {
+        let mut statuses = Vec::new();
+        for key in [&dana, &old_key, &new_key, &kim, &kims_key] {
+            statuses.push(dev.get(ME, key).await.status);
+        }
+        statuses
+    };
+    let step = |start| command("A person who leaves", start).replace("<name>", DANA);
+
+    site.run("staff end --person dnaa@example.com").await.fails("nobody of that name");
+    assert!(site.run(&step("staff end")).await.ok().contains("still works: 1 key"));
+    assert_eq!(statuses().await, [401, 200, 200, 200, 200]);
+    let left = site.json(&step("staff list")).await;
+    assert_eq!(each(&left, "sessions", "person"), ["kim@example.com"]);
+    let log = site.json(&format!("{} --type key.created", step("audit --person"))).await;
+    for (session, key) in
+        each(&log, "entries", "actor").into_iter().zip(each(&log, "entries", "keyId"))
+    {
+        let made = site.json(&step("keys list").replace("<actor>", session)).await;
+        assert_eq!(each(&made, "keys", "id"), [key]);
+    }
+    assert_eq!(each(&log, "entries", "person"), [DANA; 2]);
+
+    let cascade = step("staff end --cascade").replace("<time>", "2020-01-01");
+    assert_eq!(
+        site.run(&format!("{cascade} --dry-run")).await.ok().matches("would end 1 key").count(),
+        2
+    );
+    assert_eq!(statuses().await, [401, 200, 200, 200, 200]);
+    site.run(&cascade).await.ok();
+    assert_eq!(statuses().await, [401, 401, 401, 200, 200]);
+    site.run(&format!("staff end {}", each(&left, "sessions", "id")[0])).await.ok();
+    assert_eq!(statuses().await, [401, 401, 401, 401, 200]);
 }
 
 #[tokio::test]

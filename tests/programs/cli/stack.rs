@@ -77,6 +77,13 @@ async fn a_stack_is_found_through_the_templates_outputs() {
     run(&format!("keys revoke {} --stack cli-keyward", text(&admin, "prefix"))).await.ok();
     assert!(store.any_key(&id).await.unwrap().unwrap().revoked_at.is_some());
 
+    let log = run("audit --type key.revoked --stack cli-keyward --json").await.json();
+    assert!(text(&log["entries"][0], "person").starts_with("arn:aws:"), "{log}");
+    let mut without_sts = command("keys create --stack cli-keyward");
+    let ran = Ran::of(without_sts.env("AWS_ENDPOINT_URL_STS", "http://127.0.0.1:9")).await;
+    assert!(ran.err.contains("your local user name"), "{}", ran.err);
+    ran.ok();
+
     fs::write(site.0.path("plans.yaml"), super::plans::documented_plans()).unwrap();
     run("tiers apply plans.yaml --stack cli-keyward").await.ok();
     let tenant =

@@ -60,12 +60,27 @@ fn a_role_reaches_the_tables_and_secrets_that_its_route_declares_and_no_others()
         {
             expected.insert(("secretsmanager:GetSecretValue", secret.to_owned(), BTreeSet::new()));
         }
+        if route.path().starts_with("/v1/console/sso") {
+            expected.insert((
+                "secretsmanager:GetSecretValue",
+                "SsoSecret".to_owned(),
+                BTreeSet::new(),
+            ));
+        }
         let mut granted = permissions(route.name());
         granted.retain(|(action, ..)| {
             action.starts_with("dynamodb:") || action.starts_with("secretsmanager:")
         });
         assert_eq!(granted, expected, "{}", route.name());
     }
+}
+
+#[test]
+fn only_the_sign_in_functions_reach_the_sso_secret() {
+    let policies = [resources("AWS::IAM::Role"), resources("AWS::IAM::ManagedPolicy")].concat();
+    let naming = policies.into_iter().filter(|(_, it)| it.to_string().contains("SsoSecret"));
+    let ids: BTreeSet<_> = naming.map(|(id, _)| id.to_string()).collect();
+    assert_eq!(Vec::from_iter(ids), ["BeginSignInRole", "FinishSignInRole", "GetSsoStatusRole"]);
 }
 
 #[test]

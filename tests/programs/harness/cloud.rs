@@ -17,6 +17,7 @@ pub struct Cloud {
     pub admin: &'static str,
     pub pepper_arn: String,
     pub config_arn: String,
+    pub sso_arn: String,
     /// What the pepper secret was generated with.
     pub seed: String,
     pub engine: Engine,
@@ -39,6 +40,7 @@ impl Cloud {
             admin,
             pepper_arn: moto::create_secret(&pepper).await,
             config_arn,
+            sso_arn: moto::create_secret_for("SsoSecret", "{}").await,
             seed,
             proxy: Proxy::start(engine.endpoint()).await,
             engine,
@@ -119,6 +121,7 @@ impl Cloud {
         match (id, table, &template()["Parameters"][id]["Default"]) {
             ("PepperSecret", ..) => self.pepper_arn.clone(),
             ("ConfigSecret", ..) => self.config_arn.clone(),
+            ("SsoSecret", ..) => self.sso_arn.clone(),
             (_, Some(table), _) => self.store.table_name(*table).to_owned(),
             (.., Value::String(default)) => default.clone(),
             (.., Value::Number(default)) => default.to_string(),

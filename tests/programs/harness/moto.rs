@@ -17,7 +17,10 @@ pub fn client() -> Client {
 pub async fn create_secret(text: &str) -> String {
     let is_ring =
         serde_json::from_str::<serde_json::Value>(text).is_ok_and(|it| it["v"].is_number());
-    let resource = if is_ring { "PepperSecret" } else { "ConfigSecret" };
+    create_secret_for(if is_ring { "PepperSecret" } else { "ConfigSecret" }, text).await
+}
+
+pub async fn create_secret_for(resource: &str, text: &str) -> String {
     static COUNT: AtomicUsize = AtomicUsize::new(0);
     let name = format!("{resource}{}", COUNT.fetch_add(1, Ordering::Relaxed));
     client().create_secret().name(name).secret_string(text).send().await.unwrap().arn.unwrap()

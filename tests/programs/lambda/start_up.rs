@@ -23,6 +23,8 @@ async fn every_function_of_the_template_starts_and_serves_its_own_route() {
                 reply.oauth_error(400, "invalid_request", "Content-Type")
             }
             _ if route.path().starts_with("/oauth/") => reply.has_status(404),
+            _ if route.name() == "BeginSignIn" => reply.refused(404, "NOT_FOUND"),
+            _ if route.name() == "FinishSignIn" => reply.invalid("attempt"),
             Access::Open => reply.has_status(200),
             Access::Forwarded => reply.refused(403, "UNTRUSTED_PROXY"),
             Access::Provider => reply.refused(401, "REQUEST_SIGNATURE_INVALID"),

@@ -111,7 +111,7 @@ fn only_the_binaries_that_need_them_hold_the_signature_and_webhook_libraries() {
         binaries().into_iter().filter(holds).collect()
     };
     let signed = ["account-signed-function", "devices-signed-function", "markets-signed-function"];
-    assert_eq!(holding("curve25519_dalek"), signed);
-    assert_eq!(holding("elliptic_curve"), signed);
-    assert_eq!(holding("reqwest"), ["oauth-function", "webhooks-worker"]);
+    assert_eq!(holding("curve25519_dalek"), [&signed[..], &["sso-function"]].concat());
+    assert_eq!(holding("elliptic_curve"), [&signed[..], &["sso-function"]].concat());
+    assert_eq!(holding("reqwest"), ["oauth-function", "sso-function", "webhooks-worker"]);
 }

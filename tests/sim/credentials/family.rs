@@ -3,7 +3,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Mutex, MutexGuard};
+use std::time::Duration;
 
+use keyward_core::credentials::admin::AdminRole;
 use keyward_core::random::Random;
 use keyward_store::Table;
 use serde_json::{Value, json};
@@ -46,9 +48,18 @@ impl<'a> Family<'a> {
         members.add(Member::new(Kind::StaticAdmin, &id, as_key(STATIC_ADMIN), "", unbound));
         for minutes in 0..2 * ROUNDS as i64 {
             let end = world.now() + (7 - minutes) * 60_000;
-            let key = world.restricted_admin_key(end).await;
+            // To the model, a staff session is an admin key that has an end and no allowlist.
+            let is_staff = minutes % 3 == 1;
+            let key = match is_staff {
+                true => {
+                    let life = Duration::from_millis((end - world.now()).unsigned_abs());
+                    world.staff_session_for("dana@example.com", AdminRole::Owner, life).await
+                }
+                false => world.restricted_admin_key(end).await,
+            };
+            let end = key.record["expiresAt"].as_i64().unwrap();
             let scopes = READS.split(',').chain(["trades:write"]);
-            let bound = Bound { anywhere: false, ..Bound::of(scopes, end) };
+            let bound = Bound { anywhere: is_staff, ..Bound::of(scopes, end) };
             members.add(Member::new(Kind::Admin, &key.id, as_key(&key.secret), "", bound));
         }
         Self { world, application: connections::offer(world).await, members: Mutex::new(members) }

@@ -1,6 +1,7 @@
 //! Uses every feature once, so that the tables hold every kind of item, and notes what the API then answers.
 
 use keyward_auth::signature::standard;
+use keyward_core::credentials::admin::AdminRole;
 use serde_json::{Map, Value, json};
 
 use super::{BANK_SECRET, send};
@@ -9,7 +10,9 @@ use crate::harness::revocation::revokes;
 use crate::harness::signer::{AUDIENCE, Credential, Signer, b64, request_id};
 use crate::harness::sockets::connect;
 use crate::harness::tokens::PAGE;
-use crate::harness::{Calls, ENDPOINTS, Endpoint, Fault, HOME, Key, Stack, pepper, portal};
+use crate::harness::{
+    Calls, ENDPOINTS, Endpoint, Fault, HOME, Key, Stack, pepper, portal, token_in,
+};
 
 const SCOPES: &str = "auth:manage audit:read webhooks:manage webhooks:read markets:read portfolio:read trades:read \
     trades:write payments:read payments:write refunds:read refunds:write merchant:read merchant:write";
@@ -30,6 +33,7 @@ pub async fn data_set() -> Value {
     script.reference_apis(&key).await;
     let ticket = script.devices(&master).await;
     script.portal(&master.account).await;
+    script.people(&master.account).await;
     script.unfinished_cascade().await;
     script.leak().await;
     script.plans().await;
@@ -447,8 +451,7 @@ impl Script<'_> {
 
     async fn support(&mut self) {
         let stack = self.stack;
-        let viewer =
-            stack.staff_key(keyward_core::credentials::admin::AdminRole::Viewer).await.secret;
+        let viewer = stack.staff_key(AdminRole::Viewer).await.secret;
         let key = stack.key(json!({ "name": "Suspended" })).await;
         stack.patch_key(&key, json!({ "disabled": true, "metadata": { "": 1.50 } })).await;
         stack.as_admin("PATCH /api/settings").json(json!({ "brandColor": "#0f766e" })).await.ok();
@@ -473,7 +476,10 @@ impl Script<'_> {
         stack.patch_key(&chain[1], json!({ "name": "Edited" })).await;
         let cascade = format!("DELETE /api/keys/{}?cascade=true", chain[0].id);
         let last_write = Calls::writes().matching(revokes(&chain[3].id)).first(1);
-        stack.proxy.inject(last_write, Fault::HangAfter).kill(stack.as_admin(&cascade)).await;
+        let by_staff = stack
+            .call(&cascade)
+            .key(stack.staff_session("sam@example.com", AdminRole::Support).await);
+        stack.proxy.inject(last_write, Fault::HangAfter).kill(by_staff).await;
         self.expect(200, &cascade, &[("x-api-key", stack.admin.secret.clone())], "");
         self.expect(401, "POST /v1/auth/api-keys", &[("x-api-key", chain[4].secret.clone())], "{}");
     }
@@ -493,6 +499,21 @@ impl Script<'_> {
         self.read(&sibling.secret, "/v1/auth/api-keys/me");
         self.expect(200, &cascade, &[("x-api-key", stack.admin.secret.clone())], "");
         self.expect(200, "DELETE /v1/auth/api-keys/me", &[("x-api-key", spared.secret)], "");
+    }
+
+    /// A staff session has opened a read-only portal for a user, and another has ended.
+    async fn people(&mut self, tenant: &str) {
+        let stack = self.stack;
+        let session = stack.staff_session("dana@example.com", AdminRole::Owner).await;
+        stack.revoke(&stack.staff_session("lee@example.com", AdminRole::Viewer).await).await;
+        let link = stack.call(format!("POST /api/tenants/{tenant}/portal-link")).key(&session);
+        let link = link.json(json!({ "user": "kim", "readOnly": true })).await.created();
+        let start = stack.call(portal::START).key(token_in(link["url"].as_str().unwrap()));
+        let portal = start.await.created()["token"].as_str().unwrap().to_owned();
+        self.read(&portal, "/v1/console/session /v1/audit/logs?person=kim");
+        self.read(&session.secret, "/api/staff-sessions /api/staff-sessions?status=revoked");
+        self.expect(403, "POST /v1/auth/api-keys", &[("x-api-key", portal)], "{}");
+        self.expect(403, "POST /api/keys/verify", &[("x-api-key", session.secret)], "{}");
     }
 
     async fn portal(&mut self, tenant: &str) {
