@@ -80,3 +80,8 @@ def test_a_portal_link_carries_its_challenge(call, customer, proxy):
     proxy.spoil = lambda _: (201, '{"success": true, "data": {"url": "https://keys.example.com/consent"}}')
     assert call("portalLink", customer["tenantId"], challenge="abc") == "https://keys.example.com/consent"
     assert [it["body"] for it in proxy.calls] == [{"challenge": "abc"}]
+
+
+def test_a_portal_link_carries_its_user_and_can_be_read_only(call, customer, proxy):
+    assert "/console#token=" in call("portalLink", customer["tenantId"], user="kim", readOnly=True)
+    assert [it["body"] for it in proxy.calls] == [{"user": "kim", "readOnly": True}]
