@@ -185,8 +185,9 @@ impl Store {
             .map_or(vec![ItemKind::Change, ItemKind::Failure], |kind| vec![kind_of(kind.as_str())]);
         let pages = kinds.into_iter().map(async |kind| {
             let table = kind.rules().table;
-            let page =
-                self.page(filter.range(table), &request, now, |listed| filter.accepts(listed)).await;
+            let page = self
+                .page(filter.range(table), &request, now, |listed| filter.accepts(listed))
+                .await;
             page.map(|page| page.map(|listed| (listed.list_order, ItemKey::root(kind, listed.pk))))
         });
         let page = Page::merge(try_join_all(pages).await?, request.limit);

@@ -30,8 +30,15 @@ pub fn page(item: &Item, _: Timestamp) -> Result<Option<Item>> {
 /// What staff did keeps their name and IP address, which are not the customer's.
 pub fn entry(item: &Item, _: Timestamp) -> Result<Option<Item>> {
     let mut left = item.clone();
-    let is_staffs = text_in(item, "route").is_none_or(|route| route.contains(" /api/"));
-    left.retain(|name, _| name != "changed" && (is_staffs || (name != "ip" && name != "person")));
+    let is_staffs = match text_in(item, "personType") {
+        Some(kind) => kind != "portal",
+        None => text_in(item, "route").is_none_or(|route| route.contains(" /api/")),
+    };
+    left.retain(|name, _| match name.as_str() {
+        "changed" | "scopes" => false,
+        "ip" | "person" | "personType" => is_staffs,
+        _ => true,
+    });
     let changes = text_in(item, "changed").and_then(|it| serde_json::from_str::<Changes>(it).ok());
     if let Some(changes) = changes {
         let json = serde_json::to_string(&changes.without_text()).map_err(Error::internal)?;

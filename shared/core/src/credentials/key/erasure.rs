@@ -27,6 +27,7 @@ impl Key {
             oldest_generation: self.oldest_generation,
             last_used_at: self.last_used_at,
             created_by: self.created_by,
+            person: None,
             created_at: self.created_at,
             updated_at: self.updated_at,
             revoked_at: self.revoked_at.or(Some(now)),
@@ -61,6 +62,7 @@ impl Policy {
             subaccount: self.subaccount,
             role: self.role,
             disabled: self.disabled,
+            only_reads: self.only_reads,
         }
     }
 }
@@ -83,6 +85,7 @@ impl Kind {
             | Self::Ticket { device: _ }
             | Self::PortalLink(_)
             | Self::Portal(_)
+            | Self::StaffSession
             | Self::ConsentLink { issuer: _, challenge: _ } => self,
         })
     }
