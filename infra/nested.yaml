@@ -17,6 +17,8 @@ Parameters:
     Type: String
   AuditTableArn:
     Type: String
+  AuditTableStreamArn:
+    Type: String
   AuthSchemes:
     Type: String
     Default: ''
@@ -96,6 +98,8 @@ Parameters:
     Type: String
   Speculation:
     Type: String
+  SsoSecret:
+    Type: String
   StoredAdminKeys:
     Type: String
   TrustedProxies:
@@ -133,6 +137,160 @@ Conditions:
     - !Ref ReferenceApis
     - 'true'
 Resources:
+  AuditWorkerFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: audit-worker
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: Writes each new audit entry as one line of JSON.
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-AuditWorker
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref AuditWorkerLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt AuditWorkerRole.Arn
+      Runtime: provided.al2023
+      Timeout: 60
+  AuditWorkerLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/AuditWorker
+      RetentionInDays: !Ref LogRetentionDays
+  AuditWorkerRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt AuditWorkerLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:DescribeStream
+            - dynamodb:GetRecords
+            - dynamodb:GetShardIterator
+            - dynamodb:ListStreams
+            Resource:
+            - !Ref AuditTableStreamArn
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
   AuthorizeFunction:
     Type: AWS::Lambda::Function
     Metadata:
@@ -280,6 +438,176 @@ Resources:
             Resource:
             - !Ref PepperSecret
             - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
+  BeginSignInFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: sso-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: POST /v1/console/sso
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: BeginSignIn
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_SSO_SECRET_ID: !Ref SsoSecret
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-BeginSignIn
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref BeginSignInLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt BeginSignInRole.Arn
+      Runtime: provided.al2023
+      Timeout: 29
+  BeginSignInLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/BeginSignIn
+      RetentionInDays: !Ref LogRetentionDays
+  BeginSignInRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt BeginSignInLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref SsoSecret
           - Fn::If:
             - HasKmsKey
             - Condition:
@@ -1262,6 +1590,183 @@ Resources:
               - !Ref KmsKeyArn
             - !Ref AWS::NoValue
         PolicyName: keyward
+  EndStaffSessionFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: admin-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: DELETE /api/staff-sessions/{id}
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: EndStaffSession
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-EndStaffSession
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref EndStaffSessionLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt EndStaffSessionRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  EndStaffSessionLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/EndStaffSession
+      RetentionInDays: !Ref LogRetentionDays
+  EndStaffSessionRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt EndStaffSessionLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !Ref AuditTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:Query
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref FailuresTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
   EraseTenantFunction:
     Type: AWS::Lambda::Function
     Metadata:
@@ -1675,6 +2180,192 @@ Resources:
               - !Ref KmsKeyArn
             - !Ref AWS::NoValue
         PolicyName: keyward
+  FinishSignInFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: sso-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: POST /v1/console/sso/session
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: FinishSignIn
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_SSO_SECRET_ID: !Ref SsoSecret
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-FinishSignIn
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref FinishSignInLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt FinishSignInRole.Arn
+      Runtime: provided.al2023
+      Timeout: 29
+  FinishSignInLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/FinishSignIn
+      RetentionInDays: !Ref LogRetentionDays
+  FinishSignInRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt FinishSignInLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !Ref AuditTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref FailuresTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:PutItem
+            Resource:
+            - !Ref IdempotencyTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:PutItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref SsoSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
   GatewayToNestedAccount:
     Type: AWS::IAM::Role
     Properties:
@@ -1737,6 +2428,8 @@ Resources:
             - !GetAtt SummariseTenantChargesFunction.Arn
             - !GetAtt CreateAdjustmentFunction.Arn
             - !GetAtt ListAdjustmentsFunction.Arn
+            - !GetAtt ListStaffSessionsFunction.Arn
+            - !GetAtt EndStaffSessionFunction.Arn
             - !GetAtt GetConnectionFunction.Arn
         PolicyName: keyward
   GatewayToNestedOauth:
@@ -1771,6 +2464,33 @@ Resources:
             - !GetAtt RevokeTokenFunction.Arn
             - !GetAtt GetOAuthMetadataFunction.Arn
             - !GetAtt GetOpenIdMetadataFunction.Arn
+        PolicyName: keyward
+  GatewayToNestedSso:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: apigateway.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - lambda:InvokeFunction
+            Resource:
+            - !GetAtt GetSsoStatusFunction.Arn
+            - !GetAtt BeginSignInFunction.Arn
+            - !GetAtt FinishSignInFunction.Arn
         PolicyName: keyward
   GatewayToNestedVerify:
     Type: AWS::IAM::Role
@@ -2288,6 +3008,165 @@ Resources:
                 StringEquals:
                   kms:ViaService:
                   - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
+  GetSsoStatusFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: sso-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: GET /v1/console/sso
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: GetSsoStatus
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_SSO_SECRET_ID: !Ref SsoSecret
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-GetSsoStatus
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref GetSsoStatusLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt GetSsoStatusRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  GetSsoStatusLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/GetSsoStatus
+      RetentionInDays: !Ref LogRetentionDays
+  GetSsoStatusRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt GetSsoStatusLogs.Arn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref SsoSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
                   - !Sub logs.${AWS::Region}.amazonaws.com
                   - !Sub secretsmanager.${AWS::Region}.amazonaws.com
               Effect: Allow
@@ -3392,6 +4271,194 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
+  ListStaffSessionsFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: admin-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: GET /api/staff-sessions
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: ListStaffSessions
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-ListStaffSessions
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref ListStaffSessionsLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt ListStaffSessionsRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  ListStaffSessionsLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/ListStaffSessions
+      RetentionInDays: !Ref LogRetentionDays
+  ListStaffSessionsRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListStaffSessionsLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref FailuresTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !Ref KeysTableArn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Sub ${KeysTableArn}/index/byKind
           - Effect: Allow
             Action:
             - secretsmanager:GetSecretValue
@@ -5638,5 +6705,7 @@ Outputs:
     Value: !GetAtt GatewayToNestedAdmin.Arn
   GatewayToNestedOauthArn:
     Value: !GetAtt GatewayToNestedOauth.Arn
+  GatewayToNestedSsoArn:
+    Value: !GetAtt GatewayToNestedSso.Arn
   GatewayToNestedVerifyArn:
     Value: !GetAtt GatewayToNestedVerify.Arn
