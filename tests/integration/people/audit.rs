@@ -137,3 +137,24 @@ async fn the_filters_by_actor_person_and_maker_page_through_every_match_once() {
     stack.as_admin(format!("GET /api/keys?createdBy={DANA}")).await.invalid("createdBy");
     stack.as_admin(format!("GET /api/audit?actor={DANA}")).await.invalid("actor");
 }
+
+#[tokio::test]
+async fn an_erasure_removes_a_portals_user_and_keeps_the_staffs_name_on_any_route() {
+    let stack = Stack::with_webhooks().await;
+    let (session, tenant) =
+        (stack.staff_session(DANA, Owner).await, stack.key(json!({})).await.tenant);
+    let portal =
+        portal_with(&stack, &session, &tenant, json!({ "user": "kim@acme.example" })).await;
+    stack.call("POST /v1/auth/api-keys").key(&portal).json(json!({})).await.created();
+    stack.call("GET /api/keys").key(&portal).await.has_status(403);
+    stack.endpoint(&session, "http://127.0.0.1:9/hook", json!({ "tenantId": tenant })).await;
+    assert_eq!(stack.holding("kim@acme.example").await.len(), 6);
+
+    stack.erase(&tenant).await.data(202);
+    stack.finish_erasures().await;
+    assert_eq!(stack.holding("kim@acme.example").await, []);
+    let kept = entries(&stack, &format!("tenantId={tenant}&person={DANA}")).await;
+    let mut types = each(&kept, "type");
+    types.sort_unstable();
+    assert_eq!(types, ["endpoint.created", "portal_link.created"]);
+}
