@@ -142,7 +142,7 @@ soak: need-cargo ## Run the simulator on new seeds, optimised: [MINUTES=15] [FRO
 mutants: need-cargo ## Take each mechanism out in turn, and say how soon the simulator notices: [PATCHES=]
 	@tools/mutants $(PATCHES)
 
-scale: need-cargo tools ## Run the largest cascades and the longest replay, optimised
+scale: need-cargo tools ## Run the largest cascades, erasures and restores, and the longest replay, optimised
 	cargo test --locked --profile soak --test exhaustive --test programs -- --ignored --nocapture --test-threads 1
 
 fuzz: need-cargo ## Fuzz each parser; needs cargo-fuzz: [SECONDS=60]

@@ -18454,6 +18454,11 @@ Resources:
             - !GetAtt WebhookWorkerLogs.Arn
           - Effect: Allow
             Action:
+            - dynamodb:PutItem
+            Resource:
+            - !GetAtt AuditTable.Arn
+          - Effect: Allow
+            Action:
             - dynamodb:BatchGetItem
             Resource:
             - !GetAtt CountersTable.Arn

@@ -168,6 +168,26 @@ def owner(page):
     shot(page, "hostile-brand")
     assert page.locator("img, nav b").count() == 0
 
+    erase(page)
+
+
+def erase(page):
+    key = new_key(name="Lovelace")
+    sign_in(page, admin_key)
+    search(page, key["tenantId"])
+    press(page, "Erase")
+    page.get_by_label("Type its id to confirm").fill("ten_another")
+    submit(page, "Erase customer")
+    expect(page.get_by_role("dialog")).to_contain_text("That is not this customer's id.")
+    shot(page, "erase")
+    assert status_of(key["key"]) == "active"
+    page.get_by_label("Type its id to confirm").fill(key["tenantId"])
+    page.keyboard.press("Enter")
+    title(page).to_have_text("Erased customer")
+    expect(page.get_by_text("erasing", exact=True)).to_be_visible()
+    shot(page, "erasing")
+    assert (status_of(key["key"]), offered(page) - LOOKING) == ("API_KEY_REVOKED", set())
+
 
 def in_the_demo(page):
     """Support goes from a pasted prefix to the reason, and is offered only what it may do."""

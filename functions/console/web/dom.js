@@ -56,7 +56,7 @@ export const facts = (entries) =>
 /** @type {Record<string, string>} */
 const TONES = Object.fromEntries([
   ...["active", "delivered"].map((status) => [status, "good"]),
-  ...["rotated", "retrying", "failing", "trial"].map((status) => [status, "warn"]),
+  ...["rotated", "retrying", "failing", "trial", "erasing"].map((status) => [status, "warn"]),
   ...["revoked", "failed", "disabled", "suspended", "trial ended"].map((status) => [status, "bad"]),
 ]);
 

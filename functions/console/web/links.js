@@ -9,8 +9,8 @@ import { h } from "./dom.js";
 const names = new Map();
 for (const event of ["hashchange", "signedout"]) addEventListener(event, () => names.clear());
 
-/** @param {Pick<Tenant, "id" | "name">} tenant */
-export const tenantName = (tenant) => tenant.name ?? (tenant.id === "ten_admin" ? "Admins" : "Unnamed customer");
+/** @param {Pick<Tenant, "id" | "name" | "erasure">} tenant */
+export const tenantName = (tenant) => tenant.name ?? (tenant.id === "ten_admin" ? "Admins" : tenant.erasure ? "Erased customer" : "Unnamed customer");
 
 /** @param {Key} key */
 export const keyName = (key) => key.name ?? "Unnamed key";

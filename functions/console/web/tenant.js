@@ -7,7 +7,7 @@ import { endpointList } from "./endpoints.js";
 import { keyList } from "./keys.js";
 import { tenantName } from "./links.js";
 import { may } from "./session.js";
-import { changePlan, editTenant, openPortal, suspendTenant, topUp } from "./tenant_forms.js";
+import { changePlan, editTenant, eraseTenant, openPortal, suspendTenant, topUp } from "./tenant_forms.js";
 import { tenantStatus } from "./tenants.js";
 import { dailyUse, limitBars } from "./usage.js";
 import { planName } from "./words.js";
@@ -19,7 +19,7 @@ export async function tenantPage(id, refresh) {
   const path = tenantPath(id);
   /** @type {[Tenant, {limits: LimitUse[]}]} */
   const [tenant, { limits }] = await Promise.all([call(`GET ${path}`), call(`GET ${path}/limits`)]);
-  const managed = may.manage() && tenant.createdAt !== null;
+  const managed = may.manage() && tenant.createdAt !== null && !tenant.erasure;
   const [keys, endpoints] = [keyList(tenant), endpointList(tenant.id)];
   /** @param {string} label @param {() => Promise<unknown>} change @param {string} [classes] */
   const action = (label, change, classes) => managed && button(label, async () => (await change()) && refresh(), classes);
@@ -40,7 +40,7 @@ export async function tenantPage(id, refresh) {
     card("Keys", managed && keys.create, ...keys.content),
     card("Webhook endpoints", managed && endpoints.create, endpoints.element),
     card("Recent refusals", h("a", { href: `#/audit/${tenant.id}` }, "Audit log"), refusals({ tenantId: tenant.id })),
-    card("Details", null, facts({
+    card("Details", action("Erase", () => eraseTenant(tenant), "danger"), facts({
       Id: code(tenant.id),
       "External id": tenant.externalId ? code(tenant.externalId) : "None",
       Created: when(tenant.createdAt, "In settings"),

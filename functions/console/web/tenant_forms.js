@@ -2,7 +2,7 @@
 
 import { call, tenantPath } from "./api.js";
 import { ask, inform } from "./dialogs.js";
-import { copyable, field, h, messageOf, select, toast } from "./dom.js";
+import { code, copyable, field, h, messageOf, select, toast } from "./dom.js";
 import { allowlistField, changes, dayField, scopesField, tierSelect } from "./fields.js";
 import { tenantName } from "./links.js";
 import { viewer } from "./session.js";
@@ -73,6 +73,19 @@ export function suspendTenant(tenant) {
   const effect = h("p", {}, `All of its keys ${tenant.disabled ? "work again" : "are refused"} from their next request.`);
   return ask({ title: `${verb} ${tenantName(tenant)}?`, verb: `${verb} customer`, danger: !tenant.disabled }, [effect], () =>
     call(`PATCH ${tenantPath(tenant.id)}`, { body: { disabled: !tenant.disabled } }));
+}
+
+/** @param {Tenant} tenant */
+export function eraseTenant(tenant) {
+  const confirm = h("input", { required: true, autofocus: true, autocomplete: "off", spellcheck: "false" });
+  const effects = [
+    h("p", {}, "All of its keys stop working, and its personal data is removed. Its usage and statements stay. This cannot be undone."),
+    h("p", {}, "Its id is ", code(tenant.id), ". Note whose that is, since the name and the external id are removed too."),
+  ];
+  return ask({ title: `Erase ${tenantName(tenant)}?`, verb: "Erase customer", danger: true }, [...effects, field("Type its id to confirm", confirm)], () => {
+    if (confirm.value.trim() !== tenant.id) return Promise.reject(new Error("That is not this customer's id."));
+    return call(`DELETE ${tenantPath(tenant.id)}`, { query: { confirm: tenant.id } });
+  });
 }
 
 /** @param {Tenant} tenant */

@@ -14,8 +14,8 @@ import { planName } from "./words.js";
 /** @typedef {{tenantId: string, name: ?string, tier: ?string, requests: number, credits: number}} Use */
 
 /** @param {Tenant} tenant */
-export const tenantStatus = ({ disabled, expiresAt }) =>
-  badge(disabled ? "suspended" : !expiresAt ? "active" : expiresAt <= now() ? "trial ended" : "trial");
+export const tenantStatus = ({ erasure, disabled, expiresAt }) =>
+  badge(erasure ?? (disabled ? "suspended" : !expiresAt ? "active" : expiresAt <= now() ? "trial ended" : "trial"));
 
 /** @type {Columns<Tenant>} */
 export const TENANT_COLUMNS = {

@@ -6,7 +6,8 @@
  *   disabled: boolean, source: string, createdAt: ?number, expiresAt: ?number, lastUsedAt: ?number, previousWebhookSecretUntil?: number,
  *   webhookSecret?: ?string}} Key
  * @typedef {{id: string, name: ?string, tier: string, ipAllowlist: string[], grantableScopes: string[], disabled: boolean, externalId: ?string,
- *   keysFollowTier: boolean, billingDay: number, limits: Record<string, number>, expiresAt: ?number, createdAt: ?number}} Tenant
+ *   keysFollowTier: boolean, billingDay: number, limits: Record<string, number>, expiresAt: ?number, createdAt: ?number,
+ *   erasure?: "erasing" | "erased" | null}} Tenant
  * @typedef {{brandName: ?string, brandColor: ?string, homeUrl: ?string}} Brand
  * @typedef {Brand & {kind: "admin" | "key" | "portal", role: ?string, tenantName: ?string, keyId: ?string, tier: string, expiresAt: ?number,
  *   grantableScopes: string[], tiers: Record<string, string[]>, customTiers: Record<string, string>, optInScopes: Record<string, string[]>,

@@ -42,6 +42,7 @@ pub const PERMISSIONS: &[Permission] = &[
     Permission::new(Table::Keys, Action::Get),
     keys::RESEAL,
     ring_mark::WRITE,
+    keyward_store::audit::RECORD_CHANGE,
     keyward_manage::secrets::pepper::FIND_WITNESSES,
     Permission::new(Table::Counters, Action::Get),
     Permission::new(Table::Webhooks, Action::Get),

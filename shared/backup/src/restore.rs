@@ -5,6 +5,7 @@ mod batch;
 mod changes;
 mod grants;
 mod makers;
+mod rivals;
 
 use anyhow::{Result, bail, ensure};
 use keyward_core::credentials::key::{Key, State};
@@ -13,6 +14,7 @@ use keyward_manage::Work;
 use keyward_manage::secrets::pepper;
 use keyward_store::ItemKind;
 use keyward_store::db::item::{Item, ItemKey};
+use keyward_store::db::write::MOST_WRITES;
 use serde::Serialize;
 
 use self::batch::Batch;
@@ -20,8 +22,9 @@ pub(crate) use self::changes::ChangeLog;
 pub(crate) use self::makers::Makers;
 use crate::snapshot::{Phase, Snapshot, read};
 
-/// A transaction takes 100 writes. An item that grants something may need three, and checks for cascades from its makers.
-const BATCHES: (usize, usize) = (100, 20);
+/// A transaction takes 100 writes. Any item may need a check of its tenant. One that grants something may need an audit
+/// entry too, and checks for cascades from its makers. A batch that does not fit is halved.
+const BATCHES: (usize, usize) = (50, 20);
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Options {
@@ -138,22 +141,32 @@ async fn restore_batch(
     items: &[(ItemKind, Item)],
     summary: &mut Summary,
 ) -> Result<Vec<Finding>> {
-    let mut attempts = work.attempts();
-    loop {
-        let mut batch = Batch::stage(attempts.next().await?, snapshot, options, items).await?;
-        if options.dry_run || batch.work.commit().await? {
-            summary.restored += batch.restored;
-            summary.existing += batch.existing;
-            summary.left_out += items.len() as u64 - batch.restored - batch.existing;
-            return Ok(batch.findings);
+    let (mut parts, mut findings) = (vec![items], Vec::new());
+    while let Some(items) = parts.pop() {
+        let mut attempts = work.attempts();
+        loop {
+            let mut batch = Batch::stage(attempts.next().await?, snapshot, options, items).await?;
+            if batch.work.transaction.len() > MOST_WRITES && items.len() > 1 {
+                let (first, second) = items.split_at(items.len() / 2);
+                parts.extend([second, first]);
+                break;
+            }
+            if options.dry_run || batch.work.commit().await? {
+                summary.restored += batch.restored;
+                summary.existing += batch.existing;
+                summary.left_out += items.len() as u64 - batch.restored - batch.existing;
+                findings.append(&mut batch.findings);
+                break;
+            }
         }
     }
+    Ok(findings)
 }
 
 fn has_ended(item: &Item, snapshot: &Snapshot) -> bool {
     read::<Key>(item).is_some_and(|key| {
         key.state != State::Active
-            || snapshot.changes.revoked_at(&key).or(snapshot.changes.rotated_at(&key)).is_some()
+            || snapshot.changes.revoked_at(&key).or(snapshot.changes.grace_end(&key)).is_some()
     })
 }
 

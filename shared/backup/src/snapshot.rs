@@ -10,7 +10,7 @@ use std::io::Read;
 use anyhow::{Context, Result, ensure};
 use keyward_core::audit::AuditId;
 use keyward_core::credentials::key::Key;
-use keyward_core::id::TenantId;
+use keyward_core::id::{KeyId, TenantId};
 use keyward_core::secrets::pepper::Ring;
 use keyward_core::secrets::webhook_secrets::WebhookSecrets;
 use keyward_core::tenants::Tenant;
@@ -18,6 +18,7 @@ use keyward_core::time::Timestamp;
 use keyward_core::webhooks::endpoint::Endpoint;
 use keyward_manage::Work;
 use keyward_store::audit::kind_of;
+use keyward_store::credentials::keys::HashOf;
 use keyward_store::db::item::{ANY_TIME, Item, ItemKey, Record, decode, text_in};
 use keyward_store::kinds::{Backup, Grant};
 use keyward_store::secrets::ring_mark::RingMark;
@@ -38,6 +39,8 @@ pub struct Snapshot {
     /// Each with whether it is erased.
     pub(crate) tenants: HashMap<TenantId, bool>,
     pub(crate) makers: Makers,
+    /// The keys that were imported whole, each with the ids of its hashes.
+    pub(crate) hashes: HashMap<KeyId, Vec<KeyId>>,
     /// What its own audit entries say. A restore adds those of the live log.
     pub(crate) changes: ChangeLog,
     /// The keys and endpoints that need a pepper which the ring lacks, each with that pepper.
@@ -133,13 +136,14 @@ impl Snapshot {
     }
 
     fn new(taken_at: Timestamp, witness: Witness) -> Self {
-        let (spools, tenants, makers, unfit, unknown) = Default::default();
+        let (spools, tenants, makers, hashes, unfit, unknown) = Default::default();
         Self {
             taken_at,
             witness,
             spools,
             tenants,
             makers,
+            hashes,
             changes: ChangeLog::since(taken_at),
             unfit,
             unknown,
@@ -201,6 +205,10 @@ impl Snapshot {
                 let endpoint: Endpoint = read(item)?;
                 let unfit = unfit(&endpoint.secrets, &endpoint.id, ring);
                 self.unfit.extend(unfit.map(|it| (endpoint.item_key(), it)));
+            }
+            ItemKind::KeyHash => {
+                let HashOf { hash_id, key_id } = read(item)?;
+                self.hashes.entry(key_id).or_default().push(hash_id);
             }
             ItemKind::Link => self.makers.add_link(&read(item)?),
             ItemKind::Cascade => self.changes.add_unfinished(&read(item)?),

@@ -79,7 +79,7 @@ pub struct AuditEntry {
     /// The tier, endpoint or locked address concerned, a grant's limit and amount, or the scopes or feature that a request lacked.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub subject: Option<String>,
-    /// For an update: each field that it changed.
+    /// For an update or a rotation: each field that it changed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub changes: Option<Changes>,
     /// The role of a new admin key or staff session.

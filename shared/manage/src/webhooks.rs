@@ -136,6 +136,7 @@ pub async fn rotate_secret(
     work.may_touch(&key)?;
     keys::checks::stored(&key)?;
     keys::checks::api_key(&key)?;
+    keys::checks::not_erased(work, &key).await?;
     keys::checks::alive(&key, work.now)?;
     let mates = keys::mates(work, &key).await?;
     mates.iter().try_for_each(|mate| work.may_touch(mate))?;

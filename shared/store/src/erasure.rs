@@ -22,6 +22,7 @@ use crate::kinds::{Erasure, ItemKind};
 use crate::{Store, Table, Transaction, tenants};
 
 const ERASURES: &str = "ERASURES";
+const ERASURE: &str = "erasure";
 /// Stands where an item must have some text.
 const PLACEHOLDER: &str = "erased";
 
@@ -54,15 +55,21 @@ impl Store {
 }
 
 impl Transaction {
-    /// It commits only if the tenant is still waiting.
-    pub fn end_erasure(&mut self, tenant: &TenantId) {
-        self.push(Write::delete(waiting_key(tenant)).when(Condition::Exists));
+    /// It commits only if the tenant is still waiting, and has been since `due_by`.
+    pub fn end_erasure(&mut self, tenant: &TenantId, due_by: Timestamp) {
+        let write = Write::delete(waiting_key(tenant)).when(Condition::Exists);
+        self.push(write.when(Condition::AtMost("since", due_by.millis())));
+    }
+
+    /// Commits only if the tenant's erasure has not begun.
+    pub fn hold_unerased(&mut self, tenant: &TenantId) {
+        self.push(Write::check(tenants::item_key(tenant)).when(Condition::Lacks(ERASURE)));
     }
 }
 
 /// Whether a tenant's item says that it is erased, whatever else it holds.
 pub fn has_begun(tenant: &Item) -> bool {
-    tenant.contains_key("erasure")
+    tenant.contains_key(ERASURE)
 }
 
 /// What an erased tenant's item becomes. `None` if it is deleted.

@@ -69,7 +69,7 @@ pub enum Erasure {
 pub enum Owner {
     /// The one in its `tenantId`, or else in its partition key.
     Named,
-    /// That one, and any that its request or its stored response names.
+    /// That one. For an admin's request, any that it or its stored response names.
     Mentioned,
     /// That of the key in whose partition it is.
     OfItsKey,

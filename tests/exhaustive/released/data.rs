@@ -1,6 +1,7 @@
 //! Data that a released version stored still opens, whole.
 //!
 //! A file in `tests/data` holds a pepper, every table, and requests with the answers that its version gave.
+//! From format 3 on, it also holds a backup of those tables.
 //! It is never rewritten: a new format gets a new file.
 
 mod writing;
@@ -10,6 +11,7 @@ use std::fs;
 use std::path::Path;
 use std::time::Duration;
 
+use keyward_backup::{Options, Outcome};
 use keyward_store::Table;
 use serde_json::{Value, json};
 
@@ -70,28 +72,60 @@ fn the_data_sets_hold_every_key_prefix_in_the_source_and_every_kind_of_credentia
     assert_eq!(wanted.filter(|mark| !stored.contains(mark)).collect::<Vec<_>>(), [""; 0]);
 }
 
-async fn open(set: &Value) {
-    let stack = stack().await;
-    for table in Table::ALL {
-        for own in stack.items.all(*table).await {
-            stack.items.delete(*table, &own).await;
+#[tokio::test]
+async fn every_released_backup_restores_whole_and_its_keys_work() {
+    let sets: Vec<_> = data_sets().into_iter().filter(|set| set["backup"].is_array()).collect();
+    assert!(!sets.is_empty());
+    for set in sets {
+        let (_stack, function) = empty_stack_of(&set).await;
+        let lines = set["backup"].as_array().unwrap().iter().map(|it| it.as_str().unwrap());
+        let file: String = lines.flat_map(|line| [line, "\n"]).collect();
+        let options = Options { accept_lost_changes: true, ..Options::default() };
+        let restored = function.try_restore(file.as_bytes(), options).await.unwrap();
+        let left_out = restored.listed.iter().filter(|it| it.outcome == Outcome::LeftOut);
+        assert_eq!(left_out.map(|it| &it.id).collect::<Vec<_>>(), [""; 0]);
+        function.me("7|a-hashed-key-0123456789").await.ok();
+        let is_about_a_tenant =
+            |it: &&Value| it["line"].as_str().unwrap().starts_with("GET /api/tenants/");
+        let reads: Vec<_> =
+            set["exchanges"].as_array().unwrap().iter().filter(is_about_a_tenant).collect();
+        assert!(reads.len() > 10);
+        for exchange in reads {
+            check(&function, exchange).await;
         }
-        stack
-            .items
-            .put_all(*table, set["tables"][table.name()].as_array().map_or(&[], |it| it))
-            .await;
     }
+}
+
+/// It has the data set's pepper and its time.
+async fn empty_stack_of(set: &Value) -> (Stack, Function) {
+    let stack = stack().await;
+    stack.lose(|_| true).await;
     fs::write(stack.pepper_file(), set["pepper"].to_string()).unwrap();
     stack.clock.advance(Duration::from_millis((set["now"].as_i64().unwrap() - stack.now()) as u64));
     // The ids that this run draws must not be those that the same seed gave the data set.
     let random = keyward_core::random::Random::seeded(2);
     let function = Function::new(keyward_auth::Services { random, ..stack.function().services });
+    (stack, function)
+}
+
+async fn check(function: &Function, exchange: &Value) {
+    let reply = send(function, exchange).await;
+    assert!(
+        reply.status == exchange["status"] && holds(&reply.json, &exchange["answer"]),
+        "{reply:?}\nwas {exchange}"
+    );
+}
+
+async fn open(set: &Value) {
+    let (stack, function) = empty_stack_of(set).await;
+    for table in Table::ALL {
+        stack
+            .items
+            .put_all(*table, set["tables"][table.name()].as_array().map_or(&[], |it| it))
+            .await;
+    }
     for exchange in set["exchanges"].as_array().unwrap() {
-        let reply = send(&function, exchange).await;
-        assert!(
-            reply.status == exchange["status"] && holds(&reply.json, &exchange["answer"]),
-            "{reply:?}\nwas {exchange}"
-        );
+        check(&function, exchange).await;
     }
     assert_eq!(connect(&function, "later", set["ticket"].as_str().unwrap()).await, 200);
 

@@ -155,7 +155,8 @@ async fn an_erased_tenant_takes_nothing_more_and_its_keys_cannot_be_imported_aga
             .json(json!({ "keys": [{ "key": secret, "externalId": "cus_1" }] }))
     };
     let once = || import().header("idempotency-key", "first");
-    let id = once().await.ok()["results"][0]["tenantId"].as_str().unwrap().to_owned();
+    let imported = once().await.ok()["results"][0].take();
+    let [id, key] = ["tenantId", "id"].map(|it| imported[it].as_str().unwrap());
     let erase = || stack.call(format!("DELETE /api/tenants/{id}?confirm={id}")).key(&backend);
     erase().await.data(202);
     for status in ["erasing", "erased"] {
@@ -169,6 +170,9 @@ async fn an_erased_tenant_takes_nothing_more_and_its_keys_cannot_be_imported_aga
                 json!({ "credits": 1, "reason": "a", "reference": "a" }),
             ),
             ("POST /api/keys/create".into(), json!({ "tenantId": id })),
+            (format!("POST /api/keys/{key}/rotate"), json!({})),
+            (format!("POST /api/keys/{key}/webhook-secret/rotate"), json!({})),
+            (format!("PATCH /api/keys/{key}"), json!({ "name": "Lovelace" })),
             ("POST /api/events".into(), json!({ "tenantId": id, "type": "a.b", "data": 1 })),
             (
                 "POST /v1/webhooks/endpoints".into(),
@@ -285,6 +289,70 @@ async fn an_erased_tenant_comes_back_from_an_older_backup_only_as_ids_and_usage(
         stack.finish_erasures().await;
         assert_eq!(tenant(&stack, &ada.tenant).await["erasure"], "erased");
     }
+}
+
+#[tokio::test]
+async fn what_a_sweep_missed_goes_when_its_key_is_restored_or_the_erasure_is_repeated() {
+    let (stack, receiver) = everything::stack().await;
+    let ada = ada(&stack, &receiver).await;
+    let (file, before) = (stack.backup().await, stack.items.all(Table::Keys).await);
+    stack
+        .lose(|key| {
+            ItemKind::of(key) == Some(ItemKind::Key)
+                && key.partition != format!("KEY#{}", stack.admin.id)
+        })
+        .await;
+    stack.erase(&ada.tenant).await.data(202);
+    stack.finish_erasures().await;
+    assert_ne!(ada.traces(&stack).await, []);
+    stack.restore(&file).await;
+    stack.finish_erasures().await;
+    assert_eq!(ada.traces(&stack).await, []);
+
+    let by_hand = before.into_iter().find(|it| it["id"]["S"] == ada.key.id).unwrap();
+    stack.items.put(Table::Keys, by_hand).await;
+    stack.erase(&ada.tenant).await.data(202);
+    stack.finish_erasures().await;
+    assert_eq!(ada.traces(&stack).await, []);
+}
+
+#[tokio::test]
+async fn a_restore_that_an_erasure_overtakes_writes_nothing_personal() {
+    let stack = Stack::start().await;
+    let key = stack.key(json!({ "name": "Lovelace" })).await;
+    let file = stack.backup().await;
+    super::lose(&stack, &[&key.id]).await;
+    let writes_the_key =
+        Calls::writes().matching(|call| call.body.to_string().contains("Lovelace"));
+    let slow = stack.proxy.inject(writes_the_key.first(1), Fault::Hang);
+    let erase = async {
+        slow.reached(1).await;
+        stack.erase(&key.tenant).await.data(202);
+        stack.finish_erasures().await;
+        slow.lift();
+    };
+    tokio::join!(stack.restore(&file), erase);
+    assert_eq!(stack.holding("lovelace").await, []);
+}
+
+#[tokio::test]
+async fn a_neighbour_that_mentions_the_tenant_keeps_its_stored_response() {
+    let stack = Stack::start().await;
+    let (erased, neighbour) =
+        (stack.key(json!({})).await, stack.key(json!({ "scopes": ["payments:write"] })).await);
+    let payment =
+        json!({ "amount": 9, "currency": "EUR", "reference": format!("for {}", erased.tenant) });
+    let pay = || {
+        stack
+            .call("POST /v1/payments")
+            .key(&neighbour)
+            .header("idempotency-key", "once")
+            .json(payment.clone())
+    };
+    let first = pay().await.created();
+    stack.erase(&erased.tenant).await.data(202);
+    stack.finish_erasures().await;
+    assert_eq!(pay().await.created(), first);
 }
 
 #[tokio::test]

@@ -132,3 +132,22 @@ async fn a_master_key_stays_removed_and_one_that_it_added_can_be_enabled() {
     stack.as_admin(format!("PATCH /api/keys/{id}")).json(json!({ "disabled": false })).await.ok();
     second.call(&stack, SESSIONS, Value::Null).await.ok();
 }
+
+#[tokio::test]
+async fn keys_with_more_makers_than_one_transaction_can_check_all_come_back() {
+    let stack = Stack::start().await;
+    let (manager, mut leaves) = (|| json!({ "scopes": ["auth:manage"] }), Vec::new());
+    for _ in 0..20 {
+        let mut key = stack.key(manager()).await;
+        for _ in 0..3 {
+            key = stack.mint(&key, manager()).await;
+        }
+        leaves.push(key);
+    }
+    let file = stack.backup().await;
+    stack.lose(|key| key.table == keyward_store::Table::Keys).await;
+    stack.restore(&file).await;
+    for key in &leaves {
+        assert_eq!(code(&stack, key).await, "VALID");
+    }
+}

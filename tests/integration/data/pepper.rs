@@ -69,6 +69,7 @@ async fn another_ring_is_taken_only_where_no_key_would_stop_working() {
     assert_eq!(code(&stack, &key).await, "VALID");
 
     start_afresh(&stack).await;
+    assert!(import(&apart).await.unwrap().replaced);
     assert!(import(&own).await.unwrap().replaced);
     stack
         .function()

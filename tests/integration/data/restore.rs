@@ -5,7 +5,7 @@ use keyward_store::{ItemKind, Table};
 use serde_json::{Value, json};
 
 use super::{code, lose};
-use crate::harness::{START, Stack, webhooks};
+use crate::harness::{Answer, Receiver, START, Stack, webhooks};
 
 const URL: &str = "http://127.0.0.1:9/hook";
 
@@ -35,7 +35,7 @@ async fn a_key_comes_back_as_it_was_unless_it_has_changed_since() {
         (None, "VALID"),
         (Some(Outcome::Revoked), "API_KEY_REVOKED"),
         disabled,
-        disabled,
+        (Some(Outcome::Revoked), "API_KEY_REVOKED"),
         disabled,
         (None, "VALID"),
     ];
@@ -44,7 +44,6 @@ async fn a_key_comes_back_as_it_was_unless_it_has_changed_since() {
     }
     assert_eq!(stack.record(kept).await["name"], edited["name"]);
     assert_eq!(stack.patch_key(narrowed, json!({ "disabled": false })).await["status"], "active");
-    assert_eq!(stack.patch_key(rotated, json!({ "disabled": false })).await["status"], "rotated");
 
     // A change to a restored key counts against the same backup.
     stack.patch_key(same, json!({ "scopes": [] })).await;
@@ -84,6 +83,92 @@ async fn a_key_that_was_missing_when_its_rotation_chain_was_suspended_is_suspend
     stack.patch_key(&new, json!({ "disabled": true })).await;
     stack.restore(&file).await;
     assert_eq!(code(&stack, &old).await, "KEY_DISABLED");
+}
+
+#[tokio::test]
+async fn a_rotated_key_gets_no_more_grace_than_it_had_and_none_if_it_was_narrowed() {
+    let stack = Stack::start().await;
+    let (plain, narrowed) = (stack.key(json!({})).await, stack.key(json!({})).await);
+    let file = stack.backup().await;
+    let grace = json!({ "graceSeconds": 60 });
+    let successors =
+        [stack.rotate(&plain, grace.clone()).await, stack.rotate(&narrowed, grace).await];
+    stack.patch_key(&narrowed, json!({ "ipAllowlist": ["192.0.2.1"] })).await;
+    lose(&stack, &[&plain.id, &narrowed.id]).await;
+    stack.restore(&file).await;
+    assert_eq!(code(&stack, &plain).await, "KEY_DISABLED");
+    for successor in &successors {
+        stack.patch_key(successor, json!({ "disabled": false })).await;
+    }
+    assert_eq!(
+        [code(&stack, &plain).await, code(&stack, &narrowed).await],
+        ["VALID", "API_KEY_REVOKED"]
+    );
+    stack.advance(60);
+    assert_eq!(code(&stack, &plain).await, "API_KEY_EXPIRED");
+}
+
+#[tokio::test]
+async fn a_lost_key_that_was_imported_again_by_its_hash_does_not_override_that_copy() {
+    let (stack, secret) = (Stack::start().await, "an-imported-key-0123456789");
+    let import = async |row: Value| {
+        let done =
+            stack.as_admin("POST /api/keys/import").json(json!({ "keys": [row] })).await.ok();
+        done["results"][0]["id"].as_str().unwrap().to_owned()
+    };
+    let whole = import(json!({ "key": secret })).await;
+    let file = stack.backup().await;
+    lose(&stack, &[&whole]).await;
+    let hash = keyward_core::text::digest(secret);
+    let twin =
+        import(json!({ "keyHash": hash, "hashScheme": "sha256", "ipAllowlist": ["192.0.2.1"] }))
+            .await;
+    assert_eq!(stack.restore(&file).await.outcome(&whole), Some(Outcome::LeftOut));
+    stack.me(secret).await.refused(403, "IP_NOT_ALLOWED");
+    lose(&stack, &[&twin]).await;
+    assert_eq!(stack.restore(&file).await.outcome(&whole), Some(Outcome::Revoked));
+    stack.me(secret).await.refused(401, "API_KEY_REVOKED");
+}
+
+#[tokio::test]
+async fn a_tenant_whose_external_id_has_been_taken_comes_back_disabled_and_without_it() {
+    let stack = Stack::start().await;
+    let new = async |id| stack.tenant(json!({ "name": "Acme", "externalId": id })).await;
+    let (old, alone) = (new("cus_1").await, new("cus_2").await);
+    let file = stack.backup().await;
+    lose(&stack, &[&old, &alone]).await;
+    new("cus_1").await;
+    let restored = stack.restore(&file).await;
+    assert_eq!([restored.outcome(&old), restored.outcome(&alone)], [Some(Outcome::Disabled), None]);
+    let record = stack.as_admin(format!("GET /api/tenants/{old}")).await.ok();
+    assert_eq!(json!([record["disabled"], record["externalId"]]), json!([true, null]));
+}
+
+#[tokio::test]
+async fn a_pack_that_came_back_with_its_tenant_can_be_withdrawn_again() {
+    let stack = Stack::start().await;
+    let key = stack.prepaid_customer(0).await;
+    let pack = stack.pack(&key.tenant, 9, None).await;
+    let file = stack.backup().await;
+    stack.withdraw(&key.tenant, &pack).await.ok();
+    stack.lose(|item| item.partition.ends_with(&key.tenant) && item.sort == "-").await;
+    stack.restore(&file).await;
+    assert_eq!(stack.withdraw(&key.tenant, &pack).await.ok()["withdrawn"], 9);
+    stack.patch_tenant(&key.tenant, json!({ "disabled": false })).await;
+    assert_eq!(code(&stack, &key).await, "QUOTA_EXCEEDED");
+}
+
+#[tokio::test]
+async fn an_endpoint_that_its_failures_disabled_stays_disabled() {
+    let (stack, gone) =
+        (Stack::with_webhooks().await, Receiver::start(|_| Answer::Status(410)).await);
+    let key = stack.endpoint_manager(&[]).await;
+    let endpoint = stack.endpoint(&key, &gone.url, json!({})).await;
+    let file = stack.backup().await;
+    stack.publish(&key, json!({})).await;
+    stack.work(0).await;
+    lose(&stack, &[&endpoint.id]).await;
+    assert_eq!(stack.restore(&file).await.outcome(&endpoint.id), Some(Outcome::Disabled));
 }
 
 #[tokio::test]

@@ -154,7 +154,7 @@ async fn on_a_terminal_a_cascade_shows_its_counts_and_asks_first() {
 }
 
 #[tokio::test]
-async fn the_audit_command_for_a_restore_lists_every_revocation_and_a_date_means_its_whole_day() {
+async fn audit_with_all_lists_every_revocation_and_a_date_means_its_whole_day() {
     let (site, dev) = Site::running().await;
     let admin = dev.shown("Admin key");
     for _ in 0..63 {
@@ -163,7 +163,7 @@ async fn the_audit_command_for_a_restore_lists_every_revocation_and_a_date_means
     }
     let entries =
         async |line: String| site.json(&line).await["entries"].as_array().unwrap().clone();
-    let all = entries(command("Restore", "audit").replace("<time>", "2020-01-01T00:00:00Z")).await;
+    let all = entries("audit --type key.revoked --from 2020-01-01T00:00:00Z --all".to_owned()).await;
     assert_eq!(all.len(), 63);
 
     let day = |entry: &Value| {

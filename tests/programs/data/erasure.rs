@@ -81,7 +81,7 @@ async fn erase(keys: usize, records: usize) -> u64 {
         let event = json!({});
         tokio::select! {
             () = has_got_on => {}
-            done = worker.invoke(&event) => _ = done.unwrap(),
+            done = worker.invoke(&event) => drop(done.unwrap()),
         }
         (peak, runs) = (worker.peak_memory().max(peak), runs + 1);
     }

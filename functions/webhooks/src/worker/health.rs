@@ -30,10 +30,10 @@ impl Worker {
             } else if endpoint.health == before {
                 break;
             }
-            if endpoint.health.disabled != before.disabled {
-                endpoint_changes::announce_disabled(&mut work, &endpoint)?;
+            match endpoint.health.disabled == before.disabled {
+                true => work.transaction.save(&mut endpoint)?,
+                false => endpoint_changes::save_disabled(&mut work, &mut endpoint)?,
             }
-            work.transaction.save(&mut endpoint)?;
             if work.commit().await? {
                 break;
             }

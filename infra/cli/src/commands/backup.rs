@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use indicatif::ProgressBar;
 
 use super::private_file::PrivateFile;
@@ -18,10 +18,14 @@ pub struct Backup {
 
 impl Backup {
     pub async fn run(self) -> Result<()> {
-        let (file, connection) = (PrivateFile::create(&self.file)?, self.target.connect().await?);
+        let connection = self.target.connect().await?;
+        let file = PrivateFile::create(&self.file)?;
         let (work, progress) = (connection.operator.work(), ProgressBar::new_spinner());
         let report = |count| progress.set_message(format!("{count} items copied"));
-        let written = keyward_backup::backup(&work, file.writer(), report).await;
+        let written = tokio::select! {
+            () = file.interruption()? => Err(anyhow!("it was interrupted")),
+            written = keyward_backup::backup(&work, file.writer(), report) => written,
+        };
         progress.finish_and_clear();
         let written = written.context("no backup was made")?;
         if !file.finish()? {

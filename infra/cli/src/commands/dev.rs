@@ -15,6 +15,7 @@ use keyward_store::Table;
 use keyward_store::secrets::{Secrets, SsoSource};
 use tokio::net::TcpListener;
 
+use super::signals::stop_signal;
 use crate::local::{DataFolder, demo, server, tables, welcome};
 
 #[derive(Debug, clap::Args)]
@@ -113,24 +114,4 @@ fn dev_default(name: &str, audience: &str, port: u16) -> Option<String> {
         "KEYWARD_REFERENCE_APIS" => "true".to_owned(),
         _ => return None,
     })
-}
-
-/// The first process of a container gets no default signal handling, so both signals are caught.
-#[cfg(unix)]
-fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-
-    let (mut interrupt, mut terminate) =
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-        }
-    })
-}
-
-#[cfg(not(unix))]
-fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    Ok(std::future::pending())
 }

@@ -19,6 +19,7 @@ mod person;
 mod private_file;
 mod question;
 mod restore;
+mod signals;
 mod staff;
 pub mod target;
 mod tenants;

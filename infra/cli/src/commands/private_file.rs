@@ -7,6 +7,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use tempfile::NamedTempFile;
 
+use super::signals::stop_signal;
+
 /// A file that only its owner can read. It appears whole or not at all, and never replaces another.
 pub struct PrivateFile(Option<(NamedTempFile, PathBuf)>);
 
@@ -26,7 +28,8 @@ impl PrivateFile {
         );
         let folder =
             path.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let draft = tempfile::Builder::new().prefix(".keyward-unfinished-").tempfile_in(folder);
+        // If the process is killed, what it leaves is in plain sight.
+        let draft = tempfile::Builder::new().prefix("keyward-unfinished-").tempfile_in(folder);
         let draft = draft.with_context(|| format!("cannot write {}", path.display()))?;
         Ok(Self(Some((draft, path.to_owned()))))
     }
@@ -35,6 +38,18 @@ impl PrivateFile {
         BufWriter::new(match &self.0 {
             Some((draft, _)) => Box::new(draft.as_file()),
             None => Box::new(io::stdout()),
+        })
+    }
+
+    /// Ends when the process is asked to stop, so that dropping this can remove the draft.
+    pub fn interruption(&self) -> io::Result<impl Future<Output = ()> + use<>> {
+        // A write to a pipe can block, so there the signals keep their usual effect.
+        let signal = self.0.as_ref().map(|_| stop_signal()).transpose()?;
+        Ok(async move {
+            match signal {
+                Some(signal) => signal.await,
+                None => std::future::pending().await,
+            }
         })
     }
 

@@ -18,6 +18,7 @@ use keyward_store::tenants::{self, tiers::CustomTier};
 
 use super::changes::id_in;
 use super::grants::{Judge, Verdict};
+use super::rivals::Rivals;
 use super::{Finding, Options, Outcome};
 use crate::snapshot::{Snapshot, read};
 
@@ -26,6 +27,8 @@ pub struct Batch {
     pub restored: u64,
     pub existing: u64,
     pub findings: Vec<Finding>,
+    /// The erased tenants for which the tables must be swept again.
+    sweeps: BTreeSet<TenantId>,
 }
 
 impl Batch {
@@ -36,9 +39,11 @@ impl Batch {
         items: &[(ItemKind, Item)],
     ) -> Result<Self> {
         let store = work.store().clone();
-        let mut batch = Self { work, restored: 0, existing: 0, findings: Vec::new() };
+        let (findings, sweeps) = Default::default();
+        let mut batch = Self { work, restored: 0, existing: 0, findings, sweeps };
         // Two copies of one table hold the same items, and a transaction may name an item only once.
         let key_of = |(kind, item): &(ItemKind, Item)| ItemKey::of(kind.rules().table, item);
+        let is_alone = items.len() == 1;
         let (items, homeless): (BTreeMap<_, _>, BTreeMap<_, _>) = items
             .iter()
             .map(|it| (key_of(it), it))
@@ -84,7 +89,8 @@ impl Batch {
             .makers
             .ancestry(&store, made, &snapshot.changes, options.spare_survivors)
             .await?;
-        let judge = Judge { snapshot, ancestry: &ancestry, now: batch.work.now };
+        let rivals = Rivals::of(&batch.work, snapshot, &missing).await?;
+        let judge = Judge { snapshot, ancestry: &ancestry, rivals: &rivals, now: batch.work.now };
 
         for (((kind, item), key), owners) in missing.iter().zip(&keys).zip(&owners) {
             let is_erased = owners.iter().any(is_erased);
@@ -107,12 +113,21 @@ impl Batch {
                 },
                 _ => Verdict::quietly(Some(item.clone())),
             };
-            present.extend(
-                batch.apply(*kind, key, owners.iter().next(), verdict)?.map(|it| (*kind, it)),
-            );
+            let Some(written) = batch.apply(*kind, key, owners.iter().next(), verdict)? else {
+                continue;
+            };
+            present.push((*kind, written));
+            if !is_erased {
+                // An erasure that overtook this batch would not find its items.
+                owners.iter().for_each(|id| batch.work.transaction.hold_unerased(id));
+            } else if *kind == ItemKind::Key {
+                // A sweep reaches a key's prefix and its meter only through the key.
+                batch.sweeps.extend(owners.iter().cloned());
+            }
         }
         batch.list(&present).await?;
-        ancestry.hold(&mut batch.work.transaction);
+        rivals.hold(&mut batch.work.transaction);
+        ancestry.hold(&mut batch.work.transaction, is_alone);
         Ok(batch)
     }
 
@@ -158,9 +173,11 @@ impl Batch {
             }
         }
         for Tenant { id, erasure, .. } in of(ItemKind::Tenant).filter_map(read) {
-            if let Some(erasure) = erasure.filter(|it| it.status == ErasureStatus::Erasing) {
-                self.work.transaction.put(&Waiting { tenant_id: id, since: erasure.at })?;
-            }
+            self.sweeps
+                .extend(erasure.filter(|it| it.status == ErasureStatus::Erasing).map(|_| id));
+        }
+        for tenant_id in std::mem::take(&mut self.sweeps) {
+            self.work.transaction.put(&Waiting { tenant_id, since: self.work.now })?;
         }
         let mut endpoints = BTreeMap::<_, Vec<_>>::new();
         for Endpoint { tenant_id, id, .. } in of(ItemKind::Endpoint).filter_map(read) {

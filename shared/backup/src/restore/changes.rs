@@ -11,6 +11,7 @@ use keyward_core::id::{KeyId, TenantId};
 use keyward_core::time::{DAY, MINUTE, Timestamp};
 use keyward_core::webhooks::TENANT_ERASED;
 use keyward_manage::Work;
+use keyward_manage::credentials::keys::Expiry;
 use keyward_manage::credentials::revocation::CASCADED;
 use keyward_store::audit::revisions::{self, Logged};
 use keyward_store::credentials::cascades::Cascade;
@@ -22,6 +23,7 @@ use keyward_store::{Table, webhooks};
 
 use crate::snapshot::Witness;
 
+pub const ROTATED: &str = "key.rotated";
 /// How far two clocks may differ, where only a time can say what came first.
 const LEEWAY: Duration = MINUTE.saturating_mul(10);
 
@@ -31,7 +33,9 @@ pub struct ChangeLog {
     edits: HashMap<String, Vec<Edit>>,
     /// The last revocation of each API key and master key, and the deletion of each endpoint.
     ended: HashMap<String, Timestamp>,
+    /// When each rotated key's grace ends.
     rotated: HashMap<KeyId, Timestamp>,
+    imported: HashSet<KeyId>,
     /// The roots of cascades, which may have passed over an item because it was missing.
     cascaded: HashSet<KeyId>,
     erased: HashMap<TenantId, Timestamp>,
@@ -49,8 +53,8 @@ pub struct Edit {
 
 impl ChangeLog {
     pub fn since(taken_at: Timestamp) -> Self {
-        let (edits, ended, rotated, cascaded, erased) = Default::default();
-        Self { taken_at, edits, ended, rotated, cascaded, erased }
+        let (edits, ended, rotated, imported, cascaded, erased) = Default::default();
+        Self { taken_at, edits, ended, rotated, imported, cascaded, erased }
     }
 
     /// Adds the live log. Gives the reason why it may lack some changes, if there is one.
@@ -101,7 +105,13 @@ impl ChangeLog {
             _ if *at + DAY < self.taken_at => return Ok(logged),
             ("key.revoked" | "master_key.revoked", Some(id), _) => self.end(id.as_str(), *at),
             ("endpoint.deleted", ..) => subject.iter().for_each(|id| self.end(id, *at)),
-            ("key.rotated", Some(id), _) => _ = self.rotated.insert(id.clone(), *at),
+            (ROTATED, Some(id), _) => {
+                // An entry of 0.2.0 does not say, and the grace may have been none.
+                let unsaid = Expiry { expires_at: Some(*at) };
+                let said = changes.as_ref().and_then(|it| it.applied_to(&unsaid).ok());
+                self.rotated.insert(id.clone(), said.and_then(|it| it.expires_at).unwrap_or(*at));
+            }
+            ("key.imported", Some(id), _) => _ = self.imported.insert(id.clone()),
             (CASCADED, Some(id), _) => {
                 // If the root itself was missing, the request could not revoke it.
                 self.end(id.as_str(), *at);
@@ -157,8 +167,12 @@ impl ChangeLog {
             .filter(|at| key.state != State::Revoked && applies(at))
     }
 
-    /// When a key was rotated whose copy is not.
-    pub fn rotated_at(&self, key: &Key) -> Option<Timestamp> {
+    pub fn was_imported(&self, id: &KeyId) -> bool {
+        self.imported.contains(id)
+    }
+
+    /// When the grace ends of a key that was rotated, and whose copy is not.
+    pub fn grace_end(&self, key: &Key) -> Option<Timestamp> {
         self.rotated.get(&key.id).copied().filter(|_| key.state == State::Active)
     }
 
@@ -198,7 +212,7 @@ pub fn id_in(key: &ItemKey) -> &str {
 fn subjects(entry: &AuditEntry) -> Vec<ItemKey> {
     let subject = entry.subject.as_deref().unwrap_or_default();
     Vec::from_iter(match entry.kind.as_str() {
-        "key.updated" | "key.rotated" | "key.webhook_secret_rotated" => {
+        "key.updated" | ROTATED | "key.webhook_secret_rotated" => {
             entry.key_id.as_ref().map(keys::item_key)
         }
         "tenant.updated" | "tenant.granted" => entry.tenant_id.as_ref().map(tenants::item_key),

@@ -5,7 +5,6 @@ use keyward_core::credentials::key::{Key, State};
 use keyward_core::tenants::Tenant;
 use keyward_core::time::Timestamp;
 use keyward_core::webhooks::endpoint::{DisabledReason, Endpoint};
-use keyward_manage::credentials::keys::MAX_GRACE;
 use keyward_store::credentials::keys;
 use keyward_store::db::attributes::REVISION;
 use keyward_store::db::item::{Item, ItemKey, Record, check_version, encode, number, number_in};
@@ -13,8 +12,9 @@ use keyward_store::kinds::Grant;
 use keyward_store::tenants::tiers::CustomTier;
 
 use super::Outcome;
-use super::changes::Edit;
+use super::changes::{Edit, ROTATED};
 use super::makers::Ancestry;
+use super::rivals::{Rivals, Twin};
 use crate::snapshot::{Snapshot, read};
 
 const UNREADABLE: &str = "its copy is damaged, or is from a newer version";
@@ -22,6 +22,7 @@ const UNREADABLE: &str = "its copy is damaged, or is from a newer version";
 pub struct Judge<'a> {
     pub snapshot: &'a Snapshot,
     pub ancestry: &'a Ancestry<'a>,
+    pub rivals: &'a Rivals,
     pub now: Timestamp,
 }
 
@@ -52,8 +53,8 @@ impl Judge<'_> {
         let edits = self.snapshot.changes.edits_after(key, revision);
         let edited = edits.last().copied().map(described);
         let judged = match grant {
-            Grant::Key => read(item).map(|it| self.key(it, edited)),
-            Grant::Tenant => read(item).map(|it| tenant(it, edited)),
+            Grant::Key => read(item).map(|it| self.key(it, &edits)),
+            Grant::Tenant => read(item).map(|it| self.tenant(it, edited)),
             Grant::Endpoint => read(item).map(|it| self.endpoint(it, edited)),
             Grant::Tier => read(item).map(|it| tier(it, &edits)),
             Grant::Setting => check_version(item).ok().map(|()| {
@@ -88,22 +89,46 @@ impl Judge<'_> {
     }
 
     /// `None` if it comes back as it is. So it is with the others below.
-    fn key(&self, mut key: Key, edited: Option<String>) -> Result<Option<Verdict>> {
+    fn key(&self, mut key: Key, edits: &[&Edit]) -> Result<Option<Verdict>> {
         let Snapshot { changes, makers, .. } = self.snapshot;
+        let revoked = |key: Key, at, why| {
+            let key = Key { state: State::Revoked, revoked_at: Some(at), ..key };
+            Verdict::changed(Grant::Key, &key, Outcome::Revoked, why).map(Some)
+        };
         let cascaded_at =
             self.ancestry.cascaded_at(&key.id).filter(|_| key.state != State::Revoked);
         if let Some(at) = changes.revoked_at(&key).or(cascaded_at) {
-            (key.state, key.revoked_at) = (State::Revoked, Some(at));
-            return Verdict::changed(
-                Grant::Key,
-                &key,
-                Outcome::Revoked,
-                format!("it was revoked at {at}"),
-            )
-            .map(Some);
+            return revoked(key, at, format!("it was revoked at {at}"));
         }
         if key.is_dead(self.now) {
             return Ok(None);
+        }
+        if let Some(end) = changes.grace_end(&key) {
+            let end = key.policy.expires_at.map_or(end, |own| own.min(end));
+            (key.state, key.policy.expires_at) = (State::Rotated, Some(end));
+            if key.is_dead(self.now) {
+                return revoked(key, end, format!("it was rotated, and its grace ended at {end}"));
+            }
+        }
+        match self.rivals.twin(&key.id) {
+            Some(Twin::Stored(twin)) if key.state == State::Active => {
+                let why = format!("it has been imported again by its hash, as {twin}");
+                return Ok(Some(Verdict::left_out(Grant::Key, &why)));
+            }
+            Some(Twin::Stored(twin) | Twin::Lost(twin)) => {
+                return revoked(
+                    key,
+                    self.now,
+                    format!("it was imported again by its hash, as {twin}"),
+                );
+            }
+            None => {}
+        }
+        // Enabling any key of a rotation chain enables them all, so disabling an old one would not last.
+        let narrowed =
+            edits.iter().rfind(|edit| edit.kind != ROTATED && key.state == State::Rotated);
+        if let Some(edit) = narrowed {
+            return revoked(key, self.now, format!("it was rotated, and {}", described(edit)));
         }
         // An edit to one key of a rotation chain also changes the others, unless they are missing.
         let of_a_mate = || {
@@ -113,14 +138,24 @@ impl Judge<'_> {
             })
         };
         let by_its_maker = || self.by_its_maker(key.id.as_str(), key.policy.webhook_url.is_some());
+        let edited = edits.last().copied().map(described);
         let Some(why) = edited.or_else(of_a_mate).or_else(by_its_maker) else { return Ok(None) };
-        if let Some(at) = changes.rotated_at(&key) {
-            // The log does not say how long its grace was, only that it cannot have been longer.
-            let end = key.policy.expires_at.map_or(at + MAX_GRACE, |own| own.min(at + MAX_GRACE));
-            (key.state, key.policy.expires_at) = (State::Rotated, Some(end));
-        }
         key.policy.disabled = true;
         Verdict::changed(Grant::Key, &key, Outcome::Disabled, why).map(Some)
+    }
+
+    fn tenant(&self, mut tenant: Tenant, edited: Option<String>) -> Result<Option<Verdict>> {
+        let displaced = self.rivals.claimant(&tenant.id).map(|other| {
+            tenant.external_id = None;
+            format!("{other} has taken its externalId, so it has none")
+        });
+        let reasons = Vec::from_iter(edited.into_iter().chain(displaced));
+        if reasons.is_empty() {
+            return Ok(None);
+        }
+        tenant.disabled = true;
+        Verdict::changed(Grant::Tenant, &tenant, Outcome::Disabled, reasons.join(", and "))
+            .map(Some)
     }
 
     fn endpoint(&self, mut endpoint: Endpoint, edited: Option<String>) -> Result<Option<Verdict>> {
@@ -139,11 +174,6 @@ impl Judge<'_> {
             .ended_maker(id, has_webhook_url)
             .map(|maker| format!("it stems from {maker}, which is revoked"))
     }
-}
-
-fn tenant(mut tenant: Tenant, edited: Option<String>) -> Result<Option<Verdict>> {
-    tenant.disabled = true;
-    edited.map(|why| Verdict::changed(Grant::Tenant, &tenant, Outcome::Disabled, why)).transpose()
 }
 
 /// A tier cannot be disabled, and its tenants cannot work without it. Its entries hold whole values, so they are replayed.

@@ -10,6 +10,7 @@ use keyward_core::id::KeyId;
 use keyward_core::time::Timestamp;
 use keyward_store::credentials::keys;
 use keyward_store::credentials::links::{Child, Link};
+use keyward_store::db::write::MOST_WRITES;
 use keyward_store::{Store, Transaction};
 
 use super::ChangeLog;
@@ -159,9 +160,10 @@ impl Ancestry<'_> {
     }
 
     /// Fails the transaction if a cascade begins before it commits, since that would pass its items by.
-    pub fn hold(&self, transaction: &mut Transaction) {
-        const MOST_WRITES: usize = 100;
-        for id in self.roots.iter().take(MOST_WRITES - transaction.len()) {
+    /// An item that `is_alone` cannot be split off, so some of its ancestors go unchecked if it has nearly a hundred.
+    pub fn hold(&self, transaction: &mut Transaction, is_alone: bool) {
+        let room = if is_alone { MOST_WRITES - transaction.len() } else { usize::MAX };
+        for id in self.roots.iter().take(room) {
             transaction.hold_cascades(id, self.last_cascades.get(id).copied());
         }
     }

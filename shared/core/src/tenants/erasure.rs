@@ -22,6 +22,14 @@ pub enum ErasureStatus {
     Erased,
 }
 
+impl Erasure {
+    /// What a change to an erased tenant, or to one of its keys, is answered with.
+    #[doc(hidden)]
+    pub fn refusal() -> Error {
+        Error::conflict("This tenant has been erased, which cannot be undone. Create a new tenant.")
+    }
+}
+
 impl Tenant {
     /// Whether its erasure has begun.
     #[doc(hidden)]
@@ -33,9 +41,7 @@ impl Tenant {
     #[doc(hidden)]
     pub fn unless_erased(self) -> Result<Self> {
         match self.is_erased() {
-            true => Err(Error::conflict(
-                "This tenant has been erased, which cannot be undone. Create a new tenant.",
-            )),
+            true => Err(Erasure::refusal()),
             false => Ok(self),
         }
     }

@@ -17,7 +17,8 @@ pub enum KeyChange {
     /// Created by rotating another key.
     Succeeded,
     Updated(Changes),
-    Rotated,
+    /// With the change to its `expiresAt`, from which a restore learns when its grace ends.
+    Rotated(Changes),
     Revoked,
 }
 
@@ -27,7 +28,7 @@ impl KeyChange {
             Self::Created | Self::Succeeded => "created",
             Self::Imported => "imported",
             Self::Updated(_) => "updated",
-            Self::Rotated => "rotated",
+            Self::Rotated(_) => "rotated",
             Self::Revoked => "revoked",
         }
     }
@@ -38,12 +39,12 @@ impl Work {
     pub fn note_key(&mut self, change: KeyChange, key: &Key) -> Result<()> {
         let kind = format!("{}.{}", key.kind.noun(), change.verb());
         if key.policy.webhook_url.is_some()
-            && !matches!(change, KeyChange::Rotated | KeyChange::Revoked)
+            && !matches!(change, KeyChange::Rotated(_) | KeyChange::Revoked)
         {
             self.transaction.subscribe(key)?;
         }
         if key.kind.is_api_key()
-            && matches!(change, KeyChange::Created | KeyChange::Rotated | KeyChange::Revoked)
+            && matches!(change, KeyChange::Created | KeyChange::Rotated(_) | KeyChange::Revoked)
         {
             self.publish_about_key(&kind, key)?;
         }
@@ -64,8 +65,10 @@ impl Work {
                 entry.role = key.admin_role();
                 entry.scopes = key.kind.is_api_key().then(|| key.shown_scopes());
             }
-            KeyChange::Updated(changes) => entry.changes = Some(changes),
-            KeyChange::Rotated | KeyChange::Revoked => {}
+            KeyChange::Updated(changes) | KeyChange::Rotated(changes) => {
+                entry.changes = Some(changes)
+            }
+            KeyChange::Revoked => {}
         }
         self.audit(entry)
     }

@@ -32,7 +32,7 @@ pub use self::import::{ImportStatus, Imported, import};
 pub(crate) use self::insert::{hold_makers, insert, insert_over};
 pub use self::list::{KeyList, list, page};
 pub use self::record::{KeyDetails, KeyRecord, MintedKey, record, records};
-pub use self::rotate::{MAX_GRACE, Rotation, rotate};
+pub use self::rotate::{Expiry, Rotation, rotate};
 pub(crate) use self::update::edit;
 pub use self::update::{KeyPatch, update};
 pub use self::working::{Working, working};

@@ -105,9 +105,10 @@ pub async fn withdraw(work: &mut Work, tenant: &TenantId, id: &PackId) -> Result
     let mut edit = Edit::open(work, tenant).await?;
     let mut sold = find(work, tenant, id).await?;
     let live = edit.tenant.packs.live(work.now).find(|pack| pack.id == *id);
-    if let Some(pack) = live.filter(|_| sold.withdrawn.is_none()) {
+    // A restored tenant can list a pack as it was before its withdrawal.
+    if let Some(pack) = live.filter(|it| sold.withdrawn.is_none() || it.end == sold.expires_at) {
         let left = work.store().empty_pack(tenant, pack).await.map_err(Error::unconfirmed)?;
-        sold.withdrawn = Some(left);
+        sold.withdrawn.get_or_insert(left);
         edit.tenant.packs.end(id, work.now);
         edit.save(work)?;
         work.transaction.put(&sold)?;

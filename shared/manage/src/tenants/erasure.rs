@@ -7,7 +7,7 @@ use keyward_auth::Services;
 use keyward_core::error::{Error, Result};
 use keyward_core::id::TenantId;
 use keyward_core::tenants::{Erasure, ErasureStatus};
-use keyward_core::time::MINUTE;
+use keyward_core::time::{MINUTE, Timestamp};
 use keyward_core::webhooks::{Audience, TENANT_ERASED};
 use keyward_store::Permission;
 use keyward_store::erasure::{self, Waiting};
@@ -21,7 +21,7 @@ pub const SETTLING_TIME: Duration = MINUTE.saturating_mul(2);
 /// How many tenants share one sweep.
 const MOST_IN_A_SWEEP: usize = 500;
 
-/// Stages the start of an erasure. A repeat changes nothing. `confirm` must be the id again.
+/// Stages the start of an erasure. A repeat sweeps the tables again. `confirm` must be the id again.
 pub async fn begin(work: &mut Work, id: &TenantId, confirm: Option<&str>) -> Result<TenantRecord> {
     if confirm != Some(id.as_str()) {
         let state = if confirm.is_some() { "is not the id of this tenant" } else { "is missing" };
@@ -30,10 +30,9 @@ pub async fn begin(work: &mut Work, id: &TenantId, confirm: Option<&str>) -> Res
     }
     let mut edit = Edit::open_even_if_erased(work, id).await?;
     if let Some(Erasure { at, status }) = edit.tenant.erasure {
-        // The same item again, in case it was lost.
-        if status == ErasureStatus::Erasing {
-            work.transaction.put(&Waiting { tenant_id: id.clone(), since: at })?;
-        }
+        // A client that polls with this request must not put the first sweep off.
+        let since = if status == ErasureStatus::Erasing { at } else { work.now };
+        work.transaction.put(&Waiting { tenant_id: id.clone(), since })?;
         return Ok(edit.tenant.into());
     }
     edit.tenant = edit.tenant.erased(work.now);
@@ -61,9 +60,10 @@ pub async fn run_due(services: &Services) -> Result<()> {
                 return Ok(());
             }
         } else if !work.store().sweep_page(&mut sweep, work.now).await? {
+            let due_by = sweep.started_at() - SETTLING_TIME;
             // One that fails goes on waiting, and joins the next sweep.
             for id in std::mem::take(&mut sweep.tenants) {
-                outcome = outcome.and(complete(&work, &id).await.inspect_err(|error| {
+                outcome = outcome.and(complete(&work, &id, due_by).await.inspect_err(|error| {
                     tracing::error!(tenantId = %id, cause = error.cause, "an erasure will be tried again");
                 }));
             }
@@ -85,8 +85,8 @@ async fn due(work: &Work) -> Result<BTreeSet<TenantId>> {
     Ok(due)
 }
 
-/// Marks a tenant that has been swept, and tells the operator.
-async fn complete(work: &Work, id: &TenantId) -> Result<()> {
+/// Marks a tenant that has been swept, and tells the operator. The sweep counts for one that has waited since `due_by`.
+async fn complete(work: &Work, id: &TenantId, due_by: Timestamp) -> Result<()> {
     let mut work = work.fresh();
     if let Some(mut tenant) = work.store().tenant_as_stored(id).await?
         && let Some(erasure) =
@@ -101,7 +101,7 @@ async fn complete(work: &Work, id: &TenantId) -> Result<()> {
             Audience::operator(),
         )?;
     }
-    work.transaction.end_erasure(id);
-    // If it loses, another run has done this.
+    work.transaction.end_erasure(id, due_by);
+    // If it loses, another run has done this, or another sweep has been asked for.
     work.commit().await.map(drop)
 }

@@ -7,8 +7,14 @@ use serde_json::json;
 
 use crate::Work;
 
-/// Stages `endpoint.disabled`, for one that Keyward has just disabled by itself.
-pub fn announce_disabled(work: &mut Work, endpoint: &Endpoint) -> Result<()> {
+/// Stages an endpoint that its failures have just disabled. The audit entry keeps a restore from enabling it.
+pub fn save_disabled(work: &mut Work, endpoint: &mut Endpoint) -> Result<()> {
+    announce_disabled(work, endpoint)?;
+    save(work, endpoint, ENDPOINT_DISABLED)
+}
+
+/// Stages the event for an endpoint that Keyward has just disabled by itself.
+fn announce_disabled(work: &mut Work, endpoint: &Endpoint) -> Result<()> {
     let data = json!({
         "id": endpoint.id,
         "tenantId": (!endpoint.is_operators()).then_some(&endpoint.tenant_id),
@@ -29,7 +35,7 @@ pub(crate) async fn disable_for_cascade(work: &Work, id: &EndpointId) -> Result<
             Some(_) => {}
             None => announce_disabled(&mut work, &endpoint)?,
         }
-        save(&mut work, &mut endpoint, "endpoint.disabled")?;
+        save(&mut work, &mut endpoint, ENDPOINT_DISABLED)?;
         if work.commit().await? {
             return Ok(());
         }

@@ -14,6 +14,7 @@ use keyward_core::time::Timestamp;
 
 pub use self::damaged::salvage;
 pub(crate) use self::find::Prefix;
+pub use self::hashes::HashOf;
 pub use self::list::{KeyFilter, MAX_TOTAL};
 use self::list::{lists, position};
 use crate::db::attributes::{PARTITION_KEY, REVISION, SORT_KEY};

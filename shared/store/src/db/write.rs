@@ -7,7 +7,7 @@ use keyward_core::error::Result;
 use keyward_core::time::Timestamp;
 
 pub use self::placeholders::Placeholders;
-pub use self::transaction::Transaction;
+pub use self::transaction::{MOST_WRITES, Transaction};
 use crate::db::attributes::{GONE_AT, PARTITION_KEY, REVISION};
 use crate::db::item::{AttributeValue, Item, ItemKey, Record, encode, number};
 use crate::{Action, Permission, Table};

@@ -83,6 +83,10 @@ fn named(item: &Item) -> Option<TenantId> {
 }
 
 fn mentioned(item: &Item) -> Vec<TenantId> {
+    // A customer's text may hold any id. Deleting its record for that would let its request run twice.
+    if let Some(customer) = named(item).filter(|it| !it.is_admin()) {
+        return vec![customer];
+    }
     let response = item.get("response").and_then(|it| it.as_m().ok());
     let body = response.and_then(|it| text_in(it, "body")).unwrap_or_default();
     let words = body.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');

@@ -97,10 +97,14 @@ impl Sweep {
         *self = Self { tenants, started_at: Some(now), version, stage: 0, after: None, revision };
     }
 
+    pub fn started_at(&self) -> Timestamp {
+        self.started_at.unwrap_or(ANY_TIME)
+    }
+
     /// Changing a key, an endpoint or a payment copies its text into an event, a stored response and the audit log. So
     /// those come first, and the tables of copies are read consistently once nothing more can be copied.
     fn stages(&self, store: &Store) -> Vec<Stage> {
-        let now = self.started_at.unwrap_or(ANY_TIME);
+        let now = self.started_at();
         let mut stages = vec![
             Stage::Scan(Table::Keys),
             Stage::Range(Table::Webhooks, webhooks::all_endpoints()),

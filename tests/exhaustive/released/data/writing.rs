@@ -28,6 +28,8 @@ pub async fn data_set() -> Value {
     let stack = super::stack().await;
     let mut script = Script { stack: &stack, later: Vec::new() };
     script.past().await;
+    script.erasure("Erased").await;
+    stack.finish_erasures().await;
     let master = stack.master().await;
     let key = script.keys(&master.account).await;
     script.reference_apis(&key).await;
@@ -51,6 +53,8 @@ pub async fn data_set() -> Value {
         .await
         .data(202);
     stack.publish(&key, json!({})).await;
+    script.erasure("Being erased").await;
+    let backup = String::from_utf8(stack.backup().await).unwrap();
 
     let tables: Value = serde_json::from_str(&stack.items.dump().await).unwrap();
     // Reads go first: what a write answers, and all that follows it, holds new random ids.
@@ -73,7 +77,7 @@ pub async fn data_set() -> Value {
     }
     let pepper: Value =
         serde_json::from_slice(&std::fs::read(stack.pepper_file()).unwrap()).unwrap();
-    json!({ "now": stack.now(), "pepper": pepper, "tables": tables, "exchanges": exchanges, "ticket": ticket })
+    json!({ "now": stack.now(), "pepper": pepper, "tables": tables, "exchanges": exchanges, "ticket": ticket, "backup": backup.lines().collect::<Vec<_>>() })
 }
 
 impl Script<'_> {
@@ -116,6 +120,13 @@ impl Script<'_> {
             key.id
         );
         self.read(&stack.admin.secret, &paths);
+    }
+
+    async fn erasure(&mut self, name: &str) {
+        let key = self.stack.key(json!({ "name": name })).await;
+        self.stack.erase(&key.tenant).await.data(202);
+        self.read(&self.stack.admin.secret, &format!("/api/tenants/{}", key.tenant));
+        self.expect(401, "GET /v1/auth/api-keys/me", &[("x-api-key", key.secret)], "");
     }
 
     async fn keys(&mut self, tenant: &str) -> Key {

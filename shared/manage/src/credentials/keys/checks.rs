@@ -8,6 +8,7 @@ use keyward_core::credentials::scope::{self, Scopes};
 use keyward_core::error::{Error, InField, Result};
 use keyward_core::fields::{Host, WebhookUrl};
 use keyward_core::id::TenantId;
+use keyward_core::tenants::Erasure;
 use keyward_core::time::Timestamp;
 use keyward_core::webhooks::outbound;
 
@@ -58,6 +59,18 @@ pub fn alive(key: &Key, now: Timestamp) -> Result<()> {
             "This key was revoked, or was rotated and its grace period is over. That cannot be undone. Create a new key.",
         )),
         false => Ok(()),
+    }
+}
+
+/// An erasure ends a key at once, but its item looks alive until the sweep has come to it.
+pub async fn not_erased(work: &Work, key: &Key) -> Result<()> {
+    let passed_the_gate = work.caller().is_ok_and(|it| it.key().tenant_id == key.tenant_id);
+    if passed_the_gate || key.is_admin() {
+        return Ok(());
+    }
+    match work.store().erased_among([&key.tenant_id].into()).await?.is_empty() {
+        true => Ok(()),
+        false => Err(Erasure::refusal()),
     }
 }
 

@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
+use keyward_core::audit::Changes;
 use keyward_core::credentials::key::{Key, Policy, State};
 use keyward_core::error::{Error, Result};
 use keyward_core::metering::Meter;
-use keyward_core::time::DAY;
+use keyward_core::time::{DAY, Timestamp};
 use keyward_store::metering;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::record::{MintedKey, record};
@@ -16,7 +17,7 @@ use crate::audit::journal::KeyChange;
 use crate::tenants::tiers;
 use crate::{Actor, Work};
 
-pub const MAX_GRACE: Duration = DAY.saturating_mul(30);
+const MAX_GRACE: Duration = DAY.saturating_mul(30);
 /// How many earlier keys of one rotation chain may be in their grace at once.
 const MAX_PREDECESSORS: usize = 4;
 
@@ -28,11 +29,19 @@ pub struct Rotation {
     pub grace_seconds: Option<i64>,
 }
 
+/// What the entry `key.rotated` has in its `changes`.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Expiry {
+    pub expires_at: Option<Timestamp>,
+}
+
 pub async fn rotate(work: &mut Work, mut old: Key, rotation: Rotation) -> Result<MintedKey> {
     let grace = crate::span("graceSeconds", rotation.grace_seconds, DAY, MAX_GRACE)?;
     work.may_touch(&old)?;
     checks::stored(&old)?;
     checks::api_key(&old)?;
+    checks::not_erased(work, &old).await?;
     if old.is_admin() && !matches!(work.actor, Actor::Operator) {
         return Err(Error::conflict(
             "An admin key cannot be rotated through the API. Rotate it with `keyward keys rotate`.",
@@ -45,6 +54,7 @@ pub async fn rotate(work: &mut Work, mut old: Key, rotation: Rotation) -> Result
     }
     let ends = work.now + grace;
     let policy = successors_policy(work, &old).await?;
+    let was = Expiry { expires_at: old.policy.expires_at };
     old.policy.expires_at = Some(policy.expires_at.map_or(ends, |end| end.min(ends)));
     old.state = State::Rotated;
 
@@ -83,7 +93,8 @@ pub async fn rotate(work: &mut Work, mut old: Key, rotation: Rotation) -> Result
     };
     old.successor = Some(new.id.clone());
     work.transaction.replace_key(&mut old)?;
-    work.note_key(KeyChange::Rotated, &old)?;
+    let changes = Changes::between(&was, &Expiry { expires_at: old.policy.expires_at })?;
+    work.note_key(KeyChange::Rotated(changes), &old)?;
     super::insert(work, &mut new, KeyChange::Succeeded).await?;
     Ok(MintedKey::new(record(work, new).await?, &secret, None))
 }

@@ -121,6 +121,7 @@ pub(crate) async fn edit(work: &mut Work, mut key: Key, patch: KeyPatch) -> Resu
         ));
     }
     if !patch.only_clears() {
+        checks::not_erased(work, &key).await?;
         checks::alive(&key, work.now)?;
     }
     if key.state == State::Rotated && patch.expires_at.is_some() {

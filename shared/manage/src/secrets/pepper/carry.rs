@@ -39,7 +39,11 @@ pub async fn import(work: &Work, vault: &Vault, ring: &Ring) -> Result<Imported>
                  stop working. Import into a new stack, before anything creates a key there.",
             ));
         }
-        let joined = (!replaced).then(|| current.ring.joined(ring)).transpose()?;
+        let joined = match (!replaced).then(|| current.ring.joined(ring)).transpose() {
+            Err(_) if !work.store().has_sealed_items().await? => None,
+            joined => joined?,
+        };
+        let replaced = joined.is_none();
         let added: Vec<_> =
             ring.numbers().filter(|it| replaced || !current.ring.holds(*it)).collect();
         if !added.is_empty() && !vault.replace(&current, joined.as_ref().unwrap_or(ring)).await? {

@@ -13,9 +13,9 @@ use crate::{Store, Transaction};
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct HashOf {
-    hash_id: KeyId,
-    key_id: KeyId,
+pub struct HashOf {
+    pub hash_id: KeyId,
+    pub key_id: KeyId,
 }
 
 impl Record for HashOf {

@@ -9,6 +9,9 @@ use crate::Action;
 use crate::db::attributes::REVISION;
 use crate::db::item::{ItemKey, Record, Revised, number_in};
 
+/// What DynamoDB allows in one transaction.
+pub const MOST_WRITES: usize = 100;
+
 /// Writes that happen together or not at all.
 #[derive(Default)]
 pub struct Transaction {
@@ -27,7 +30,6 @@ pub struct Transaction {
 impl Transaction {
     /// Takes over the writes of `other`, unless together they are more than DynamoDB allows. No item may be in both.
     pub fn absorb(&mut self, other: &mut Self) -> bool {
-        const MOST_WRITES: usize = 100;
         let fits = self.writes.len() + other.writes.len() <= MOST_WRITES;
         if fits {
             self.writes.append(&mut other.writes);
