@@ -37,8 +37,9 @@ async fn a_store_that_reads_but_cannot_count_lets_nobody_in() {
     let (stack, target) = warm_stack().await;
     stack.proxy.inject(Calls::writes(), Fault::Hang);
     for function in [&stack, &stack.function()] {
-        // A revocation goes ahead uncounted, and fails only at its own write.
-        assert_unavailable(&stack, function, &target, |name| !name.starts_with("Revoke")).await;
+        // A revocation or an erasure goes ahead uncounted, and fails only at its own write.
+        let is_counted = |name: &str| !name.starts_with("Revoke") && name != "EraseTenant";
+        assert_unavailable(&stack, function, &target, is_counted).await;
     }
 }
 
@@ -143,7 +144,12 @@ async fn assert_unavailable(
             ]
             .contains(&name)
     };
-    for (_, line) in guarded_routes(target).into_iter().filter(|(route, _)| tried(route.name())) {
+    for (route, mut line) in
+        guarded_routes(target).into_iter().filter(|(route, _)| tried(route.name()))
+    {
+        if route.name() == "EraseTenant" {
+            line += &format!("?confirm={}", target.tenant);
+        }
         // Verify does not meter its caller, so only a key to verify makes it write.
         let call = || function.call(&line).json(json!({ "key": target.secret }));
         requests.extend([call().key(&stack.admin), call().key(STATIC_ADMIN)]);

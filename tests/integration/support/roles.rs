@@ -18,7 +18,7 @@ const OWN: &str = "GetOwnKey RevokeOwnKey GetTenantKey ListTenantKeys GetUsage G
 const SUPPORTS: &str = "UpdateKey RevokeKey ClearLockout RedeliverKeyWebhookEvent ReplayToEndpoint";
 const SERVES: &str = "VerifyKey SettleEstimate PublishEvent CreateTenant UpdateTenant CreateGrant CreatePortalLink CreateKey \
     ImportKeys UpdateKey RotateKey RevokeKey RotateWebhookSecret RegisterMasterKey CreateEndpoint UpdateEndpoint DeleteEndpoint \
-    RotateEndpointSecret TestEndpoint RefundCharge CreateAdjustment VerifyBatch CreatePack WithdrawPack";
+    RotateEndpointSecret TestEndpoint RefundCharge CreateAdjustment VerifyBatch CreatePack WithdrawPack EraseTenant";
 const HOOK: &str = "http://127.0.0.1:9/hook";
 
 #[track_caller]

@@ -163,7 +163,8 @@ async fn audit_with_all_lists_every_revocation_and_a_date_means_its_whole_day() 
     }
     let entries =
         async |line: String| site.json(&line).await["entries"].as_array().unwrap().clone();
-    let all = entries("audit --type key.revoked --from 2020-01-01T00:00:00Z --all".to_owned()).await;
+    let all =
+        entries("audit --type key.revoked --from 2020-01-01T00:00:00Z --all".to_owned()).await;
     assert_eq!(all.len(), 63);
 
     let day = |entry: &Value| {

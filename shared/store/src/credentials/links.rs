@@ -261,7 +261,10 @@ impl Transaction {
 
     /// Marks that a cascade from this key begins. Once its links are gone, this is also how a repeat knows that the id was a key's.
     pub fn mark_cascade(&mut self, id: &KeyId, now: Timestamp) -> Result<()> {
-        self.put(&Seen { root: id.clone(), child: id.clone(), revision: 0, at: Some(now) })
+        let mark = Seen { root: id.clone(), child: id.clone(), revision: 0, at: Some(now) };
+        // A customer's revocation may update the Keys table, and may not put into it.
+        self.push(Write::upsert(&mark)?);
+        Ok(())
     }
 
     /// Commits only if no cascade from this key has begun since [`Store::last_cascades`] gave `last`.

@@ -65,6 +65,16 @@ impl Write {
         Self::new(key, Action::Update)
     }
 
+    /// An update that sets every attribute of `record`, and leaves any others.
+    pub(crate) fn upsert(record: &impl Record) -> Result<Self> {
+        let key = record.item_key();
+        let own = key.attributes();
+        let mut attributes = Vec::from_iter(encode(record)?);
+        attributes.retain(|(name, _)| !own.contains_key(name));
+        attributes.sort_by(|a, b| a.0.cmp(&b.0));
+        Ok(attributes.into_iter().fold(Self::update(key), |write, (name, it)| write.set(&name, it)))
+    }
+
     pub fn delete(key: ItemKey) -> Self {
         Self::new(key, Action::Delete)
     }
