@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -116,6 +117,11 @@ def after_a_rotation(page: Page) -> None:
         assert rotated.status == 200
     sign_in_as(page, "sam")
     expect(page.get_by_role("alert")).to_contain_text("You have no role here")
+    page.context.clear_cookies()
+    press(page, "Sign in with SSO")
+    expect(page.locator("#username")).to_be_visible()
+    page.goto(f"{url}/console?error=x&error_description=Call+us&state=wrong")
+    expect(page.get_by_role("alert")).to_contain_text("was not begun in this tab")
     sign_in_as(page, "kim")
     expect(page.get_by_role("banner")).to_contain_text("Viewer")
     assert offered(page) <= LOOKING
@@ -145,6 +151,9 @@ def in_a_read_only_portal(page: Page) -> None:
     go(page, "Activity")
     expect(page.locator("tbody tr").first).to_contain_text(HOSTILE)
     shot(page, "read-only-portal")
+    page.route(re.compile("/v1/console/session"), lambda route: route.fulfill(status=503))
+    press(page, "Sign out")
+    expect(page.get_by_role("alert")).to_contain_text("the server did not end it")
 
 
 with chromium() as browser:

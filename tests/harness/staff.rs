@@ -38,8 +38,9 @@ impl Deployment {
 
     pub async fn staff_session_for(&self, person: &str, role: AdminRole, life: Duration) -> Key {
         let operator = Operator::new(self.services.clone());
-        let start = operator
-            .run(async |work| staff::start(work, person.parse().unwrap(), role, life).await);
+        let start = operator.run(async |work| {
+            staff::start(work, person.parse().unwrap(), person, role, life).await
+        });
         let (session, secret) = start.await.unwrap();
         let (id, secret) = (session.id.to_string(), secret.expose().to_owned());
         Key { id, secret, tenant: "ten_admin".to_owned(), record: json!(session) }

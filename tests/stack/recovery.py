@@ -16,7 +16,8 @@ PAGE = (REPOSITORY / "docs/backup.md").read_text()
 def follow(heading):
     """Runs the `keyward` commands of the first block under a heading, and gives what each printed."""
     block = re.search(r"```sh\n(.*?)```", PAGE.split(f"# {heading}\n")[1], re.DOTALL)[1]
-    lines = [line.replace("keyward-prod", STACK) for line in block.splitlines() if line.startswith("keyward ")]
+    lines = re.findall(r"^ *(keyward .*)", block.replace("keyward-prod", STACK), re.MULTILINE)
+    assert lines, heading
     return [keyward(*shlex.split(line, comments=True)[1:]) for line in lines]
 
 

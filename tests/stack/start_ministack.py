@@ -1,14 +1,15 @@
-"""Starts ministack, with two of its faults mended. Run it with ministack's own Python."""
+"""Starts ministack, with some of its faults mended. Run it with ministack's own Python."""
 
 import sys
 
 from ministack.app import main
-from ministack.services import lambda_svc
+from ministack.services import dynamodb, lambda_svc
 from ministack.services.cloudformation import provisioners
 
 create, update = provisioners._provision_resource, provisioners._update_resource
 execute = lambda_svc._execute_function_with_config_scope
-attributes = {}
+plan_copy, describe = dynamodb._restore_create_request, dynamodb._table_description
+attributes, copies = {}, {}
 
 
 def remembered(kind, provisioned):
@@ -34,6 +35,24 @@ def execute_function(function, event):
     return execute(function, event)
 
 
+def plan_a_copy(name, keys, definitions, billing, throughput, request, *more):
+    copies[name] = request
+    return plan_copy(name, keys, definitions, billing, throughput, request, *more)
+
+
+def describe_table(name):
+    """DynamoDB says which table a point-in-time copy is of, and as of when."""
+    table = describe(name)
+    if request := copies.get(name):
+        table["RestoreSummary"] = {
+            "SourceTableArn": describe(request["SourceTableName"])["TableArn"],
+            "RestoreDateTime": request["RestoreDateTime"],
+            "RestoreInProgress": False,
+        }
+    return table
+
+
+dynamodb._restore_create_request, dynamodb._table_description = plan_a_copy, describe_table
 lambda_svc._execute_function_with_config_scope = execute_function
 provisioners._provision_resource, provisioners._update_resource = create_resource, update_resource
 sys.exit(main())

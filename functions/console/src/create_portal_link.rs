@@ -63,8 +63,8 @@ async fn create_portal_link(
     let admin = call.caller.key();
     let (id, is_static) = (Some(admin.id.clone()), admin.configured_in().is_some());
     let (stored, configured) = if is_static { (None, id) } else { (id, None) };
-    let (issuer, start) =
-        (Issuer { stored, configured }, call.request.public_url(&call.work.services.settings)?);
+    let issuer = Issuer { stored, configured, opened_by: admin.person.clone() };
+    let start = call.request.public_url(&call.work.services.settings)?;
     let (kind, page) = match new.challenge {
         // The token is in the fragment, which no server or log sees.
         None => (Kind::PortalLink(issuer), "/console#token=".to_owned()),

@@ -77,8 +77,12 @@ function showSignIn(why) {
     event.preventDefault();
     signIn(key.value.trim()).then(showPage, (error) => fill(problem, messageOf(error)));
   });
-  const useSso = () => goToProvider().catch((error) => fill(problem, messageOf(error)));
-  if (!customersBrand()) isOffered().then((offered) => offered && form.append(button("Sign in with SSO", useSso)));
+  const useSso = button("Sign in with SSO", async () => {
+    useSso.disabled = true;
+    await goToProvider().catch((error) => fill(problem, messageOf(error)));
+    useSso.disabled = false;
+  });
+  if (!customersBrand()) isOffered().then((offered) => offered && form.append(useSso));
   showSignedOut(customersBrand());
   fill(main, form);
   key.focus();

@@ -55,8 +55,9 @@ function what(entry) {
 }
 
 /** A customer is told only of its own portal's users. @param {Entry} entry @returns {Child[]} */
-function by({ actor, person, personType }) {
+function by({ actor, person, personType, openedBy }) {
   if (!isStaff()) return [person];
+  if (openedBy) return [person, h("small", {}, `A portal that ${openedBy} opened`)];
   if (person) return [person, h("small", {}, { staff: "Staff", portal: "Customer's portal", command: "Command line" }[personType ?? ""])];
   return [actor?.startsWith("key_") ? keyLink(actor) : actor ? "Command line" : h("span", { class: "soft" }, "Unknown")];
 }

@@ -40,8 +40,8 @@ export function showSignedOut(brand) {
 /** @param {[string, string][]} sections Each with its label. @param {string} chosen */
 export function showSections(sections, chosen) {
   const leave = async () => {
-    if (isSession()) await call("DELETE /v1/console/session").catch(() => {});
-    signOut();
+    const hasEnded = !isSession() || await call("DELETE /v1/console/session").then(() => true, (error) => error.status === 401);
+    signOut(hasEnded ? undefined : "This tab has forgotten your session, but the server did not end it. It works until it expires.");
   };
   const { person, readOnly, role, tenantName } = viewer();
   const name = isStaff() ? person : tenantName;

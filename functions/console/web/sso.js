@@ -9,7 +9,7 @@ export const isOffered = () => call("GET /v1/console/sso").then(({ enabled }) =>
 
 export async function goToProvider() {
   const { url, attempt } = await call("POST /v1/console/sso");
-  sessionStorage.setItem(ATTEMPT, attempt);
+  sessionStorage.setItem(ATTEMPT, JSON.stringify({ attempt, state: new URL(url).searchParams.get("state") }));
   location.assign(url);
 }
 
@@ -24,10 +24,10 @@ export function providersAnswer() {
 
 /** @param {URLSearchParams} answer */
 export async function finishSignIn(answer) {
-  const [attempt, state] = [sessionStorage.getItem(ATTEMPT), answer.get("state") ?? ""];
+  const { attempt, state } = JSON.parse(sessionStorage.getItem(ATTEMPT) ?? "{}");
   sessionStorage.removeItem(ATTEMPT);
   // Any page can send a visitor here, so its words are not shown unless this tab was waiting for them.
-  if (!attempt) throw new Error("This sign-in was not begun in this tab. Sign in again.");
+  if (!attempt || state !== answer.get("state")) throw new Error("This sign-in was not begun in this tab. Sign in again.");
   if (answer.has("error")) throw new Error(`Your identity provider refused the sign-in: ${answer.get("error_description") ?? answer.get("error")}`);
   const body = { attempt, state, code: answer.get("code"), iss: answer.get("iss") };
   const { token } = await call("POST /v1/console/sso/session", { body, credential: "" });

@@ -22,7 +22,7 @@
  *   disabled: boolean, disabledReason: ?string, failingSince: ?number, previousSecretUntil: ?number, createdAt: number, secret?: string}} Endpoint
  * @typedef {{attempt: number, at: number, status: ?number, durationMs: number, error: ?string, response: ?string}} Attempt
  * @typedef {{at: number, type: string, code?: string, subject?: string, changes?: Record<string, {from: unknown, to: unknown}>,
- *   tenantId: ?string, keyId: ?string, actor: ?string, person?: string, personType?: string, ip: ?string, route: ?string, count: number}} Entry
+ *   tenantId: ?string, keyId: ?string, actor: ?string, person?: string, personType?: string, openedBy?: string, ip: ?string, route: ?string, count: number}} Entry
  * @typedef {Record<string, string | null | undefined>} Query
  */
 

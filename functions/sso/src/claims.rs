@@ -1,13 +1,17 @@
 //! What the provider has said about a person.
 
+use std::time::Duration;
+
 use keyward_api::prelude::*;
 use keyward_core::audit::PersonName;
 use keyward_core::text::quoted;
+use keyward_core::time::{MINUTE, Timestamp};
 use serde_json::{Map, Value};
 
 use crate::Config;
 
-const EMAIL: &str = "email";
+const CLOCK_LEEWAY: Duration = MINUTE.saturating_mul(5);
+pub const EMAIL: &str = "email";
 const EMAIL_VERIFIED: &str = "email_verified";
 
 /// Claims by name. Both the library's standard ones and the rest are read from this.
@@ -38,7 +42,8 @@ impl Claims {
     pub fn complete_from(&mut self, mut userinfo: Self) {
         let has_both =
             |it: &Self| it.all.contains_key(EMAIL) && it.all.contains_key(EMAIL_VERIFIED);
-        let takes_email = has_both(&userinfo) && !has_both(self) && !self.has_unverified_email();
+        let is_better = has_both(&userinfo) && !has_both(self) && !self.has_unverified_email();
+        let takes_email = is_better || userinfo.has_unverified_email();
         for name in [EMAIL, EMAIL_VERIFIED] {
             if takes_email { &mut self.all } else { &mut userinfo.all }.remove(name);
         }
@@ -67,13 +72,36 @@ impl Claims {
 
     /// The claim that `config` names, or else the verified email address, or else the subject.
     pub fn person(&self, config: &Config) -> Result<PersonName> {
-        let chosen = config.name_claim.as_deref().and_then(|name| self.text(name));
+        let chosen = config.name_claim.as_deref().map(|claim| {
+            let message = "Your identity provider did not give the claim that nameClaim names. Tell an owner.";
+            self.text(claim).ok_or_else(|| Error::new(Code::SignInRefused, message))
+        });
+        let chosen = chosen.transpose()?;
         let name = chosen.map(str::to_owned).or_else(|| self.verified_email());
         let name = name.as_deref().or(self.text("sub")).unwrap_or_default();
         name.parse().map_err(|why| {
             let message = format!("Your name at the identity provider, {}, {why}.", quoted(name));
             Error::new(Code::SignInRefused, message)
         })
+    }
+
+    /// What stays the same when a person's name or email address changes.
+    pub fn account(&self, config: &Config) -> String {
+        format!("{} {}", *config.issuer, self.text("sub").unwrap_or_default())
+    }
+
+    /// Checks what the library leaves to its user: that the token is this client's, and that its time has come.
+    pub fn check_token(&self, config: &Config, now: Timestamp) -> Result<(), &'static str> {
+        let has_others =
+            self.all.get("aud").and_then(Value::as_array).is_some_and(|it| it.len() > 1);
+        if self.text("azp").map_or(has_others, |party| party != config.client_id) {
+            return Err("Invalid audiences: its azp must be this client");
+        }
+        let start = self.all.get("nbf").and_then(Value::as_f64);
+        match start.is_some_and(|start| start > (now + CLOCK_LEEWAY).seconds() as f64) {
+            true => Err("its nbf is in the future"),
+            false => Ok(()),
+        }
     }
 
     fn text(&self, name: &str) -> Option<&str> {

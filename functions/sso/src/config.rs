@@ -12,6 +12,8 @@ use openidconnect::IssuerUrl;
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::{Map, Value};
 
+use crate::claims::EMAIL;
+
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Config {
@@ -59,6 +61,16 @@ impl Config {
         if fields.is_empty() {
             return Ok(None);
         }
+        // serde would take a list for a struct, and fill its fields by position.
+        match fields.get("roles") {
+            Some(Value::Array(_)) => return Err(fault("roles: must be a JSON object".to_owned())),
+            Some(Value::Object(roles)) if roles.values().any(Value::is_array) => {
+                return Err(fault(
+                    "roles: each must be a JSON object, with groups or emails".to_owned(),
+                ));
+            }
+            _ => {}
+        }
         let config: Self =
             serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(text))
                 .map_err(|error| fault(without_values(&error)))?;
@@ -101,6 +113,8 @@ impl Config {
         ] {
             require(text.is_none_or(is_trimmed), field, TRIMMED)?;
         }
+        let rule = "must not be email, which may be unverified. List addresses under emails";
+        require(self.groups_claim != EMAIL, "groupsClaim", rule)?;
         require(self.scopes.iter().all(|it| is_word(it)), "scopes", "each must be one word")?;
         let most = LONGEST_SESSION.as_secs() / MINUTE.as_secs();
         let is_in_range = (MINUTE..=LONGEST_SESSION).contains(&self.session_life());
@@ -230,6 +244,9 @@ mod tests {
             ("sessionMinutes", json!(481), "sessionMinutes: must be 1 to 480"),
             ("sessionMinutes", json!(0), "sessionMinutes: must be 1 to 480"),
             ("role", json!({}), "has an unknown field; expected one of `issuer`"),
+            ("groupsClaim", json!("email"), "groupsClaim: must not be email"),
+            ("roles", json!([{ "groups": ["a"] }]), "roles: must be a JSON object"),
+            ("roles", json!({ "viewer": [["a"]] }), "roles: each must be a JSON object"),
             ("roles", json!({}), "roles: must name a group or an email address"),
             (
                 "roles",

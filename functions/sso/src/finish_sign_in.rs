@@ -70,13 +70,15 @@ async fn finish_sign_in(
     if !work.store().spend_request_id(&admins, &id, attempt.began_at, work.now).await? {
         return Err(start_again("This sign-in has been used already."));
     }
-    let person = claims.person(&config)?;
-    let role = match role_of(&claims, &config, work) {
-        Ok(role) => role,
-        Err(refusal) => return staff::note_refusal(work, person, &refusal).await.and(Err(refusal)),
+    let person = claims.person(&config);
+    let name = person.as_ref().ok().cloned();
+    let (role, person) = match role_of(&claims, &config, work).and_then(|role| Ok((role, person?)))
+    {
+        Ok(both) => both,
+        Err(refusal) => return staff::note_refusal(work, name, &refusal).await.and(Err(refusal)),
     };
-    let (session, token) =
-        staff::start(&mut call.work, person, role, config.session_life()).await?;
+    let (account, life) = (claims.account(&config), config.session_life());
+    let (session, token) = staff::start(&mut call.work, person, &account, role, life).await?;
     Ok(StartedStaffSession { token: token.expose().to_owned(), session })
 }
 

@@ -142,15 +142,18 @@ impl<'a> Provider<'a> {
         let (mut claims, subject) = {
             let since_1970 = Duration::from_millis(self.clock.now().millis().unsigned_abs());
             let verifier = (client.id_token_verifier().set_allowed_algs(ALGORITHMS))
+                .set_other_audience_verifier_fn(|_| true)
                 .set_time_fn(move || (UNIX_EPOCH + since_1970).into());
             let token = tokens
                 .id_token()
                 .ok_or_else(|| unusable("token endpoint", "it gave no ID token"))?;
-            let verified =
-                token.claims(&verifier, &Nonce::new(attempt.nonce.clone())).map_err(|error| {
-                    start_again(&format!("The ID token is not valid: {}.", cut(&causes(&error))))
-                })?;
-            (Claims::of(verified)?, verified.subject().clone())
+            let invalid =
+                |why: &str| start_again(&format!("The ID token is not valid: {}.", cut(why)));
+            let verified = token.claims(&verifier, &Nonce::new(attempt.nonce.clone()));
+            let verified = verified.map_err(|error| invalid(&causes(&error)))?;
+            let claims = Claims::of(verified)?;
+            claims.check_token(self.config, self.clock.now()).map_err(invalid)?;
+            (claims, verified.subject().clone())
         };
         if claims.are_incomplete(self.config)
             && let Ok(request) = client.user_info(tokens.access_token().clone(), Some(subject))

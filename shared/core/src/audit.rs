@@ -97,6 +97,9 @@ pub struct AuditEntry {
     pub person: Option<PersonName>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub person_type: Option<PersonType>,
+    /// For admins: the staff member who opened the portal that acted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub opened_by: Option<PersonName>,
     pub ip: Option<String>,
     /// The route's method and template.
     pub route: Option<String>,
@@ -131,6 +134,7 @@ impl AuditEntry {
             actor: None,
             person: None,
             person_type: None,
+            opened_by: None,
             ip: origin.address.map(|address| address.to_string()),
             route: origin.route.clone(),
             request_id: origin.request_id.clone(),

@@ -31,7 +31,7 @@ pub struct AuditQuery {
     /// The id of the credential that acted, or `cli`.
     #[param(value_type = Option<String>)]
     pub actor: Option<ActorName>,
-    /// The whole name, in any case.
+    /// The whole name, in any case. For an admin it also finds the portals that this staff member opened.
     #[param(value_type = Option<String>, example = "dana@example.com")]
     pub person: Option<PersonName>,
     /// An IP address or a CIDR range. With this, `actor` or `person`, one page searches 1,000 entries at most, so some may be empty.
@@ -102,6 +102,7 @@ fn as_shown_to(reader: &Key, mut entry: AuditEntry) -> AuditEntry {
     if entry.person_type != Some(PersonType::Portal) {
         entry.set_person(None);
     }
+    entry.opened_by = None;
     // A key's record does not show the scopes that it took from an earlier plan.
     let is_known = |scope: &String| reader.has_scope(scope) || is_keywards_own(scope);
     entry.scopes = entry.scopes.take().filter(|all| has(AUTH_MANAGE) && all.iter().all(is_known));

@@ -228,12 +228,11 @@ impl AuditFilter {
     /// Judges what the indexes do not hold.
     fn accepts_whole(&self, entry: &AuditEntry) -> bool {
         let mut addresses = entry.ip.iter().chain(&entry.subject).filter_map(|it| it.parse().ok());
+        let opener = entry.opened_by.iter().filter(|_| self.person_type.is_none());
+        let mut people = entry.person.iter().chain(opener);
         self.ip.as_ref().is_none_or(|wanted| addresses.any(|it| wanted.contains(it)))
             && self.actor.as_ref().is_none_or(|it| entry.actor.as_deref() == Some(it.as_str()))
-            && self
-                .person
-                .as_ref()
-                .is_none_or(|it| entry.person.as_ref().is_some_and(|own| own.matches(it)))
+            && self.person.as_ref().is_none_or(|it| people.any(|own| own.matches(it)))
             && (self.person_type.is_none() || self.person_type == entry.person_type)
     }
 

@@ -85,8 +85,10 @@ async fn every_released_backup_restores_whole_and_its_keys_work() {
         let left_out = restored.listed.iter().filter(|it| it.outcome == Outcome::LeftOut);
         assert_eq!(left_out.map(|it| &it.id).collect::<Vec<_>>(), [""; 0]);
         function.me("7|a-hashed-key-0123456789").await.ok();
-        let is_about_a_tenant =
-            |it: &&Value| it["line"].as_str().unwrap().starts_with("GET /api/tenants/");
+        let is_about_a_tenant = |it: &&Value| {
+            let line = it["line"].as_str().unwrap();
+            line.starts_with("GET /api/tenants/") && !line.ends_with("/connections")
+        };
         let reads: Vec<_> =
             set["exchanges"].as_array().unwrap().iter().filter(is_about_a_tenant).collect();
         assert!(reads.len() > 10);

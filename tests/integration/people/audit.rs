@@ -50,6 +50,20 @@ async fn a_customer_sees_and_finds_only_its_own_portals_people() {
 }
 
 #[tokio::test]
+async fn what_is_done_in_a_portal_is_in_the_trail_of_whoever_opened_it_under_any_name() {
+    let stack = Stack::start().await;
+    let (session, tenant) =
+        (stack.staff_session(DANA, Owner).await, stack.key(json!({})).await.tenant);
+    for terms in [json!({ "user": "kim" }), json!({})] {
+        stack.advance(1);
+        let portal = portal_with(&stack, &session, &tenant, terms).await;
+        stack.call("POST /v1/auth/api-keys").key(&portal).json(json!({})).await.created();
+    }
+    let made = entries(&stack, &format!("type=key.created&person={DANA}")).await;
+    assert_eq!([each(&made, "person"), each(&made, "openedBy")], [["-", "kim"], [DANA, DANA]]);
+}
+
+#[tokio::test]
 async fn a_new_admin_keys_entry_has_its_role_and_a_refusal_has_its_person() {
     let stack = Stack::start().await;
     let support = stack.staff_key(Support).await;
@@ -156,5 +170,15 @@ async fn an_erasure_removes_a_portals_user_and_keeps_the_staffs_name_on_any_rout
     let kept = entries(&stack, &format!("tenantId={tenant}&person={DANA}")).await;
     let mut types = each(&kept, "type");
     types.sort_unstable();
-    assert_eq!(types, ["endpoint.created", "portal_link.created"]);
+    types.dedup();
+    assert_eq!(
+        types,
+        [
+            "endpoint.created",
+            "key.created",
+            "portal_link.created",
+            "portal_link.revoked",
+            "portal_session.created"
+        ]
+    );
 }

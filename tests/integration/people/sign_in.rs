@@ -159,6 +159,11 @@ async fn the_claims_the_scopes_and_the_sessions_length_can_be_chosen() {
         function.call(FINISH).json(company.provider.approve(&begun, claims)).await.created();
     assert_eq!([&session["role"], &session["person"]], ["viewer", "dana"]);
     assert_eq!(session["expiresAt"], company.stack.now() + 300_000);
+    let nameless = company
+        .provider
+        .approve(&function.call(BEGIN).await.ok(), json!({ "cognito:groups": ["viewer"] }));
+    function.call(FINISH).json(nameless).await.refused(403, REFUSED).says("nameClaim");
+    assert_eq!(entries(&company.stack, "type=auth.failed").await.len(), 1);
 }
 
 #[tokio::test]
@@ -169,6 +174,8 @@ async fn a_token_that_is_wrong_in_any_one_way_is_refused_and_stores_nothing() {
         (json!({ "iss": "https://other.example" }), "Invalid issuer"),
         (json!({ "aud": "another-client" }), "Invalid audiences"),
         (json!({ "aud": ["keyward", "another-client"] }), "Invalid audiences"),
+        (json!({ "azp": "another-client" }), "its azp must be this client"),
+        (json!({ "nbf": company.stack.now() / 1_000 + 301 }), "nbf is in the future"),
         (json!({ "nonce": "another-nonce" }), "Invalid nonce"),
         (json!({ "nonce": null }), "Invalid nonce"),
         (json!({ "exp": company.stack.now() / 1_000 }), "Expired"),
@@ -182,6 +189,10 @@ async fn a_token_that_is_wrong_in_any_one_way_is_refused_and_stores_nothing() {
         company.sign_in(owner()).await.refused(403, REFUSED).says(words);
     }
     assert_eq!(company.stored().await, before);
+
+    company.provider.behaviour().signing_key = Some(1);
+    let shared = json!({ "aud": ["keyward", "a-project"], "azp": "keyward", "groups": ["owner"] });
+    company.sign_in(shared).await.created();
 }
 
 #[tokio::test]
@@ -190,6 +201,10 @@ async fn an_unverified_email_is_refused_whatever_the_groups() {
     company.provider.behaviour().userinfo = member("helpdesk@example.com", &[]);
     for (groups, verified) in [(json!([]), json!(false)), (json!(["owner"]), json!("false"))] {
         let claims = json!({ "email": "helpdesk@example.com", "email_verified": verified, "groups": groups });
+        company.sign_in(claims).await.refused(403, REFUSED).says("not verified");
+    }
+    company.provider.behaviour().userinfo = json!({ "email_verified": false, "groups": ["owner"] });
+    for claims in [json!({ "email": DANA }), json!({ "email": DANA, "email_verified": true })] {
         company.sign_in(claims).await.refused(403, REFUSED).says("not verified");
     }
     assert_eq!(company.sessions().await, 0);

@@ -21,7 +21,7 @@ impl Site {
     }
 
     /// The tables of its running server.
-    fn items(&self) -> Items {
+    pub(super) fn items(&self) -> Items {
         let endpoint = fs::read_to_string(self.0.path(".keyward/endpoint")).unwrap();
         Items::new(&endpoint, Store::new(&Aws::local(&endpoint), TableNames::prefixed("keyward")))
     }

@@ -3,6 +3,7 @@
 use std::fs;
 
 use keyward_core::time::Clock;
+use keyward_store::Table;
 use serde_json::{Value, json};
 use tokio::process::Command;
 
@@ -73,9 +74,11 @@ async fn the_commands_for_a_leak_list_what_the_key_made_and_did_and_name_who_rev
 }
 
 /// Gives the session's token.
-async fn sign_in(dev: &Dev, provider: &IdentityProvider, email: &str) -> String {
+async fn sign_in(dev: &Dev, provider: &IdentityProvider, subject: &str, email: &str) -> String {
     let begun = dev.post("/v1/console/sso", "", "").await.body;
-    let callback = provider.approve(&begun["data"], member(email, &["owner"]));
+    let mut claims = member(email, &["owner"]);
+    claims["sub"] = json!(subject);
+    let callback = provider.approve(&begun["data"], claims);
     text(&dev.post("/v1/console/sso/session", "", callback.to_string()).await.body["data"], "token")
         .to_owned()
 }
@@ -87,11 +90,13 @@ async fn the_commands_for_a_person_who_leaves_end_their_sessions_and_find_what_t
     let launch =
         site.0.keyward(&["--port", "0"]).env("KEYWARD_SSO", &provider.config().to_string());
     let dev = launch.start().await;
-    let earlier = sign_in(&dev, &provider, DANA).await;
+    let earlier = sign_in(&dev, &provider, "1", DANA).await;
     let old_key = dev.create(&earlier, json!({})).await;
     assert_eq!(dev.delete("/v1/console/session", &earlier).await.status, 200);
-    let (dana, kim) =
-        (sign_in(&dev, &provider, DANA).await, sign_in(&dev, &provider, "kim@example.com").await);
+    let (dana, kim) = (
+        sign_in(&dev, &provider, "1", DANA).await,
+        sign_in(&dev, &provider, "2", "kim@example.com").await,
+    );
     let (new_key, kims_key) =
         (dev.create(&dana, json!({})).await, dev.create(&kim, json!({})).await);
     let statuses = async || {
@@ -127,6 +132,26 @@ async fn the_commands_for_a_person_who_leaves_end_their_sessions_and_find_what_t
     assert_eq!(statuses().await, [401, 401, 401, 200, 200]);
     site.run(&format!("staff end {}", each(&left, "sessions", "id")[0])).await.ok();
     assert_eq!(statuses().await, [401, 401, 401, 401, 200]);
+}
+
+#[tokio::test]
+async fn a_person_is_found_under_a_new_name_and_through_a_session_that_was_lost() {
+    let (site, provider) = (Site(Place::new()), IdentityProvider::start(Clock::system()).await);
+    let launch =
+        site.0.keyward(&["--port", "0"]).env("KEYWARD_SSO", &provider.config().to_string());
+    let dev = launch.start().await;
+    let lost = sign_in(&dev, &provider, "1", "dana@example.com").await;
+    let made = dev.create(&lost, json!({})).await;
+    let id = text(&site.json("staff list").await["sessions"][0], "id").to_owned();
+    site.items()
+        .delete(Table::Keys, &json!({ "pk": { "S": format!("KEY#{id}") }, "sk": { "S": "-" } }))
+        .await;
+    sign_in(&dev, &provider, "1", "dana@example.com").await;
+    let renamed = sign_in(&dev, &provider, "1", "d@example.com").await;
+    site.run("staff end --person dana@example.com --cascade").await.ok();
+    for credential in [renamed, made] {
+        assert_eq!(dev.get(ME, &credential).await.body["code"], "API_KEY_REVOKED");
+    }
 }
 
 #[tokio::test]

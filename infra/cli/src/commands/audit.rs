@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use keyward_core::address::Networks;
-use keyward_core::audit::{ActorName, AuditEntry, EntryType, PersonName};
+use keyward_core::audit::{ActorName, AuditEntry, EntryType, PersonName, PersonType};
 use keyward_core::id::{KeyId, TenantId};
 use keyward_core::text::Invalid;
 use keyward_core::time::Timestamp;
@@ -80,10 +80,20 @@ fn row(entry: &AuditEntry) -> [String; 10] {
         or_dash(entry.key_id.as_ref()),
         or_dash(entry.tenant_id.as_ref()),
         or_dash(entry.actor.as_ref()),
-        or_dash(entry.person.as_ref()),
+        person(entry),
         or_dash(entry.ip.as_ref()),
         or_dash(entry.code.as_ref()),
         entry.count.to_string(),
         or_dash(entry.changes.as_ref().map(|it| it.fields().collect::<Vec<_>>().join(","))),
     ]
+}
+
+/// Whoever makes a portal's link chooses its user's name, so that must not pass for a staff member's.
+fn person(entry: &AuditEntry) -> String {
+    let name = or_dash(entry.person.as_ref());
+    match (&entry.opened_by, entry.person_type) {
+        (Some(opener), _) => format!("{name} (in a portal that {opener} opened)"),
+        (None, Some(PersonType::Portal)) => format!("{name} (in a portal)"),
+        (None, _) => name,
+    }
 }

@@ -18,8 +18,6 @@ pub struct Listing {
 }
 
 impl Listing {
-    pub const ALL: Self = Self { limit: u32::MAX, all: true };
-
     /// The items, and whether there are more.
     pub async fn read<T>(
         self,

@@ -12,6 +12,7 @@ pub use self::role::Role;
 pub use self::rules::{
     Backer, Cap, Channel, Entry, Family, Lifetime, Manages, MeterRule, Rules, ScopesFrom, Within,
 };
+use crate::audit::PersonName;
 use crate::credentials::connection::Connection;
 use crate::id::KeyId;
 use crate::time::{DAY, HOUR, MINUTE, SECOND};
@@ -52,7 +53,10 @@ pub enum Kind {
     },
     Connection(Box<Connection>),
     /// A staff member who has signed in with the identity provider. Its role is in its policy, as an admin key's is.
-    StaffSession,
+    StaffSession {
+        /// A digest of the provider and of its id for the person, which stays the same when their name changes.
+        account: String,
+    },
 }
 
 /// The admin key or the staff session that made a portal's link.
@@ -64,6 +68,9 @@ pub struct Issuer {
     /// It is in `ADMIN_API_KEYS`.
     #[serde(rename = "staticIssuer", default, skip_serializing_if = "Option::is_none")]
     pub configured: Option<KeyId>,
+    /// The staff member whose session it is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub opened_by: Option<PersonName>,
 }
 
 /// A custom tier has its own number of active keys.
@@ -279,7 +286,7 @@ impl Kind {
                 is_portal: false,
                 kept_for: Some(DAY * 30),
             },
-            Self::StaffSession => Rules {
+            Self::StaffSession { .. } => Rules {
                 noun: "staff_session",
                 channel: Channel::Key,
                 family: Some(Family::Staff),

@@ -133,6 +133,7 @@ impl Work {
         let mut entry = AuditEntry::new(kind, &self.origin, self.now, &self.services.random);
         (entry.tenant_id, entry.actor) = (tenant.cloned(), self.actor.name());
         entry.set_person(self.person());
+        entry.opened_by = self.caller().ok().and_then(|it| it.key().opened_by().cloned());
         entry
     }
 }

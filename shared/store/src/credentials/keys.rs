@@ -68,7 +68,7 @@ impl Record for Key {
     fn format(&self) -> i64 {
         let is_new_kind = matches!(
             self.kind,
-            Kind::Connection(_) | Kind::ConsentLink { .. } | Kind::StaffSession
+            Kind::Connection(_) | Kind::ConsentLink { .. } | Kind::StaffSession { .. }
         );
         if is_new_kind || self.is_public() || self.policy.only_reads {
             THIRD_FORMAT

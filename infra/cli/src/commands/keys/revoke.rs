@@ -75,7 +75,7 @@ impl Revoke {
         let since = self.since.map(|at| format!(" since {at}")).unwrap_or_default();
         let headline = match (answer.deleted, self.successors, self.cascade) {
             (false, ..) => format!(
-                "Revoked every key that came from {name}{since}. That key is not stored: it works for as long as it is in ADMIN_API_KEYS."
+                "Revoked every key that came from {name}{since}. That key is not stored. If it is in ADMIN_API_KEYS, it works until you remove it there."
             ),
             (true, false, false) => format!("Revoked {name}."),
             (true, true, false) => format!("Revoked {name}, and any key that replaced it."),

@@ -1,8 +1,9 @@
 //! `keyward staff end`
 
-use anyhow::{Result, ensure};
+use std::collections::BTreeMap;
+
+use anyhow::{Context, Result, ensure};
 use keyward_core::audit::PersonName;
-use keyward_core::credentials::key::Status;
 use keyward_core::id::KeyId;
 use keyward_core::time::Timestamp;
 use keyward_manage::Work;
@@ -11,7 +12,6 @@ use keyward_manage::credentials::staff;
 use serde::Serialize;
 
 use crate::commands::keys::revoke::{Shown, forecast, left};
-use crate::commands::listing::Listing;
 use crate::commands::output::{self, Output};
 use crate::commands::question;
 use crate::values;
@@ -49,7 +49,8 @@ struct Ended<'a> {
 impl End {
     pub async fn run(self, work: &Work, out: Output) -> Result<()> {
         let extent = Extent::of(self.cascade).since(self.since, work.now)?;
-        let ids = self.sessions(work).await?;
+        let found = self.sessions(work).await?;
+        let ids = Vec::from_iter(found.keys().cloned());
         if self.dry_run {
             let preview = preview(work, &ids, &extent).await?;
             return out.print(&preview, |it| it.forecast() + "\n\nNothing was changed.");
@@ -58,6 +59,10 @@ impl End {
             let text = preview(work, &ids, &extent).await?.forecast() + "\n\n";
             text.lines().for_each(output::remark);
             question::confirm("This cannot be undone. Go on?")?;
+        }
+        // A cascade can take long, or fail, and no session may go on working meanwhile.
+        for (id, _) in found.iter().filter(|(_, works)| self.cascade && **works) {
+            revocation::revoke_by_id(work, id, &Extent::default()).await?;
         }
         let mut sessions = Vec::new();
         for id in &ids {
@@ -70,27 +75,20 @@ impl End {
         out.print(&Ended { sessions }, |it| paragraphs(it.sessions.iter().map(done)))
     }
 
-    /// Those that work come first, so that they are ended first.
-    async fn sessions(&self, work: &Work) -> Result<Vec<KeyId>> {
-        if let Some(id) = &self.id {
-            return Ok(vec![staff::find(work, id).await?.id]);
-        }
-        let (mut ids, mut is_known) = (Vec::new(), false);
-        for status in [Status::Active, Status::Expired, Status::Revoked] {
-            let (found, _) = Listing::ALL
-                .read(async |page| staff::list(work, self.person.clone(), status, page).await)
-                .await?;
-            is_known |= !found.is_empty();
-            if status == Status::Active || self.cascade {
-                ids.extend(found.into_iter().map(|session| session.id));
-            }
-        }
+    /// Each with whether it still works.
+    async fn sessions(&self, work: &Work) -> Result<BTreeMap<KeyId, bool>> {
+        let Some(person) = &self.person else {
+            let session = staff::find(work, self.id.as_ref().context("name a session")?).await?;
+            return Ok([(session.id.clone(), session.is_live(work.now))].into());
+        };
+        let mut sessions = staff::all_of(work, person).await?;
         // A misspelt name must not pass for a person who has been shut out.
         ensure!(
-            is_known,
+            !sessions.is_empty(),
             "nobody of that name has signed in. `keyward staff list` shows the names"
         );
-        Ok(ids)
+        sessions.retain(|_, works| *works || self.cascade);
+        Ok(sessions)
     }
 }
 

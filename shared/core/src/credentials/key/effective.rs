@@ -1,7 +1,8 @@
 //! What follows from a key's kind: its roles, its person, its tenant and the key behind it.
 
 use super::Key;
-use crate::audit::{Person, PersonType};
+use crate::audit::{Person, PersonName, PersonType};
+use crate::credentials::kind::Kind;
 use crate::credentials::kind::{Backer, Role};
 use crate::credentials::scope::Scopes;
 use crate::id::KeyId;
@@ -18,6 +19,17 @@ impl Key {
     pub fn holder(&self) -> Option<Person> {
         let kind = if self.kind.is_portal() { PersonType::Portal } else { PersonType::Staff };
         self.person.clone().map(|name| Person { name, kind })
+    }
+
+    /// The staff member who opened this portal, and who may be the one using it.
+    #[doc(hidden)]
+    pub fn opened_by(&self) -> Option<&PersonName> {
+        match &self.kind {
+            Kind::PortalLink(issuer) | Kind::Portal(issuer) | Kind::ConsentLink { issuer, .. } => {
+                issuer.opened_by.as_ref()
+            }
+            _ => None,
+        }
     }
 
     /// The tenant of an admin key or a static key. Neither is stored.

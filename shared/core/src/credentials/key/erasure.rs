@@ -85,7 +85,7 @@ impl Kind {
             | Self::Ticket { device: _ }
             | Self::PortalLink(_)
             | Self::Portal(_)
-            | Self::StaffSession
+            | Self::StaffSession { account: _ }
             | Self::ConsentLink { issuer: _, challenge: _ } => self,
         })
     }
