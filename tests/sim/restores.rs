@@ -235,8 +235,8 @@ impl Model {
         self.touched.borrow_mut().insert(about.clone());
         let below: Vec<_> =
             self.things.borrow().iter().filter(|it| it.ancestors.contains(id)).cloned().collect();
-        let (is_whole, reply) =
-            (self.lost.borrow().is_empty(), send(OWNER, line.clone(), body).await);
+        let is_whole = self.lost.borrow().is_empty();
+        let reply = send(OWNER, line.clone(), body).await;
         if reply.status >= 300 {
             return;
         }
