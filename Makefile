@@ -20,7 +20,7 @@ SHELL_SCRIPTS = $(shell git grep --untracked -lIE '^.!(/usr/bin/env |/bin/)(ba)?
 PYTHON_FILES = $(wildcard $(shell $(SOURCES) '*.py' ':!tests/released'))
 TEMPLATES = infra/template.yaml infra/nested.yaml
 
-.PHONY: help check test lint deny lint-template generate tools sam-tools ministack need-cargo functions command local dist rehearse rehearse-upgrade fuzz bench bench-tools bench-outage soak mutants scale
+.PHONY: help check test lint format deny lint-template generate tools sam-tools ministack need-cargo functions command local dist rehearse rehearse-upgrade fuzz bench bench-tools bench-outage soak mutants scale
 .PHONY: createsuperadmin createapikey revokeapikey
 
 help: ## List the targets
@@ -52,7 +52,7 @@ lint: need-cargo tools deny ## Run cargo-deny, rustfmt, clippy, shellcheck, ruff
 	$(if $(PYTHON_FILES),"$(BIN)/ruff" check --no-cache $(PYTHON_FILES))
 	$(if $(PYTHON_FILES),"$(BIN)/ruff" format --no-cache --check $(PYTHON_FILES))
 	"$(BIN)/mypy" --strict --cache-dir /dev/null $(filter-out tests/%,$(PYTHON_FILES))
-	cd functions/console && $(DENO) lint web && $(DENO) check web/*.js
+	cd functions/console && $(DENO) fmt --check web && $(DENO) lint web && $(DENO) check web/*.js
 	cd sdk/js && $(DENO) lint src ../../tests/sdk/apps ../../tests/bench/*.mjs && $(DENO) check src/*.js
 
 deny: need-cargo ## Check the dependencies' licences, bans, sources and advisories
@@ -61,7 +61,12 @@ deny: need-cargo ## Check the dependencies' licences, bans, sources and advisori
 lint-template: tools ## Run cfn-lint on the template and the examples
 	$(OFFLINE_AWS) "$(BIN)/cfn-lint" $(TEMPLATES) examples/*/template.yaml
 
-generate: need-cargo ## Rewrite the template and the OpenAPI document from the route table
+format: need-cargo tools ## Format the Rust, the Python and the console
+	cargo fmt --all
+	"$(BIN)/ruff" format --no-cache $(PYTHON_FILES)
+	cd functions/console && $(DENO) fmt web
+
+generate: need-cargo ## Rewrite the template, the OpenAPI document and the console's types from the route table
 	cargo run --quiet -- generate
 
 tools: ## Install the pinned Python tools into .tools, or $KEYWARD_TOOLS

@@ -8836,6 +8836,28 @@ Resources:
                 payloadFormatVersion: '2.0'
                 type: aws_proxy
                 uri: !Sub arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${GetLimitsFunction.Arn}/invocations
+          /v1/account/packs:
+            get:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedAccountArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${ListAccountPacksFunctionArn}/invocations
+                  - ListAccountPacksFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-ListAccountPacks
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
           /v1/account/statements:
             get:
               responses:

@@ -3,6 +3,7 @@
 use keyward_api::prelude::*;
 use keyward_core::credentials::scope::AUTH_MANAGE;
 use keyward_manage::KeyRecord;
+use keyward_manage::actions::{self, ActionsQuery};
 use keyward_manage::credentials::{keys, self_service};
 
 pub fn route() -> Route {
@@ -13,7 +14,11 @@ pub fn route() -> Route {
         .handler(get_key)
 }
 
-async fn get_key(call: &mut Call<Caller>, (): ()) -> Result<KeyRecord> {
+async fn get_key(
+    call: &mut Call<Caller>,
+    AddedQuery(query): AddedQuery<ActionsQuery>,
+) -> Result<KeyRecord> {
     let key = self_service::find(&call.work, &call.path_id("id", "key")?).await?;
-    keys::record(&call.work, key.into_issued()).await
+    let actions = query.is_asked().then(|| actions::on_own_key(&call.work, &key)).transpose()?;
+    Ok(KeyRecord { actions, ..keys::record(&call.work, key.into_issued()).await? })
 }

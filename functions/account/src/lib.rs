@@ -11,6 +11,7 @@ mod list_audit;
 mod list_charges;
 mod list_connections;
 mod list_keys;
+mod list_packs;
 mod list_statements;
 mod revoke_key;
 mod revoke_me;
@@ -30,6 +31,7 @@ pub fn routes() -> Vec<keyward_api::Route> {
         list_charges::route(),
         summarise_charges::route(),
         list_statements::route(),
+        list_packs::route(),
         get_limits::route(),
         list_audit::route(),
         list_connections::route(),

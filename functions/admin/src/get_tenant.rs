@@ -1,6 +1,7 @@
 //! `GET /api/tenants/{id}`
 
 use keyward_api::prelude::*;
+use keyward_manage::actions::{self, ActionsQuery};
 use keyward_manage::tenants::{self, TenantRecord};
 
 pub fn route() -> Route {
@@ -10,6 +11,11 @@ pub fn route() -> Route {
         .handler(get_tenant)
 }
 
-async fn get_tenant(call: &mut Call<Caller>, (): ()) -> Result<TenantRecord> {
-    Ok(tenants::find(&call.work, &call.path_id("id", "tenant")?).await?.into())
+async fn get_tenant(
+    call: &mut Call<Caller>,
+    AddedQuery(query): AddedQuery<ActionsQuery>,
+) -> Result<TenantRecord> {
+    let tenant = tenants::find(&call.work, &call.path_id("id", "tenant")?).await?;
+    let actions = query.is_asked().then(|| actions::on_tenant(&call.work, &tenant));
+    Ok(TenantRecord { actions, ..tenant.into() })
 }

@@ -2,6 +2,8 @@
 
 use keyward_api::prelude::*;
 use keyward_core::fields::ExternalId;
+use keyward_core::tenants::tier::TierName;
+use keyward_manage::tenants::filter::{self, TenantFilter, TenantStatus};
 use keyward_manage::tenants::{self, TenantRecord};
 use keyward_store::db::index::BY_KIND;
 use keyward_store::search::SEARCH;
@@ -22,6 +24,14 @@ struct Search {
     /// Finds the one tenant that has exactly this `externalId`.
     #[param(value_type = Option<String>)]
     external_id: Option<ExternalId>,
+    /// With this, `status` or `nearLimit`, one page searches 1,000 tenants at most, so some may be empty.
+    #[param(value_type = Option<String>)]
+    tier: Option<TierName>,
+    /// A tenant has the first of these that applies. `expired` and `trial` go by its `expiresAt`.
+    #[param(inline)]
+    status: Option<TenantStatus>,
+    /// With `true`, only those that have at most a fifth left of a limit of a day or longer, packs included.
+    near_limit: Option<bool>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -32,7 +42,18 @@ struct TenantList {
 
 async fn list_tenants(call: &mut Call<Caller>, paged: Paged<Search>) -> Result<TenantList> {
     let (store, wanted) = (call.work.store(), paged.filter.q.as_deref().unwrap_or_default());
-    if let Some(id) = &paged.filter.external_id {
+    let Search { tier, status, near_limit, external_id, .. } = &paged.filter;
+    let filter =
+        TenantFilter { tier: tier.clone(), status: *status, near_limit: *near_limit == Some(true) };
+    if filter != TenantFilter::default() {
+        if !wanted.is_empty() || external_id.is_some() {
+            let field = if external_id.is_some() { "externalId" } else { "q" };
+            return Err(Error::invalid(field, "cannot be combined with tier, status or nearLimit"));
+        }
+        let page = filter::list(&call.work, &filter, &paged.request).await?.map(TenantRecord::from);
+        return Ok(TenantList { tenants: page.items, cursor: paged.cursor(page.next) });
+    }
+    if let Some(id) = external_id {
         if !wanted.is_empty() {
             return Err(Error::invalid("q", "cannot be combined with externalId"));
         }

@@ -3,7 +3,7 @@
 use keyward_api::prelude::*;
 use keyward_core::metering::period::Billing;
 use keyward_core::usage::day::{Day, Days};
-use keyward_manage::usage::history::all::{self, Sort, TenantUsage};
+use keyward_manage::usage::history::all::{self, DayTotal, Sort, TenantUsage};
 
 pub fn route() -> Route {
     Route::get("/api/usage", "ListUsage")
@@ -33,6 +33,10 @@ struct UsageList {
     #[serde(flatten)]
     range: Days,
     tenants: Vec<TenantUsage>,
+    /// Only with `sort`: the days that had any use, for all tenants together.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    days: Option<Vec<DayTotal>>,
     cursor: Option<String>,
 }
 
@@ -40,9 +44,9 @@ async fn list_usage(call: &mut Call<Caller>, paged: Paged<Which>) -> Result<Usag
     let Which { from, to, sort } = paged.filter;
     let range = Days::asked(from, to, &Billing::default(), call.work.now)?;
     if let Some(sort) = sort {
-        let mut tenants = all::top(&call.work, range, sort).await?;
+        let (mut tenants, days) = all::top(&call.work, range, sort).await?;
         tenants.truncate(paged.asked_limit.unwrap_or(usize::MAX));
-        return Ok(UsageList { range, tenants, cursor: None });
+        return Ok(UsageList { range, tenants, days: Some(days), cursor: None });
     }
     // A cursor keeps its range, so that a listing does not change months half-way.
     let (mut range, mut request) = (range, paged.request.clone());
@@ -52,7 +56,7 @@ async fn list_usage(call: &mut Call<Caller>, paged: Paged<Which>) -> Result<Usag
     }
     let page = all::page(&call.work, range, &request).await?;
     let next = page.next.map(|after| format!("{} {} {after}", range.from, range.to));
-    Ok(UsageList { range, tenants: page.items, cursor: paged.cursor(next) })
+    Ok(UsageList { range, tenants: page.items, days: None, cursor: paged.cursor(next) })
 }
 
 fn parts(position: &str) -> Option<[&str; 3]> {

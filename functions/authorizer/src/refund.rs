@@ -18,6 +18,7 @@ pub fn route() -> Route {
         .summary("Take a request that was not served off the bill, within an hour")
         .scopes(&[KEYS_VERIFY])
         .for_admins(Admins::Backend)
+        .also_for_staff()
         .unmetered()
         .idempotency(Idempotency::Ignored)
         .errors(&[Code::NotFound, Code::Conflict])

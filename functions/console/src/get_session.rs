@@ -5,18 +5,21 @@ use std::collections::{BTreeMap, BTreeSet};
 use keyward_api::prelude::*;
 use keyward_core::audit::PersonName;
 use keyward_core::credentials::admin::AdminRole;
-use keyward_core::credentials::scope::{AUTH_MANAGE, KEYS_VERIFY, Scopes};
+use keyward_core::credentials::key::Key;
+use keyward_core::credentials::scope::{AUTH_MANAGE, KEYS_VERIFY, Scopes, WEBHOOKS_MANAGE};
 use keyward_core::fields::Name;
 use keyward_core::id::KeyId;
-use keyward_core::tenants::brand::Brand;
+use keyward_core::tenants::brand::{BillingUrl, Brand};
 use keyward_core::tenants::tier::{self, TierName};
 use keyward_core::time::{DAY, Timestamp};
+use keyward_manage::Work;
+use keyward_manage::actions::allowed;
 use keyward_manage::tenants::preferences::{self, SettingsRecord};
 use keyward_manage::tenants::tiers::{self, TierRecord};
 
 /// Offered to an admin beside the tiers' scopes. An admin can grant any other too.
 const BUILT_IN: [&str; 5] =
-    [AUTH_MANAGE, KEYS_VERIFY, "audit:read", "webhooks:read", "webhooks:manage"];
+    [AUTH_MANAGE, KEYS_VERIFY, "audit:read", "webhooks:read", WEBHOOKS_MANAGE];
 
 pub fn route() -> Route {
     Route::get("/v1/console/session", "GetConsoleSession")
@@ -31,6 +34,9 @@ pub fn route() -> Route {
 struct Viewer {
     /// `admin`, `key` or `portal`. A staff session is an `admin` that has a `person`.
     kind: &'static str,
+    may: Vec<Ability>,
+    /// `test` or `live`.
+    environment: &'static str,
     /// For an admin.
     role: Option<AdminRole>,
     key_id: KeyId,
@@ -43,8 +49,11 @@ struct Viewer {
     tier: TierName,
     /// When the tenant's trial ends.
     expires_at: Option<Timestamp>,
+    /// Whether the tenant has a payment due.
+    payment_required: bool,
     #[serde(flatten)]
     brand: Brand,
+    billing_url: Option<BillingUrl>,
     grantable_scopes: Vec<String>,
     /// Each tier's default scopes. A customer sees no custom tier but its own.
     tiers: BTreeMap<String, Scopes>,
@@ -62,9 +71,42 @@ struct Viewer {
     now: Timestamp,
 }
 
+/// What the viewer may do apart from any one record. A record has its own `actions`.
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+enum Ability {
+    /// Tiers, settings, staff sessions and the operator's endpoints.
+    Administer,
+    CreateTenants,
+    CreateKeys,
+    CreateEndpoints,
+    EndConnections,
+    ClearLockouts,
+    ReadAudit,
+    ReadEndpoints,
+    ReadWebhookLogs,
+}
+
+fn abilities(work: &Work, key: &Key) -> Vec<Ability> {
+    let has = |scope| key.is_admin() || key.kind.is_portal() || key.has_scope(scope);
+    let as_staff = |admins| key.is_admin() && work.may_change_as(admins);
+    let may_create = work.may_change_as(Admins::Backend);
+    allowed([
+        (Ability::Administer, as_staff(Admins::Owner)),
+        (Ability::CreateTenants, as_staff(Admins::Backend)),
+        (Ability::CreateKeys, may_create),
+        (Ability::CreateEndpoints, may_create && has(WEBHOOKS_MANAGE)),
+        (Ability::EndConnections, work.may_revoke_as(Admins::BackendOrSupport)),
+        (Ability::ClearLockouts, as_staff(Admins::Support)),
+        (Ability::ReadAudit, has("audit:read")),
+        (Ability::ReadEndpoints, has(WEBHOOKS_MANAGE)),
+        (Ability::ReadWebhookLogs, has("webhooks:read")),
+    ])
+}
+
 async fn get_session(call: &mut Call<Caller>, (): ()) -> Result<Viewer> {
     let (key, tenant) = (call.caller.key(), call.caller.tenant());
-    let SettingsRecord { default_tier, brand, built_in_tiers, .. } =
+    let SettingsRecord { default_tier, brand, billing_url, built_in_tiers, .. } =
         preferences::find(&call.work).await?;
     let custom = match key.is_admin() {
         true => tiers::list(&call.work).await?.into_iter().filter(|it| !it.built_in).collect(),
@@ -101,13 +143,17 @@ async fn get_session(call: &mut Call<Caller>, (): ()) -> Result<Viewer> {
     let settings = &call.work.services.settings;
     Ok(Viewer {
         kind,
+        may: abilities(&call.work, key),
+        environment: settings.environment.as_str(),
         role: key.admin_role(),
         key_id: key.id.clone(),
         person: key.person.clone(),
         read_only: key.policy.only_reads,
         tier: tenant.tier.name().clone(),
         expires_at: tenant.expires_at,
+        payment_required: tenant.payment_required,
         brand,
+        billing_url,
         tenant_name: tenant.name.clone(),
         grantable_scopes: grantable.into_iter().map(str::to_owned).collect(),
         tiers,

@@ -1,26 +1,29 @@
 // Signing in, and which page the address names.
 
-import { call, Refusal, signIn } from "./api.js";
+import { call, signIn } from "./api.js";
 import { auditPage } from "./audit.js";
+import { billingPage } from "./billing.js";
+import { requestsPage } from "./charges.js";
+import { connectionsPage } from "./connections.js";
 import { button, div, field, fill, h, messageOf } from "./dom.js";
 import { endpointPage, endpointsPage } from "./endpoints.js";
 import { keyPage, keysPage } from "./keys.js";
 import { lockoutsPage } from "./lockouts.js";
 import { overviewPage } from "./overview.js";
 import { searchPage } from "./search.js";
-import { customersBrand, has, isSignedIn, isStaff, may, signOut, storedCredential } from "./session.js";
+import { customersBrand, isSignedIn, isStaff, may, signOut, storedCredential } from "./session.js";
 import { settingsPage } from "./settings.js";
 import { homeLink, productName, showSections, showSignedOut } from "./shell.js";
 import { finishSignIn, goToProvider, isOffered, providersAnswer } from "./sso.js";
 import { staffPage } from "./staff.js";
+import { staffOverviewPage } from "./staff_overview.js";
 import { tenantPage } from "./tenant.js";
 import { tenantsPage, topPage } from "./tenants.js";
 import { tiersPage } from "./tiers.js";
 import { loaded } from "./views.js";
-import { plainly } from "./words.js";
 
 /** @import {Child} from "./dom.js" */
-/** @typedef {(id: string | undefined) => Child[] | Promise<Child[]>} Page */
+/** @typedef {(...path: string[]) => Child[] | Promise<Child[]>} Page */
 
 const main = /** @type {HTMLElement} */ (document.getElementById("main"));
 const NO_BRAND = { brandName: null, brandColor: null, homeUrl: null };
@@ -34,30 +37,38 @@ const endpoints = (id) => (id ? endpointPage(id, showPage) : endpointsPage());
 const sections = () =>
   isStaff()
     ? [
-      ["tenants", "Customers", (id) => (id ? tenantPage(id, showPage) : tenantsPage())],
+      ["overview", "Overview", staffOverviewPage],
+      [
+        "tenants",
+        "Customers",
+        (id, part) => (id?.startsWith("ten_") ? tenantPage(id, part, showPage) : tenantsPage(id)),
+      ],
       ["top", "Top customers", topPage],
       ["keys", "API keys", keys],
       ["tiers", "Plans", () => tiersPage(showPage)],
       ["endpoints", "Webhooks", endpoints],
       ["lockouts", "Lockouts", lockoutsPage],
       ["audit", "Audit log", auditPage],
-      ["staff", "Staff", staffPage, may.own()],
+      ["staff", "Staff", staffPage, may("administer")],
       ["settings", "Settings", () => settingsPage(showPage)],
       ["search", "", searchPage],
     ]
     : [
       ["overview", "Overview", overviewPage],
+      ["requests", "Requests", requestsPage],
+      ["billing", "Billing", billingPage],
       ["keys", "API keys", keys],
-      ["endpoints", "Webhooks", endpoints, has("webhooks:manage")],
-      ["audit", "Activity", auditPage, has("audit:read")],
+      ["applications", "Applications", connectionsPage],
+      ["endpoints", "Webhooks", endpoints, may("readEndpoints")],
+      ["audit", "Activity", auditPage, may("readAudit")],
     ];
 
 async function showPage() {
-  const [, asked, id] = location.hash.split("/");
+  const [, asked, ...rest] = location.hash.split("/");
   const offered = sections().filter((section) => section[3] !== false);
   const [name, , content] = offered.find(([name]) => name === asked) ?? offered[0];
   showSections(offered.flatMap(([name, label]) => (label ? [[name, label]] : [])), name);
-  const page = loaded(async () => await content(name === asked ? id : undefined));
+  const page = loaded(async () => await content(...(name === asked ? rest : [])));
   fill(main, page.element);
   await page.ready;
   const title = page.element.querySelector("h1");
@@ -72,7 +83,14 @@ function showSignIn(why) {
   const key = h("input", { type: "password", required: true, autocomplete: "off" });
   const problem = h("p", { class: "error", role: "alert" }, why);
   const hint = `${customersBrand() ? "A key" : "An admin key, or one"} with auth:manage. It stays in this tab.`;
-  const form = h("form", { class: "card stack narrow" }, h("h1", {}, "Sign in"), field("API key", key, hint), problem, h("button", { class: "primary" }, "Sign in"));
+  const form = h(
+    "form",
+    { class: "card stack narrow" },
+    h("h1", {}, "Sign in"),
+    field("API key", key, hint),
+    problem,
+    h("button", { class: "primary" }, "Sign in"),
+  );
   form.addEventListener("submit", (event) => {
     event.preventDefault();
     signIn(key.value.trim()).then(showPage, (error) => fill(problem, messageOf(error)));
@@ -94,18 +112,19 @@ function showEnded(why) {
   const advice = h("p", { class: "soft" }, "To sign in again, open this page from your account.");
   const actions = div("row", homeLink(brand, "button primary"), button("Use an API key", () => showSignIn()));
   showSignedOut(brand);
-  fill(main, div("card stack narrow", title, why && h("p", { role: "alert" }, plainly(why)), advice, actions));
+  fill(main, div("card stack narrow", title, why && h("p", { role: "alert" }, why), advice, actions));
   title.focus();
 }
 
 /** @param {string} token */
 async function spend(token) {
   // Any page can send a visitor here, and a token of another form would count towards the visitor's lockout.
-  if (!/^[A-Za-z0-9+/]{42}[AEIMQUYcgkosw048]=$/.test(token)) throw new Error("This link is not whole. Copy all of it, or get a new one.");
-  const session = await call("POST /v1/console/session", { credential: token }).catch((error) => {
-    const isDead = error instanceof Refusal && error.status === 401;
-    throw isDead ? new Error("This link has been used, or has expired. A link works once, for 5 minutes.") : error;
-  });
+  if (!/^[A-Za-z0-9+/]{42}[AEIMQUYcgkosw048]=$/.test(token)) {
+    throw new Error("This link is not whole. Copy all of it, or get a new one.");
+  }
+  const dead = "This link has been used, or has expired. A link works once, for 5 minutes.";
+  const says = { API_KEY_INVALID: dead, API_KEY_REVOKED: dead, API_KEY_EXPIRED: dead };
+  const session = await call("POST /v1/console/session", { credential: token, says, isCustomers: true });
   await signIn(session.token);
 }
 

@@ -24,10 +24,19 @@ export function chart(label, series, columns) {
       part.style.height = `${(100 * value) / top}%`;
       return value > 0 && part;
     });
-    return h("div", { title: `${label}: ${values.map((value, n) => `${value.toLocaleString()} ${series[n]}`).join(", ")}` }, ...parts);
+    return h("div", {
+      title: `${label}: ${values.map((value, n) => `${value.toLocaleString()} ${series[n]}`).join(", ")}`,
+    }, ...parts);
   });
   const totals = series.map((name, n) =>
-    h("span", {}, series.length > 1 && h("i", { class: `series-${n}` }), h("b", {}, sum(columns.map(({ values }) => values[n])).toLocaleString()), ` ${name}`));
+    h(
+      "span",
+      {},
+      series.length > 1 && h("i", { class: `series-${n}` }),
+      h("b", {}, sum(columns.map(({ values }) => values[n])).toLocaleString()),
+      ` ${name}`,
+    )
+  );
   const marks = [...new Set([0, Math.floor(columns.length / 2), columns.length - 1])];
   return [
     div("totals", ...totals),

@@ -16,7 +16,11 @@ function open(title, content, classes) {
 
 /** Resolves when it is closed. @param {string} title @param {Child[]} children @param {string} [classes] */
 export function inform(title, children, classes) {
-  const dialog = open(title, div("stack", ...children, div("row end", button("Done", () => dialog.close(), "primary"))), classes);
+  const dialog = open(
+    title,
+    div("stack", ...children, div("row end", button("Done", () => dialog.close(), "primary"))),
+    classes,
+  );
   return new Promise((resolve) => dialog.addEventListener("close", resolve));
 }
 

@@ -1,18 +1,20 @@
 // Building the page. Strings only ever become text nodes, so nothing that a user wrote can be markup.
 
-/** @typedef {Node | string | null | undefined | false} Child */
+/** @typedef {Node | string | null | undefined | false | 0} Child */
 
 /**
  * @template {keyof HTMLElementTagNameMap} Tag
  * @param {Tag} tag
- * @param {Record<string, string | boolean | undefined>} attributes
+ * @param {Record<string, string | boolean | null | undefined>} attributes
  * @param {...Child} children
  * @returns {HTMLElementTagNameMap[Tag]}
  */
 export function h(tag, attributes, ...children) {
   const element = document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) {
-    if (value !== undefined && value !== false) element.setAttribute(name, value === true ? "" : value);
+    if (value !== undefined && value !== null && value !== false) {
+      element.setAttribute(name, value === true ? "" : value);
+    }
   }
   fill(element, ...children);
   return element;
@@ -45,19 +47,36 @@ export function heading(title, ...actions) {
 /** The way back to a list. @param {string} section @param {string} label */
 export const trail = (section, label) => h("a", { href: `#/${section}`, class: "trail" }, label);
 
+/** Links to the parts of a page. @param {string} base @param {Record<string, string>} labels By part. @param {string} chosen */
+export function tabs(base, labels, chosen) {
+  const links = Object.entries(labels).map(([part, label]) =>
+    h("a", { href: `${base}/${part}`, "aria-current": part === chosen && "page" }, label)
+  );
+  return div("tabs", ...links);
+}
+
 /** @param {string} title @param {Child} action @param {...Child} children */
 export const card = (title, action, ...children) =>
-  h("section", { class: "card stack", "aria-label": title }, div("row spread", h("h2", {}, title), action), ...children);
+  h(
+    "section",
+    { class: "card stack", "aria-label": title },
+    div("row spread", h("h2", {}, title), action),
+    ...children,
+  );
 
 /** @param {Record<string, Child>} entries */
 export const facts = (entries) =>
-  h("dl", {}, ...Object.entries(entries).map(([name, value]) => value && h("div", {}, h("dt", {}, name), h("dd", {}, value))));
+  h(
+    "dl",
+    {},
+    ...Object.entries(entries).map(([name, value]) => value && h("div", {}, h("dt", {}, name), h("dd", {}, value))),
+  );
 
 /** @type {Record<string, string>} */
 const TONES = Object.fromEntries([
   ...["active", "delivered"].map((status) => [status, "good"]),
-  ...["rotated", "retrying", "failing", "trial", "erasing"].map((status) => [status, "warn"]),
-  ...["revoked", "failed", "disabled", "suspended", "trial ended"].map((status) => [status, "bad"]),
+  ...["rotated", "retrying", "failing", "trial", "erasing", "refunding"].map((status) => [status, "warn"]),
+  ...["revoked", "failed", "disabled", "suspended", "trial ended", "unpaid"].map((status) => [status, "bad"]),
 ]);
 
 /** @param {string} text @param {string} [tone] */
@@ -78,7 +97,13 @@ let lastId = 0;
 export function field(label, control, hint, after) {
   control.id = `field-${++lastId}`;
   if (hint) control.setAttribute("aria-describedby", `${control.id}-hint`);
-  return div("field", h("label", { for: control.id }, label), control, hint && h("small", { id: `${control.id}-hint` }, hint), after);
+  return div(
+    "field",
+    h("label", { for: control.id }, label),
+    control,
+    hint && h("small", { id: `${control.id}-hint` }, hint),
+    after,
+  );
 }
 
 /** @param {Child} label @param {boolean} [checked] */
@@ -87,9 +112,35 @@ export function checkbox(label, checked) {
   return { input, element: h("label", { class: "check" }, input, label) };
 }
 
-/** @param {Record<string, string>} labels By value. @param {string} [chosen] */
-export const select = (labels, chosen) =>
-  h("select", {}, ...Object.entries(labels).map(([value, label]) => h("option", { value, selected: value === chosen }, label)));
+/**
+ * @template {string} Value
+ * @param {Record<Value, string>} labels By value.
+ * @param {?string} [chosen]
+ */
+export function select(labels, chosen) {
+  const options = Object.entries(labels).map(([value, label]) =>
+    h("option", { value, selected: value === chosen }, String(label))
+  );
+  return /** @type {HTMLSelectElement & {value: Value}} */ (h("select", {}, ...options));
+}
+
+/**
+ * A row of choices that each take one click. The first is chosen.
+ * @template {string} Value
+ * @param {string} label
+ * @param {Record<Value, string>} labels By value.
+ */
+export function segments(label, labels) {
+  const name = `segments-${++lastId}`;
+  const inputs = Object.keys(labels).map((value, n) => h("input", { type: "radio", name, value, checked: n === 0 }));
+  const choices = inputs.map((input) => h("label", {}, input, labels[/** @type {Value} */ (input.value)]));
+  return {
+    element: h("div", { class: "segments", role: "radiogroup", "aria-label": label }, ...choices),
+    value: () => /** @type {Value} */ (inputs.find((input) => input.checked)?.value),
+    /** @param {Value} value */
+    choose: (value) => inputs.forEach((input) => input.checked = input.value === value),
+  };
+}
 
 /** @param {string} label @param {string} text */
 export function copyable(label, text) {

@@ -18,5 +18,7 @@ function holds(network, address) {
 /** IP addresses that all of these allowlists take. Two ranges overlap only if one holds the other's first address. @param {string[][]} allowlists */
 export function commonAddresses(allowlists) {
   const starts = new Set(allowlists.flat().map((network) => network.split("/")[0]));
-  return [...starts].filter((address) => allowlists.every((list) => !list.length || list.some((network) => holds(network, address))));
+  return [...starts].filter((address) =>
+    allowlists.every((list) => !list.length || list.some((network) => holds(network, address)))
+  );
 }

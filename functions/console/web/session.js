@@ -1,6 +1,6 @@
 // Who is signed in, and what they may do. The credential stays in this tab.
 
-/** @import {Brand, Viewer} from "./types.js" */
+/** @import {Ability, Brand, RecordAction, Viewer} from "./openapi.d.ts" */
 
 const CREDENTIAL = "keyward-credential";
 const BRAND = "keyward-brand";
@@ -22,15 +22,11 @@ export const storedCredential = () => sessionStorage.getItem(CREDENTIAL);
 /** Keyward's time, which is not this computer's in `keyward dev`. */
 export const now = () => Date.now() + clockLead;
 
-/** A customer may do all three within its own account, unless its portal is read-only. The API decides; this only keeps a refusal from being offered. */
-export const may = {
-  own: () => (isStaff() ? viewer().role === "owner" : !viewer().readOnly),
-  manage: () => may.own() || viewer().role === "backend",
-  support: () => may.own() || viewer().role === "support",
-};
+/** The API says so, and decides for itself. This only keeps a refusal from being offered. @param {Ability} ability */
+export const may = (ability) => viewer().may.includes(ability);
 
-/** Whether the caller gets past a route that asks for this scope. @param {string} scope */
-export const has = (scope) => viewer().kind !== "key" || viewer().grantableScopes.includes(scope);
+/** The same for a record that was read with its actions. @param {{actions?: RecordAction[]}} record @param {RecordAction} action */
+export const offers = (record, action) => Boolean(record.actions?.includes(action));
 
 /** The brand that a customer last saw in this tab. It outlasts the session, for the page that says so. @returns {Brand | null} */
 export const customersBrand = () => JSON.parse(sessionStorage.getItem(BRAND) ?? "null");
@@ -40,7 +36,10 @@ export function begin(who, credential) {
   [current, clockLead] = [who, who.now - Date.now()];
   sessionStorage.setItem(CREDENTIAL, credential);
   if (isStaff()) sessionStorage.removeItem(BRAND);
-  else sessionStorage.setItem(BRAND, JSON.stringify({ brandName: who.brandName, brandColor: who.brandColor, homeUrl: who.homeUrl }));
+  else {sessionStorage.setItem(
+      BRAND,
+      JSON.stringify({ brandName: who.brandName, brandColor: who.brandColor, homeUrl: who.homeUrl }),
+    );}
 }
 
 /** @param {string} [why] @param {boolean} [cameByLink] */

@@ -2,11 +2,12 @@
 
 import { call } from "./api.js";
 import { badge, button, fill, h, toast } from "./dom.js";
+import { outsideLink } from "./links.js";
 import { searchBox } from "./search.js";
 import { customersBrand, isSession, isStaff, signOut, viewer } from "./session.js";
 import { capitalised } from "./words.js";
 
-/** @import {Brand} from "./types.js" */
+/** @import {Brand} from "./openapi.d.ts" */
 
 const header = /** @type {HTMLElement} */ (document.getElementById("header"));
 const nav = /** @type {HTMLElement} */ (document.getElementById("nav"));
@@ -16,8 +17,7 @@ export const productName = (brand = customersBrand()) => (brand ? brand.brandNam
 
 /** @param {Brand | null} brand @param {string} [classes] */
 export const homeLink = (brand, classes) =>
-  brand?.homeUrl && /^https?:\/\//i.test(brand.homeUrl) &&
-  h("a", { href: brand.homeUrl, rel: "noreferrer", class: classes }, `Back to ${brand.brandName ?? "the site"}`);
+  outsideLink(brand?.homeUrl, `Back to ${brand?.brandName ?? "the site"}`, classes);
 
 /** Keyward's own, where there is no `brand`. @param {Brand | null} brand */
 function logo(brand) {
@@ -40,14 +40,29 @@ export function showSignedOut(brand) {
 /** @param {[string, string][]} sections Each with its label. @param {string} chosen */
 export function showSections(sections, chosen) {
   const leave = async () => {
-    const hasEnded = !isSession() || await call("DELETE /v1/console/session").then(() => true, (error) => error.status === 401);
-    signOut(hasEnded ? undefined : "This tab has forgotten your session, but the server did not end it. It works until it expires.");
+    const hasEnded = !isSession() ||
+      await call("DELETE /v1/console/session").then(() => true, (error) => error.status === 401);
+    signOut(
+      hasEnded
+        ? undefined
+        : "This tab has forgotten your session, but the server did not end it. It works until it expires.",
+    );
   };
-  const { person, readOnly, role, tenantName } = viewer();
+  const { environment, person, readOnly, role, tenantName } = viewer();
   const name = isStaff() ? person : tenantName;
-  const who = [name && h("span", { class: "soft who" }, name), role && badge(capitalised(role)), readOnly && badge("Read-only")];
-  fill(header, logo(customersBrand()), isStaff() && searchBox(), ...who, button("Sign out", leave));
-  const links = sections.map(([name, label]) => h("a", { href: `#/${name}`, "aria-current": name === chosen && "page" }, label));
+  const who = [
+    name && h("span", { class: "soft who" }, name),
+    role && badge(capitalised(role)),
+    readOnly && badge("Read-only"),
+  ];
+  const brand = logo(customersBrand());
+  if (isStaff()) {
+    brand.append(h("span", { title: "The environment" }, badge(environment, environment === "live" ? "bad" : "warn")));
+  }
+  fill(header, brand, isStaff() && searchBox(), ...who, button("Sign out", leave));
+  const links = sections.map(([name, label]) =>
+    h("a", { href: `#/${name}`, "aria-current": name === chosen && "page" }, label)
+  );
   fill(nav, ...links, homeLink(customersBrand(), "home"));
   // On a phone the menu is one row, which scrolls.
   nav.querySelector("[aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });

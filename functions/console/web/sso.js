@@ -27,9 +27,15 @@ export async function finishSignIn(answer) {
   const { attempt, state } = JSON.parse(sessionStorage.getItem(ATTEMPT) ?? "{}");
   sessionStorage.removeItem(ATTEMPT);
   // Any page can send a visitor here, so its words are not shown unless this tab was waiting for them.
-  if (!attempt || state !== answer.get("state")) throw new Error("This sign-in was not begun in this tab. Sign in again.");
-  if (answer.has("error")) throw new Error(`Your identity provider refused the sign-in: ${answer.get("error_description") ?? answer.get("error")}`);
-  const body = { attempt, state, code: answer.get("code"), iss: answer.get("iss") };
+  if (!attempt || state !== answer.get("state")) {
+    throw new Error("This sign-in was not begun in this tab. Sign in again.");
+  }
+  if (answer.has("error")) {
+    throw new Error(
+      `Your identity provider refused the sign-in: ${answer.get("error_description") ?? answer.get("error")}`,
+    );
+  }
+  const body = { attempt, state, code: answer.get("code") ?? "", iss: answer.get("iss") };
   const { token } = await call("POST /v1/console/sso/session", { body, credential: "" });
   await signIn(token);
 }

@@ -6,13 +6,18 @@ import { viewer } from "./session.js";
 import { empty, pagedTable } from "./views.js";
 import { capitalised } from "./words.js";
 
-/** @typedef {{id: string, person: ?string, role: string, createdAt: number, expiresAt: ?number}} StaffSession */
+/** @import {StaffSession} from "./openapi.d.ts" */
 
 export function staffPage() {
   /** @param {StaffSession} session @returns {Promise<void>} */
-  const end = ({ id }) => call(`DELETE /api/staff-sessions/${id}`).then(() => "The session has ended.", messageOf).then(toast).then(table.reload);
+  const end = ({ id }) =>
+    call("DELETE /api/staff-sessions/{id}", { id }).then(() => "The session has ended.", messageOf).then(toast).then(
+      table.reload,
+    );
   const table = pagedTable({
-    Person: (/** @type {StaffSession} */ session) => [session.person, session.id === viewer().keyId && h("small", {}, "This session")],
+    Person: (
+      /** @type {StaffSession} */ session,
+    ) => [session.person, session.id === viewer().keyId && h("small", {}, "This session")],
     Role: (session) => capitalised(session.role),
     "Signed in": (session) => when(session.createdAt),
     Until: (session) => when(session.expiresAt),
@@ -21,6 +26,10 @@ export function staffPage() {
     const page = await call("GET /api/staff-sessions", { query: { cursor } });
     return { ...page, rows: page.sessions };
   }, () => empty("Nobody is signed in with SSO"));
-  const rule = h("p", { class: "soft" }, "Removing someone at your identity provider does not end their session. End it here as well.");
+  const rule = h(
+    "p",
+    { class: "soft" },
+    "Removing someone at your identity provider does not end their session. End it here as well.",
+  );
   return [heading("Staff", button("Refresh", table.reload)), rule, div("card", table.element)];
 }

@@ -1,56 +1,94 @@
 // One customer's page, for staff.
 
-import { call, tenantPath } from "./api.js";
+import { call } from "./api.js";
 import { refusals } from "./audit.js";
-import { button, card, code, div, facts, h, heading, trail, when } from "./dom.js";
+import { billing } from "./billing.js";
+import { requests } from "./charges.js";
+import { connections } from "./connections.js";
+import { button, card, code, div, facts, h, heading, tabs, trail, when } from "./dom.js";
 import { endpointList } from "./endpoints.js";
 import { keyList } from "./keys.js";
 import { tenantName } from "./links.js";
-import { may } from "./session.js";
+import { offers } from "./session.js";
 import { changePlan, editTenant, eraseTenant, openPortal, suspendTenant, topUp } from "./tenant_forms.js";
 import { tenantStatus } from "./tenants.js";
-import { dailyUse, limitBars } from "./usage.js";
+import { isQuota, planAndUse } from "./usage.js";
 import { planName } from "./words.js";
 
-/** @import {LimitUse, Tenant} from "./types.js" */
+/** @import {Child} from "./dom.js" */
+/** @import {TenantRecord} from "./openapi.d.ts" */
 
-/** @param {string} id @param {() => void} refresh */
-export async function tenantPage(id, refresh) {
-  const path = tenantPath(id);
-  /** @type {[Tenant, {limits: LimitUse[]}]} */
-  const [tenant, { limits }] = await Promise.all([call(`GET ${path}`), call(`GET ${path}/limits`)]);
-  const managed = may.manage() && tenant.createdAt !== null && !tenant.erasure;
-  const [keys, endpoints] = [keyList(tenant), endpointList(tenant.id)];
-  /** @param {string} label @param {() => Promise<unknown>} change @param {string} [classes] */
-  const action = (label, change, classes) => managed && button(label, async () => (await change()) && refresh(), classes);
+/** @type {Record<string, [label: string, content: (tenant: TenantRecord, refresh: () => void) => Child[] | Promise<Child[]>]>} */
+const PARTS = {
+  overview: ["Summary", summary],
+  requests: ["Requests", (tenant) => [div("card stack", ...requests(tenant))]],
+  billing: ["Billing", billing],
+  applications: ["Applications", (tenant) => [div("card", connections(tenant))]],
+};
+
+/** @param {string} id @param {string | undefined} asked Which of its parts to show. @param {() => void} refresh */
+export async function tenantPage(id, asked, refresh) {
+  const tenant = await call("GET /api/tenants/{id}", { id, query: { actions: "true" } });
+  const part = asked && Object.hasOwn(PARTS, asked) ? asked : "overview";
   return [
     trail("tenants", "Customers"),
     heading(
       [tenantName(tenant), tenantStatus(tenant)],
-      managed && !tenant.disabled && button("Open portal", () => openPortal(tenant)),
-      action("Edit", () => editTenant(tenant)),
-      action(tenant.disabled ? "Resume" : "Suspend", () => suspendTenant(tenant), tenant.disabled ? "" : "danger"),
+      offers(tenant, "openPortal") && button("Open portal", () => openPortal(tenant)),
+      offers(tenant, "edit") && button("Edit", async () => (await editTenant(tenant)) && refresh()),
+      offers(tenant, "edit") &&
+        button(
+          tenant.disabled ? "Resume" : "Suspend",
+          async () => (await suspendTenant(tenant)) && refresh(),
+          tenant.disabled ? "" : "danger",
+        ),
     ),
-    card(
-      `${planName(tenant.tier)} plan`,
-      div("row", limits.some((limit) => isQuota(limit)) && action("Top up", () => topUp(tenant, limits.filter(isQuota))), action("Change plan", () => changePlan(tenant))),
-      limitBars(limits),
+    tabs(
+      `#/tenants/${tenant.id}`,
+      Object.fromEntries(Object.entries(PARTS).map(([name, [label]]) => [name, label])),
+      part,
     ),
-    dailyUse(`${path}/usage`),
-    card("Keys", managed && keys.create, ...keys.content),
-    card("Webhook endpoints", managed && endpoints.create, endpoints.element),
-    card("Recent refusals", h("a", { href: `#/audit/${tenant.id}` }, "Audit log"), refusals({ tenantId: tenant.id })),
-    card("Details", action("Erase", () => eraseTenant(tenant), "danger"), facts({
-      Id: code(tenant.id),
-      "External id": tenant.externalId ? code(tenant.externalId) : "None",
-      Created: when(tenant.createdAt, "In settings"),
-      "Trial ends": tenant.expiresAt !== null && when(tenant.expiresAt),
-      "Billing month starts": `On day ${tenant.billingDay}`,
-      "IP allowlist": tenant.ipAllowlist.length ? code(tenant.ipAllowlist.join(", ")) : "Any IP address",
-      "Scopes it can grant": tenant.grantableScopes.length ? code(tenant.grantableScopes.join(", ")) : "None",
-    })),
+    ...await PARTS[part][1](tenant, refresh),
   ];
 }
 
-/** @param {LimitUse} limit */
-const isQuota = (limit) => !["second", "minute", "hour"].includes(limit.per);
+/** @param {TenantRecord} tenant @param {() => void} refresh */
+async function summary(tenant, refresh) {
+  const { limits } = await call("GET /api/tenants/{id}/limits", { id: tenant.id });
+  const [keys, endpoints, quotas, editable] = [
+    keyList(tenant),
+    endpointList(tenant.id),
+    limits.filter(isQuota),
+    offers(tenant, "edit"),
+  ];
+  const actions = editable && div(
+    "row",
+    quotas.length > 0 && button("Top up", async () => (await topUp(tenant, quotas)) && refresh()),
+    button("Change plan", async () => (await changePlan(tenant)) && refresh()),
+  );
+  return [
+    planAndUse({ tenantId: tenant.id, tier: tenant.tier, limits, actions }),
+    card("Keys", editable && keys.create, ...keys.content),
+    card("Webhook endpoints", editable && endpoints.create, endpoints.element),
+    card("Recent refusals", h("a", { href: `#/audit/${tenant.id}` }, "Audit log"), refusals({ tenantId: tenant.id })),
+    card(
+      "Details",
+      offers(tenant, "erase") && button("Erase", async () => (await eraseTenant(tenant)) && refresh(), "danger"),
+      details(tenant),
+    ),
+  ];
+}
+
+/** @param {TenantRecord} tenant */
+const details = (tenant) =>
+  facts({
+    Id: code(tenant.id),
+    "External id": tenant.externalId ? code(tenant.externalId) : "None",
+    Created: when(tenant.createdAt, "In settings"),
+    Erased: tenant.erasedAt && when(tenant.erasedAt),
+    "Trial ends": tenant.expiresAt && when(tenant.expiresAt),
+    "Next plan": tenant.nextTier && h("span", {}, `${planName(tenant.nextTier.tier)}, from `, when(tenant.nextTier.at)),
+    "Billing month starts": `On day ${tenant.billingDay}`,
+    "IP allowlist": tenant.ipAllowlist.length ? code(tenant.ipAllowlist.join(", ")) : "Any IP address",
+    "Scopes it can grant": tenant.grantableScopes.length ? code(tenant.grantableScopes.join(", ")) : "None",
+  });

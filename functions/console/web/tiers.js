@@ -7,9 +7,9 @@ import { editTier } from "./tier_form.js";
 import { empty, table } from "./views.js";
 import { capitalised, limitWords } from "./words.js";
 
-/** @import {Tier} from "./types.js" */
+/** @import {TierRecord} from "./openapi.d.ts" */
 
-/** @type {import("./views.js").Columns<Tier>} */
+/** @type {import("./views.js").Columns<TierRecord>} */
 const COLUMNS = {
   Plan: ({ id, name, archived }) => [
     h("b", {}, name ?? capitalised(id), " "),
@@ -18,7 +18,9 @@ const COLUMNS = {
     h("small", {}, code(id)),
   ],
   Limits: ({ limits, rateLimit }) => [
-    ...limits.map((limit) => h("div", {}, `${limitWords(limit)} `, limit.soft && badge("soft"))),
+    ...limits.map((limit) =>
+      h("div", {}, `${limitWords(limit)} `, limit.soft && badge("soft"), limit.prepaid && badge("then packs"))
+    ),
     h(limits.length ? "small" : "div", {}, `${rateLimit.toLocaleString()} requests a minute for each key`),
   ],
   Scopes: ({ scopes }) => code(scopes.join(", ")),
@@ -27,16 +29,26 @@ const COLUMNS = {
 
 /** @param {() => void} refresh */
 export async function tiersPage(refresh) {
-  /** @type {{tiers: Tier[]}} */
   const { tiers } = await call("GET /api/tiers");
   const custom = tiers.filter((tier) => !tier.builtIn);
-  /** @param {Tier} [tier] */
+  /** @param {TierRecord} [tier] */
   const edit = async (tier) => (await editTier(tier, tiers)) && refresh();
-  const columns = { ...COLUMNS, ...(may.own() && { "#Actions": (/** @type {Tier} */ tier) => button("Edit", () => edit(tier)) }) };
-  const none = empty("No plans of your own yet", "A plan, or tier, gives a customer limits that all of its keys share.");
+  const columns = {
+    ...COLUMNS,
+    ...(may("administer") && { "#Actions": (/** @type {TierRecord} */ tier) => button("Edit", () => edit(tier)) }),
+  };
+  const none = empty(
+    "No plans of your own yet",
+    "A plan, or tier, gives a customer limits that all of its keys share.",
+  );
   return [
-    heading("Plans", may.own() && button("Create plan", () => edit(), "primary")),
+    heading("Plans", may("administer") && button("Create plan", () => edit(), "primary")),
     card("Your plans", null, custom.length ? table(columns, custom) : none),
-    h("details", { class: "card" }, h("summary", {}, "Built-in plans"), table(COLUMNS, tiers.filter((tier) => tier.builtIn))),
+    h(
+      "details",
+      { class: "card" },
+      h("summary", {}, "Built-in plans"),
+      table(COLUMNS, tiers.filter((tier) => tier.builtIn)),
+    ),
   ];
 }

@@ -3,10 +3,12 @@
 import { button, div, fill, h, messageOf } from "./dom.js";
 
 /** @import {Child} from "./dom.js" */
+/** Gives the page at a cursor, and the cursor of the next. @template Row @typedef {(cursor: ?string) => Promise<{rows: Row[], cursor?: ?string}>} Reader */
 /** By heading. One that starts with `#` is set to the right. @template Row @typedef {Record<string, (row: Row) => Child | Child[]>} Columns */
 
 /** How many short pages one view reads in search of rows. */
 const MOST_READS = 20;
+const FEWEST_ROWS = 10;
 
 /** @param {string} title @param {string} [advice] */
 export const empty = (title, advice) => div("state", h("b", {}, title), advice && h("p", {}, advice));
@@ -37,9 +39,27 @@ export function loaded(load) {
 }
 
 /**
+ * Reads on until it has `wanted` rows, since a search can give short pages.
+ * @template Row
+ * @param {Reader<Row>} read
+ * @param {number} wanted
+ * @param {{cursor?: ?string, mostReads?: number}} [options]
+ */
+export async function gather(read, wanted, { cursor = null, mostReads = MOST_READS } = {}) {
+  /** @type {Row[]} */
+  const rows = [];
+  do {
+    const page = await read(cursor);
+    rows.push(...page.rows);
+    cursor = page.cursor ?? null;
+  } while (cursor && rows.length < wanted && --mostReads > 0);
+  return { rows, cursor };
+}
+
+/**
  * @template Row
  * @param {Columns<Row>} columns
- * @param {(cursor: ?string) => Promise<{rows: Row[], cursor: ?string}>} read
+ * @param {Reader<Row>} read
  * @param {() => Child} whenEmpty
  */
 export function pagedTable(columns, read, whenEmpty) {
@@ -49,14 +69,15 @@ export function pagedTable(columns, read, whenEmpty) {
   let at = { cursor: null, first: 1 };
 
   const view = loaded(async () => {
-    let page = await read(at.cursor);
-    for (let reads = 1; !page.rows.length && page.cursor && reads < MOST_READS; reads++) page = await read(page.cursor);
+    const page = await gather(read, FEWEST_ROWS, at);
     if (!page.rows.length && !page.cursor && !trail.length) return [whenEmpty()];
     const next = { cursor: page.cursor, first: at.first + page.rows.length };
     const earlier = button("Previous", () => turnTo("Previous", trail.slice(0, -1), trail[trail.length - 1]));
     const later = button("Next", () => turnTo("Next", [...trail, at], next));
     [earlier.disabled, later.disabled] = [!trail.length, !page.cursor];
-    const range = page.rows.length ? `${at.first.toLocaleString()}–${(next.first - 1).toLocaleString()}` : "None so far";
+    const range = page.rows.length
+      ? `${at.first.toLocaleString()}–${(next.first - 1).toLocaleString()}`
+      : "None so far";
     const paged = trail.length > 0 || page.cursor !== null;
     return [table(columns, page.rows), paged && div("row spread", h("small", {}, range), div("row", earlier, later))];
   });
@@ -79,9 +100,26 @@ export function pagedTable(columns, read, whenEmpty) {
 
 /** @template Row @param {Columns<Row>} columns @param {Row[]} rows */
 export function table(columns, rows) {
-  const all = Object.entries(columns).map(([name, cell]) => ({ label: name.replace(/^#/, ""), side: name.startsWith("#") && "right", cell }));
+  const all = Object.entries(columns).map(([name, cell]) => ({
+    label: name.replace(/^#/, ""),
+    side: name.startsWith("#") && "right",
+    cell,
+  }));
   /** @param {Row} row */
-  const cells = (row) => all.map(({ label, side, cell }) => h("td", { "data-label": label, class: side }, h("div", {}, ...[cell(row)].flat())));
-  const head = h("thead", {}, h("tr", {}, ...all.map(({ label, side }) => h("th", { scope: "col", class: side }, h("span", { class: label === "Actions" && "unseen" }, label)))));
+  const cells = (row) =>
+    all.map(({ label, side, cell }) =>
+      h("td", { "data-label": label, class: side }, h("div", {}, ...[cell(row)].flat()))
+    );
+  const head = h(
+    "thead",
+    {},
+    h(
+      "tr",
+      {},
+      ...all.map(({ label, side }) =>
+        h("th", { scope: "col", class: side }, h("span", { class: label === "Actions" && "unseen" }, label))
+      ),
+    ),
+  );
   return h("table", {}, head, h("tbody", {}, ...rows.map((row) => h("tr", {}, ...cells(row)))));
 }

@@ -6,6 +6,7 @@ use keyward_api::prelude::*;
 use keyward_core::credentials::scope::{AUTH_MANAGE, WEBHOOKS_MANAGE};
 use keyward_core::id::TenantId;
 use keyward_core::webhooks::endpoint::EndpointStatus;
+use keyward_manage::actions::ActionsQuery;
 use keyward_manage::credentials::revocation::Deleted;
 use keyward_manage::webhooks::endpoints::{
     self, EndpointPatch, EndpointRecord, MintedEndpoint, NewEndpoint,
@@ -89,8 +90,16 @@ async fn list(call: &mut Call<Caller>, paged: Paged<Filter>) -> Result<EndpointL
     Ok(EndpointList { endpoints: page.items, cursor: paged.cursor(page.next) })
 }
 
-async fn show(call: &mut Call<Caller>, (): ()) -> Result<EndpointRecord> {
-    endpoints::show(&call.work, &call.path_id("id", "endpoint")?).await
+async fn show(
+    call: &mut Call<Caller>,
+    AddedQuery(query): AddedQuery<ActionsQuery>,
+) -> Result<EndpointRecord> {
+    let id = call.path_id("id", "endpoint")?;
+    let mut record = endpoints::show(&call.work, &id).await?;
+    if query.is_asked() {
+        record.actions = Some(endpoints::actions(&call.work, &id).await?);
+    }
+    Ok(record)
 }
 
 async fn update(

@@ -83,6 +83,7 @@ pub(crate) struct Spec {
     pub signed_body: bool,
     pub is_hot: bool,
     pub is_about_own_session: bool,
+    pub is_for_staff: bool,
     pub is_throttled: bool,
     /// How the calling key's limits apply.
     pub metering: fn(Demand) -> Demand,
@@ -265,6 +266,9 @@ impl Route {
         }
         if self.only_reads() {
             demand = demand.only_reading();
+        }
+        if self.spec.is_for_staff {
+            demand = demand.also_for_staff();
         }
         if self.spec.is_about_own_session {
             demand = demand.about_own_session();

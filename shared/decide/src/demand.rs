@@ -24,6 +24,7 @@ pub struct Demand {
     pub(crate) is_billed: bool,
     pub(crate) only_reads: bool,
     pub(crate) is_about_own_session: bool,
+    pub(crate) is_for_staff: bool,
     pub(crate) is_served_by_keyward: bool,
     pub(crate) makes_a_token: bool,
 }
@@ -58,6 +59,7 @@ impl Default for Demand {
             is_billed: true,
             only_reads: false,
             is_about_own_session: false,
+            is_for_staff: false,
             is_served_by_keyward: false,
             makes_a_token: false,
         }
@@ -146,6 +148,12 @@ impl Demand {
     #[doc(hidden)]
     pub fn about_own_session(self) -> Self {
         Self { is_about_own_session: true, ..self }
+    }
+
+    /// A staff session passes although the request needs `keys:verify`.
+    #[doc(hidden)]
+    pub fn also_for_staff(self) -> Self {
+        Self { is_for_staff: true, ..self }
     }
 
     /// The request is for one of Keyward's routes rather than for the operator's, so `KEYWARD_ADMIN_CIDRS` applies.

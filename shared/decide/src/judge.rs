@@ -255,7 +255,8 @@ pub fn rights(identity: &Identity, demand: &Demand, settings: &Settings) -> Resu
         Entry::AnyKey => true,
         Entry::NamedScopes => !demand.scopes.is_empty(),
         Entry::Administration => {
-            !demand.is_guarded() && !demand.scopes.iter().any(|scope| scope == KEYS_VERIFY)
+            let is_for_verifiers = demand.scopes.iter().any(|scope| scope == KEYS_VERIFY);
+            !demand.is_guarded() && (demand.is_for_staff || !is_for_verifiers)
         }
         Entry::RoleOnly => false,
     };

@@ -3,6 +3,7 @@
 //! An operation reads, decides, and stages its writes in a [`Work`]. Whoever called it commits them
 //! in one transaction, and calls it again if a condition lost a race.
 
+pub mod actions;
 pub mod audit;
 pub mod credentials;
 pub mod metering;

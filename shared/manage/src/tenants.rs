@@ -2,6 +2,7 @@
 
 mod edit;
 pub mod erasure;
+pub mod filter;
 mod forms;
 mod note;
 pub mod past;

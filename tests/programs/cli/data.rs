@@ -148,8 +148,8 @@ async fn back_up_and_restore(count: usize) -> u64 {
     );
     dev.kill().await;
 
-    for file in site.0.data_files().into_iter().filter(|it| it.to_string_lossy().contains("sqlite"))
-    {
+    let files = fs::read_dir(site.0.path(".keyward")).unwrap().map(|it| it.unwrap().path());
+    for file in files.filter(|it| it.to_string_lossy().contains("sqlite")) {
         fs::remove_file(file).unwrap();
     }
     let dev = site.0.keyward(&["--port", "0"]).start().await;

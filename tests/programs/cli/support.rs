@@ -39,18 +39,22 @@ async fn the_demo_fills_an_empty_folder_once_and_no_other() {
     let read = async |path: &str| dev.get(path, &admin).await.body["data"].take();
     let count = |list: &Value| list.as_array().unwrap().len();
     let tenant = read("/api/tenants?q=alder").await["tenants"][0].take();
-    assert_eq!(count(&read("/api/tenants").await["tenants"]), 13);
+    assert_eq!(count(&read("/api/tenants").await["tenants"]), 15);
     assert_eq!(read("/api/settings").await["defaultTier"], "starter");
     let now = read("/v1/console/session").await["now"].as_i64().unwrap();
     let from = keyward_core::usage::day::Day::of(keyward_core::time::Timestamp::from_millis(
-        now - 40 * 86_400_000,
+        now - 60 * 86_400_000,
     ));
-    assert_eq!(
-        count(
-            &read(&format!("/api/tenants/{}/usage?from={from}", text(&tenant, "id"))).await["days"]
-        ),
-        30
-    );
+    let usage = read(&format!("/api/tenants/{}/usage?from={from}", text(&tenant, "id"))).await;
+    assert!(count(&usage["days"]) >= 47, "{usage}");
+    let [requests, credits] =
+        ["requests", "credits"].map(|it| usage["total"][it].as_i64().unwrap());
+    assert!(requests > 1_000 && credits < 10 * requests, "{}", usage["total"]);
+    for filter in
+        ["status=unpaid", "status=trial", "status=expired", "status=erased", "tier=prepaid"]
+    {
+        assert_eq!(count(&read(&format!("/api/tenants?{filter}")).await["tenants"]), 1, "{filter}");
+    }
     assert_eq!(site.json("lockout list").await["lockouts"][0]["address"], json!("192.0.2.66"));
 
     Site::stopped().await.run("dev --demo --port 0").await.fails("needs an empty data folder");

@@ -11,8 +11,12 @@ use crate::harness::binary;
 use crate::harness::template::transformed;
 use crate::harness::tools::repository;
 
-const GENERATED: [&str; 3] =
-    ["infra/template.yaml", "infra/nested.yaml", "functions/meta/openapi.json"];
+const GENERATED: [&str; 4] = [
+    "infra/template.yaml",
+    "infra/nested.yaml",
+    "functions/meta/openapi.json",
+    "functions/console/web/openapi.d.ts",
+];
 
 #[test]
 fn the_committed_files_are_current() {

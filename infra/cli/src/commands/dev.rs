@@ -26,7 +26,7 @@ pub struct Dev {
     /// The folder that holds the tables and the pepper; made if it is missing
     #[arg(long, default_value = ".keyward", value_name = "FOLDER")]
     data_dir: PathBuf,
-    /// Fill an empty folder with three plans, a dozen made-up customers and 30 days of their use
+    /// Fill an empty folder with made-up plans and customers, and seven weeks of their use
     #[arg(long)]
     demo: bool,
 }

@@ -1,5 +1,6 @@
 //! `keyward generate`: the committed files that follow from the route table.
 
+mod console_types;
 mod document;
 mod findings;
 mod functions;
@@ -39,8 +40,14 @@ impl Generate {
         let root = repository()?;
         let ([template, nested], openapi) = (templates(&root)?, openapi()?);
         let nested_name = format!("infra/{}", nested::FILE);
+        let types = console_types::of(&openapi, NOTICE)?;
         let mut stale = Vec::new();
-        for (name, text) in [(TEMPLATE, template), (&nested_name, nested), (OPENAPI, openapi)] {
+        for (name, text) in [
+            (TEMPLATE, template),
+            (&nested_name, nested),
+            (OPENAPI, openapi),
+            (console_types::FILE, types),
+        ] {
             let path = root.join(name);
             // An unchanged file keeps its date, so that cargo does not rebuild what includes it.
             if fs::read(&path).is_ok_and(|old| old == text.as_bytes()) {

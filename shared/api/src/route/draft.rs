@@ -113,6 +113,7 @@ impl Draft<Undecided> {
             signed_body: false,
             is_hot: false,
             is_about_own_session: false,
+            is_for_staff: false,
             is_throttled: false,
             metering: std::convert::identity,
             demand_of: None,
@@ -164,6 +165,12 @@ impl<C> Draft<C> {
     /// The admin keys that may call a route which is also for customers' keys. See [`Route::admins`].
     pub fn for_admins(mut self, admins: Admins) -> Self {
         self.spec.admins = Some(admins);
+        self
+    }
+
+    /// Lets a staff session call a route for verifiers, if its role is among the route's admins.
+    pub fn also_for_staff(mut self) -> Self {
+        self.spec.is_for_staff = true;
         self
     }
 

@@ -132,6 +132,13 @@ pub async fn rotate(work: &mut Work, id: &KeyId, rotation: Rotation) -> Result<M
     may_mint(&caller)?;
     let key = itself_or_found(work, &caller, id).await?;
     Reach::of(&caller, &work.services.settings)?.covers(&key.policy)?;
+    may_rotate(&caller, &key)?;
+    let key = with_latest_end(work, key).await?;
+    keys::rotate(work, key, rotation).await
+}
+
+pub(crate) fn may_rotate(caller: &Key, key: &Key) -> Result<()> {
+    may_mint(caller)?;
     if key.lineage != caller.lineage && caller.policy.credits.is_some() {
         let why =
             "A key with credits can rotate only itself: it would gain the other key's balance.";
@@ -141,8 +148,7 @@ pub async fn rotate(work: &mut Work, id: &KeyId, rotation: Rotation) -> Result<M
         let message = "Only an admin, or the key itself, can rotate a key that has keys:verify.";
         return Err(Error::new(Code::AdminRequired, message));
     }
-    let key = with_latest_end(work, key).await?;
-    keys::rotate(work, key, rotation).await
+    Ok(())
 }
 
 /// The key to edit, with the latest end that its tenant may give it recorded.
@@ -169,7 +175,7 @@ pub async fn find_within_reach(work: &Work, id: &KeyId) -> Result<KeyInForce> {
     within_reach(work, &key).map(|()| key)
 }
 
-fn within_reach(work: &Work, key: &Key) -> Result<()> {
+pub(crate) fn within_reach(work: &Work, key: &Key) -> Result<()> {
     let caller = work.caller()?;
     let mut policy = key.clone().under(caller.tenant()).policy.clone();
     // KEYWARD_READ_SCOPES must not put a read-only key beyond the wallet that made it, or beyond its portal.

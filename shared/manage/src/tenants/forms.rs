@@ -19,6 +19,8 @@ use serde_json::Value;
 use utoipa::ToSchema;
 use utoipa::openapi::schema::{ObjectBuilder, OneOfBuilder, Type};
 
+use crate::actions::RecordAction;
+
 #[derive(Clone, Debug, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct NewTenant {
@@ -125,6 +127,10 @@ pub struct TenantRecord {
     pub erased_at: Option<Timestamp>,
     /// `null` for the admin tenant and a static key's.
     pub created_at: Option<Timestamp>,
+    /// Only with `?actions=true`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    pub actions: Option<Vec<RecordAction>>,
 }
 
 impl From<Tenant> for TenantRecord {
@@ -151,6 +157,7 @@ impl From<Tenant> for TenantRecord {
             next_tier: tenant.next_tier,
             erasure: tenant.erasure.map(|it| it.status),
             erased_at: tenant.erasure.map(|it| it.at),
+            actions: None,
         }
     }
 }

@@ -22,6 +22,7 @@ use serde_json::json;
 use self::access::Manager;
 pub use self::forms::{EndpointPatch, EndpointRecord, MintedEndpoint, NewEndpoint};
 use super::endpoint_changes::{note, save};
+use crate::actions::{RecordAction, allowed};
 use crate::credentials::keys::{checks, hold_makers};
 use crate::credentials::revocation::Deleted;
 use crate::webhooks::{RotatedSecret, SecretRotation, replace_secret};
@@ -175,6 +176,22 @@ pub async fn delete(work: &mut Work, id: &EndpointId) -> Result<Deleted> {
     work.transaction.delete_endpoint(&endpoint);
     note(work, &endpoint, "endpoint.deleted")?;
     Ok(Deleted::alone(true))
+}
+
+/// What the caller may do with an endpoint that it can see.
+pub async fn actions(work: &Work, id: &EndpointId) -> Result<Vec<RecordAction>> {
+    let endpoint = match Manager::at_the_gate(work)?.find_within_reach(work, id).await {
+        Err(refusal) if refusal.code.status() < 500 => return Ok(Vec::new()),
+        found => found?.0,
+    };
+    let may_edit =
+        work.may_change_as(Admins::Backend) && may_change(work, &endpoint.tenant_id).is_ok();
+    let may_replay = work.may_change_as(Admins::Support) && endpoint.health.disabled.is_none();
+    Ok(allowed([
+        (RecordAction::Edit, may_edit),
+        (RecordAction::Replay, may_replay),
+        (RecordAction::ReadDeliveries, true),
+    ]))
 }
 
 /// An operator's endpoint hears about every tenant.

@@ -134,7 +134,7 @@ impl<T> Page<T> {
     }
 
     /// One page of the items that `keep` accepts, out of those that `read` lists. `position` gives an item's sort key.
-    pub(crate) async fn sift<Read: Future<Output = Result<Self>>>(
+    pub async fn sift<Read: Future<Output = Result<Self>>>(
         request: &PageRequest,
         read: impl Fn(PageRequest) -> Read,
         keep: impl Fn(&T) -> bool,

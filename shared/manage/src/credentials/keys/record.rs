@@ -21,6 +21,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::Work;
+use crate::actions::RecordAction;
 
 #[derive(Clone, Debug, Serialize, ToSchema)]
 pub struct KeyRecord {
@@ -29,6 +30,10 @@ pub struct KeyRecord {
     pub key: String,
     #[serde(flatten)]
     pub details: KeyDetails,
+    /// Only with `?actions=true`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    pub actions: Option<Vec<RecordAction>>,
 }
 
 /// A new key. Its secrets are never shown again.
@@ -161,7 +166,7 @@ impl KeyRecord {
             previous_webhook_secret_until: key.webhook_secrets.overlap_ends_at(now),
             last_used_at: reading.and_then(Reading::last_used_at).or(key.last_used_at),
         };
-        Self { key: key.hint.masked.clone(), details }
+        Self { key: key.hint.masked.clone(), details, actions: None }
     }
 }
 

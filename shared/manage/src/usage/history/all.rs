@@ -37,6 +37,13 @@ pub struct TenantUsage {
     pub figures: Figures,
 }
 
+#[derive(Debug, Serialize, ToSchema)]
+pub struct DayTotal {
+    pub day: Day,
+    #[serde(flatten)]
+    pub figures: Figures,
+}
+
 /// Yields one shard's tenants, each with its keys added up.
 pub struct Tenants {
     history: History,
@@ -86,25 +93,35 @@ pub async fn page(work: &Work, days: Days, request: &PageRequest) -> Result<Page
     Ok(Page { items: described(work, found).await?, next })
 }
 
-/// It reads every tenant's figures.
-pub async fn top(work: &Work, days: Days, sort: Sort) -> Result<Vec<TenantUsage>> {
+/// Gives the top tenants, and each day's figures for all tenants together. It reads every tenant's figures.
+pub async fn top(work: &Work, days: Days, sort: Sort) -> Result<(Vec<TenantUsage>, Vec<DayTotal>)> {
     let order = |(id, Figures { requests, credits }): &(TenantId, Figures)| match sort {
         Sort::Credits => (Reverse((*credits, *requests)), id.clone()),
         Sort::Requests => (Reverse((*requests, *credits)), id.clone()),
     };
     let in_shard = |shard| async move {
         let mut tenants = Tenants::new(work.store().history_in(shard, None, days, work.now));
-        let mut top = Vec::new();
-        while let Some(tenant) = tenants.next_total().await? {
-            rank(&mut top, tenant, order);
+        let (mut top, mut totals) = (Vec::new(), BTreeMap::new());
+        while let Some((id, used)) = tenants.next().await? {
+            add_totals(&mut totals, used.iter().map(|(day, it)| (*day, it.total())));
+            rank(&mut top, (id, used.values().map(Breakdown::total).sum()), order);
         }
-        Ok::<_, Error>(top)
+        Ok::<_, Error>((top, totals))
     };
-    let mut top = Vec::new();
-    for tenant in try_join_all((0..SHARDS).map(in_shard)).await?.into_iter().flatten() {
-        rank(&mut top, tenant, order);
+    let (mut top, mut totals) = (Vec::new(), BTreeMap::new());
+    for (tenants, more) in try_join_all((0..SHARDS).map(in_shard)).await? {
+        tenants.into_iter().for_each(|tenant| rank(&mut top, tenant, order));
+        add_totals(&mut totals, more);
     }
-    described(work, top).await
+    let totals = totals.into_iter().map(|(day, figures)| DayTotal { day, figures });
+    Ok((described(work, top).await?, totals.collect()))
+}
+
+fn add_totals(totals: &mut BTreeMap<Day, Figures>, more: impl IntoIterator<Item = (Day, Figures)>) {
+    for (day, figures) in more {
+        let total = totals.entry(day).or_default();
+        *total = *total + figures;
+    }
 }
 
 async fn described(work: &Work, totals: Vec<(TenantId, Figures)>) -> Result<Vec<TenantUsage>> {

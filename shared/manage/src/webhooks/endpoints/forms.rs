@@ -11,6 +11,8 @@ use keyward_core::webhooks::endpoint::{
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::actions::RecordAction;
+
 #[derive(Clone, Debug, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct NewEndpoint {
@@ -63,6 +65,10 @@ pub struct EndpointRecord {
     /// The id of the credential that made it, or `cli`.
     pub created_by: Option<String>,
     pub created_at: Timestamp,
+    /// Only with `?actions=true`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    pub actions: Option<Vec<RecordAction>>,
 }
 
 /// A new endpoint. Its secret is never shown again.
@@ -95,6 +101,7 @@ impl EndpointRecord {
             event_types: endpoint.event_types,
             created_by: endpoint.created_by,
             created_at: endpoint.created_at,
+            actions: None,
         }
     }
 }
