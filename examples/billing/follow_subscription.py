@@ -7,6 +7,7 @@ Stripe customer id. A price names its tier in the metadata `keyward_tier`, and a
 size of its pack in `keyward_credits`. This has not been run against Stripe itself. See docs/stripe.md.
 
 Events come twice and in any order, so an event only says what to read from Stripe again.
+If a call fails, the answer is 500, and Stripe retries for up to three days in live mode.
 """
 
 import logging
@@ -106,7 +107,11 @@ class Follower:
         )
 
     def restart_month(self, tenant_id: str, period_start: int, billing_day: int | None) -> None:
-        """Restarts a month that began on an earlier day than Stripe's period. A restarted month never did."""
+        """Restarts a month that began on an earlier day than Stripe's period. A restarted month never did.
+
+        A restarted month lasts at least 28 days. If its event came late, it can outlast Stripe's period, and
+        the next renewal's event then restarts it.
+        """
         first_day = datetime.fromtimestamp(period_start, UTC).date().isoformat()
         # Two processes can both see the old month, and the idempotency key lets only one act. The other may
         # wait 10 seconds for its answer, which the lock spares the threads of one process.

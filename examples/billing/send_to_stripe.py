@@ -62,7 +62,10 @@ def metered(client: stripe.StripeClient, customer: str) -> list[tuple[stripe.Sub
 
 
 def missed_its_invoice(client: stripe.StripeClient, customer: str, timestamp: int) -> bool:
-    """Whether a subscription ran on the day that ends at `timestamp`, and no invoice can still bill that day."""
+    """Whether a subscription ran on the day that ends at `timestamp`, and no invoice can still bill that day.
+
+    It looks at every metered price of the customer, whichever meter that uses.
+    """
     missed = False
     for subscription, period_start in metered(client, customer):
         ended_at = subscription.ended_at

@@ -7,7 +7,7 @@ export interface Options extends Policy {
   timeoutMs?: number;
   /** How many checks or batches of them may be in flight at once, and how many other calls: 100 unless given. */
   maxConnections?: number;
-  /** Whether checks that wait at the same time go out together, in one batch each 20 ms: true unless given. */
+  /** Whether checks that wait at the same time go out together, in one batch each 20 ms: true unless given, except on Cloudflare Workers. */
   gather?: boolean;
   /** IP addresses and CIDR ranges whose X-Forwarded-For counts. `"unix"` trusts a Unix socket. */
   trustedProxies?: string[];
@@ -66,7 +66,7 @@ export interface ProtectedResource {
   readonly fetch: () => Response;
 }
 
-/** A rule whose cost, estimate, tag and key id may be functions of the request. They run before the key is checked. */
+/** A rule whose cost, estimate, tag and key id may be functions of the request. They run before the key is checked. To read a `Request`'s body, clone it. */
 export type RuleFor<Incoming> = Omit<Rule, "cost" | "estimate" | "tag" | "keyId"> & {
   cost?: number | ((request: Incoming) => number | Promise<number>);
   estimate?: number | ((request: Incoming) => number | Promise<number>);
@@ -528,7 +528,10 @@ export class Keyward {
   usage(tenantId: string, days?: Days): Promise<Usage>;
   /** Sends an event to the customer's webhooks, or only to those that have `scope`. */
   publish(tenantId: string, type: string, data: unknown, options?: Once & { scope?: string }): Promise<Event>;
-  /** The totals of a customer's charges, in groups. If Keyward answers in parts, they are all fetched and added up. */
+  /**
+   * The totals of a customer's charges, in groups. If Keyward answers in parts, they are all fetched and added up.
+   * The total is exact, but a group that missed the largest 100 of one part has that share counted under `other`.
+   */
   chargeSummary(tenantId: string, by: "route" | "tag" | "key" | "ip" | "hour" | "status", filters?: ChargeFilters): Promise<ChargeSummary>;
   /** Takes a request off the bill, within an hour of its check. By id, Keyward does it within two minutes. */
   refund(charge: Refundable): Promise<Refund>;

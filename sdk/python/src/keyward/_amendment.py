@@ -78,7 +78,10 @@ class Amendment:
                 self._take_refusal(error)
 
     def give_up(self, why: str) -> None:
-        """Logs what is needed to send it by hand. The client's key is left out."""
+        """Logs what is needed to send it by hand. The client's key is left out.
+
+        For a check that got no answer, search Keyward's log for the `chargeId` to find the key's id and its tenant.
+        """
         if self.is_done:
             return
         self.is_done, check = True, self.check

@@ -56,7 +56,10 @@ def charge_summary(
     ip: str | None = None,
     charge_id: str | None = None,
 ) -> Steps[ChargeSummary]:
-    """The totals of a customer's charges, in groups. If Keyward answers in parts, they are all fetched and added up."""
+    """The totals of a customer's charges, in groups. If Keyward answers in parts, they are all fetched and added up.
+
+    The total is exact, but a group that missed the largest 100 of one part has that share counted under `other`.
+    """
     path = f"{tenant_path(tenant_id)}/charges/summary"
     query = {"by": by, **_days(first, last), **_filters(key_id, route, tag, ip, charge_id)}
     parts = [(yield from repeated(Request("GET", path, query)))]

@@ -35,7 +35,10 @@ _DOCUMENTED = Security(_ApiKey(name="X-API-Key", scheme_name="apiKey"))
 class Guard:
     """Makes the dependencies that guard routes. Where the routers are defined before the app, call `install` later.
 
-    `query_keys`, `charge` and `unreported` are as for `keyward.wsgi.Middleware`.
+    Call `install` for each mounted application too. If `CORSMiddleware` has `expose_headers`, add it first, or its list
+    replaces the guard's.
+
+    `trusted_proxies`, `query_keys`, `charge` and `unreported` are as for `keyward.wsgi.Middleware`.
     """
 
     def __init__(

@@ -46,7 +46,18 @@ class Guard:
 
     `issuer` is Keyward's public URL, if that is not the client's. `scopes` are those that an application asks for at
     first: by default, all that the rules name. `app` replaces `server.streamable_http_app()`, to set its options.
-    `open_paths` are served to anyone.
+    The default accepts only the Host and Origin of `resource`. `open_paths` are served to anyone. `max_body_size` is
+    the largest request, in bytes: 4 MiB unless given. A rule cannot have `public`, `key_id` or `resource`.
+
+    A tool error counts as a 5xx, unless the tool had asked the client something, since the client can cause that
+    error. A call that never reaches its tool is always refunded. So is a round that asks for input, or that fails
+    because the client cannot be asked, unless it reported a cost. So do the work after the question.
+
+    A session of an older protocol version serves only the key and token subject that began it. If a connection began
+    it, it serves the connections of the same key, or with `loginUrl` of the same tenant. Any of them that has the
+    session's id can read its results.
+
+    A stream is checked once, when it opens. No tool runs over another transport, such as stdio, so test over HTTP.
     """
 
     def __init__(

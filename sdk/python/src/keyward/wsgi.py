@@ -22,7 +22,12 @@ from ._wsgi_streams import Body, Input
 class Middleware:
     """Checks each request by the rule of its route, and refuses a request that has no route.
 
-    A route such as "GET /orders" also covers the paths below it; the most precise path decides.
+    A route such as "GET /orders" also covers the paths below it; the most precise path decides. That is the longest,
+    and then the one that has a name where the other has `{id}`. Paths are case-sensitive. A route with no method covers
+    all methods, and GET also covers HEAD. A request gets a 400 if a header such as X-HTTP-Method-Override names a
+    method that has a different rule.
+
+    `trusted_proxies` are the IP addresses and CIDR ranges whose X-Forwarded-For counts. "unix" trusts a Unix socket.
     With `preflight`, the application's CORS middleware answers preflights, and its headers are added to refusals.
     With `query_keys`, a request that has no key in its headers may send one as `?api_key=`.
 
