@@ -1,4 +1,8 @@
-"""What the shipped programs are made of: their crates, what those crates bundle, and Rust's standard library."""
+"""What the shipped programs are made of: their crates, what those crates bundle, and Rust's standard library.
+
+It describes the checkout, so programs of one crate list the same dependencies, although the linker drops those that
+a program does not call. The linker's own support code is left out.
+"""
 
 import json
 import re

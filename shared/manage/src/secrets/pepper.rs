@@ -1,4 +1,7 @@
 //! Rotating and retiring peppers.
+//!
+//! A change is saved only if the ring is still the one that it read, so two can run at once. The newest pepper is never
+//! retired, so no number is used twice.
 
 mod carry;
 mod fit;

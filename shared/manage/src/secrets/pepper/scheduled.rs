@@ -1,5 +1,9 @@
 //! The four steps of a Secrets Manager rotation. Each starts from what the secret holds now, so any
 //! of them can be repeated, and can run while the command line changes the ring.
+//!
+//! `createSecret` stores the ring and one new pepper as `AWSPENDING`, the next two steps check that, and `finishSecret`
+//! makes it current. A rotation that is overtaken or too slow is abandoned, and its `AWSPENDING` is removed so that the
+//! next one can start.
 
 use keyward_core::audit::AuditEntry;
 use keyward_core::error::{Error, Result};
