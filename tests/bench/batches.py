@@ -1,4 +1,10 @@
-"""What checks cost when they come in batches."""
+"""What checks cost when they come in batches.
+
+The limit of about 10,000 gathered checks a second follows from the tenant's meter, which takes 1,000 write
+units a second. Each process writes it 50 times a second, at one unit for each KB, and an SDK's check adds
+about 27 bytes to it. Long, random routes and tags make a key's meter larger: 100 of the longest in one batch
+take 18 write units.
+"""
 
 import json
 import math

@@ -1,4 +1,25 @@
-"""`make bench`. docs/performance.md gives the method. Naming parts, as in ARGS="cold warm", runs only those."""
+"""`make bench`. docs/performance.md gives the method. Naming parts, as in ARGS="cold warm", runs only those.
+
+The parts `midnight`, `build` and `scale` run only when named. `scale` needs 3.3 GB under target/bench.
+
+Each guard on time is the median of the ratios of turns that ran one after the other. Against the floor, on
+Intel Xeon, a cold start takes 0.83, a warm request 1.14, and verify 1.38. Two guards can fail on AMD EPYC,
+where the cold start has measured 0.78 to 0.94, and verify 1.62 to 1.63.
+
+The savings of the four optimisations in docs/performance.md are not measured here. One release build of
+`verify-function`, patched so that each can be turned off, runs under `valgrind --tool=callgrind` behind
+runtime.py, over plain HTTP. The tenant has 8 shared limits, so a verify makes three store calls.
+
+- A warm verify is the mean of requests 21 to 220, and repeats to within 0.1%. It is 2.41 million
+  instructions: 2.82 without mimalloc, 2.80 with the SDK's telemetry headers, and 2.68 with its signer.
+- Start-up with the first request is 16.5 million, or 28.8 if the SDK reads the root certificates. Each
+  includes one request that passed its deadline under Valgrind.
+
+Callgrind does not count the kernel's instructions. It also hides the processor's SHA extensions, so the
+signer saves less on a processor that has them. The certificates' saving is for Debian's layout of them, and
+decoding them is still three fifths of a cold start's instructions. `perf` shows no hot spot in a warm
+function.
+"""
 
 import asyncio
 import json

@@ -1,4 +1,11 @@
-"""Real applications under a steady load, while the Keyward behind them hangs, refuses connections, and restarts."""
+"""Real applications under a steady load, while the Keyward behind them hangs, refuses connections, and restarts.
+
+Requests go out on schedule, whether or not earlier ones have been answered. Recovery is the time from
+Keyward's return until the application answers a new guarded request with 200, and fails none after it.
+
+This part takes about 3 minutes, and can run without the Lambda functions: build `keyward`, and run `make
+bench-outage COMMAND=target/debug/keyward`.
+"""
 
 import asyncio
 import json

@@ -1,4 +1,25 @@
-"""What the records of charges cost to keep, to list and to export."""
+"""What the records of charges cost to keep, to list and to export.
+
+The bill for a million requests in docs/performance.md also assumes the following.
+
+- Logs: Keyward's line is 320 bytes, Lambda's three about 260, and the gateway's about 160.
+- Secrets: an instance reads two at its first request after 55 seconds, so every 81 seconds when quiet.
+- Usage history: the worker runs for 200 ms a batch, and each of 4 shards of the stream has a batch every 30
+  seconds. That is 346,000 batches of 2.5 keys when quiet, and 3,460 batches of 50 keys when busy.
+- Records when quiet: 865,000 pages of about 0.4 KB, each with a write, a read and 90 days of storage, and the
+  logs. When busy, `cost` measures them.
+
+The cost of features is added up from the items' attributes, for a key that is used every hour, with feature
+names of 8 bytes and daily counts of four digits.
+
+- At the end of a month, the key's usage item is 0.9 KB with no feature, 1.6 KB with one and 6.6 KB with 8. A
+  write to it takes 1, 1.4 and 3.8 units on average.
+- Its meter is 0.5 KB, or 0.8 KB with 8 features. From 00:00 to 03:00 UTC it holds two days, and is 0.6 KB or
+  1.2 KB. That second unit costs $0.08 a million. With names of 64 bytes, the longest allowed, the meter takes
+  2 units all day and 3 in those hours.
+- The meter's note adds about 80 bytes, or 150 with an id, a route, a tag and an IP address, and 280 if all
+  four are long and random.
+"""
 
 import base64
 import json

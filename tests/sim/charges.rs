@@ -1,6 +1,9 @@
 //! Backends that refund what they did not serve, as the SDKs do, over midnight. The bill must be exactly what was served.
 //!
 //! A backend's process lives, so nothing is excused: not a function that dies between two debits, nor a debt.
+//!
+//! Refunds by receipt and by id race their own debit, a settlement, a rotation, midnight and each other. A final day's
+//! records must add up to its history, and no charge may be refunded twice.
 
 pub mod lost;
 mod stream;

@@ -1,6 +1,9 @@
 //! Credentials of every kind that make, use and end each other, beside one customer's traffic.
 //!
 //! The model holds only what a client knows: what it asked for, and what was acknowledged. A 5xx leaves it unsure.
+//!
+//! No credential may work once its end is acknowledged, be refused without cause, or hold more than an admin gave. A
+//! key's first token races its edit, rotation or revocation, and its tokens share its limits.
 
 mod admins;
 mod bounds;

@@ -2,6 +2,8 @@
 //! revocation, and then runs into its quota.
 //!
 //! `make bench` runs it for longer, and reads the figures that it prints.
+//!
+//! Exactly the quota must be admitted, and nothing after the revocation. Nothing may be throttled.
 
 use std::cell::{Cell, RefCell};
 use std::convert::Infallible;

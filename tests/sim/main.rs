@@ -1,7 +1,7 @@
 //! The simulator: the real gate, handlers and workers on one thread with paused time, over a store that misbehaves.
 //!
 //! A seed decides everything, so a run that fails can be repeated. A scenario is a set of clients with a model of what
-//! they were told. `docs/testing.md` says what each one checks.
+//! they were told. Each one's module says what it checks.
 
 #![allow(
     clippy::expect_used,

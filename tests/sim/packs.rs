@@ -1,5 +1,8 @@
 //! Packs, through every door, while they are added, expire and are withdrawn, costs are settled and refunded, and the
 //! tenant changes tier. Every state of the tenant's meter is checked, not only the last.
+//!
+//! The limit and the packs must add up to all credits, no pack may be overdrawn, and none may pay early or after its
+//! end. What is shown as left can be spent, and no more. A token's meter holds what it was served.
 
 mod states;
 

@@ -1,4 +1,7 @@
 //! One customer's keys and tokens against its shared limits, while it is moved and topped up, periods turn and functions die.
+//!
+//! Checks come singly and in batches, and some are uncharged. No limit is passed, nor any token's credits, and each
+//! meter holds what was admitted. With no fault, every refusal was needed and no check is a 503.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;

@@ -1,4 +1,6 @@
 //! The bill against what was served, through every door, while keys are revoked, the stream repeats and reorders, and days close.
+//!
+//! The history, the balances and the limit must equal what was served, and no final day may change.
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;

@@ -1,4 +1,13 @@
-"""ministack on loopback, and the bridge over what it lacks."""
+"""ministack on loopback, and the bridge over what it lacks.
+
+- It ignores the routes in an API's OpenAPI body, and the roles that invoke them. `bridge_routes` adds the
+  routes, and a validator checks the body.
+- It does not serve the output `ApiUrl`, so requests go to `/_aws/execute-api/<id>/$default`.
+- It keeps a Number parameter as text, so `bridge_queues` sets `MaximumConcurrency` again, as a number.
+- It has no `RotationSchedule`, so `PepperRotationDays` stays 0.
+- It forgets the ARN of a nested stack's unchanged resource, leaves a request's cookies in its headers, and
+  does not say when a point-in-time copy was made. start_ministack.py mends these three.
+"""
 
 import json
 import os

@@ -3,6 +3,27 @@
 Usage: upgrade.py RELEASE RELEASED_SOURCE RELEASED_PROGRAMS PROGRAMS
 
 The emulator updates all functions at once. So the released ones are copied first, and stay behind a second API.
+
+It checks that:
+
+- no table, secret, queue, log group, API, parameter or output has changed;
+- the credentials, balances, usage, lists, audit log and webhooks still work;
+- today's Python SDK falls back from batches to single calls on the released stack;
+- after `keyward migrate`, search finds the released keys;
+- each version uses, edits, meters and revokes what the other made;
+- 0.1.0 refuses a credential with a restriction that it does not know, and cannot overwrite that restriction;
+- 0.2.0 shares a plan's limit with this code exactly. Records, settlements, refunds and adjustments still add
+  up, and its own requests show as `unlisted`;
+- 0.2.0 refuses a prepaid tier and its receipts, and a tenant that has a pack, `paymentRequired` or a
+  `nextTier`;
+- 0.2.0 refuses a token and a public key, and cannot edit or rotate a public key. It can revoke a public key,
+  or a token's key;
+- a key that has made a token works on 0.2.0. If 0.2.0 edits that key, its tokens are refused until it makes
+  another;
+- 0.2.0 refuses a connection's token, and keeps the setting `oauth` when it saves the others. It can revoke a
+  connection by its id, and in a cascade;
+- after a rollback, and after a second upgrade, nothing has been replaced, and credentials and balances are as
+  they were.
 """
 
 import hashlib

@@ -2,6 +2,8 @@
 //!
 //! A replay is free. If it paid at the gate and was given its credit back afterwards, it could hold the last credit
 //! just when a new request asked for it. So a request that may be a replay pays once it is known to be new.
+//!
+//! A replay, and a request that fails before its handler starts, still count against the key's rate limit.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};

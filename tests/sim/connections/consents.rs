@@ -1,4 +1,6 @@
 //! A consent that is sent several times at once, while the key that it rests on is revoked.
+//!
+//! A link makes at most one connection. None outlives its key or a cascade, and no consent is refused without cause.
 
 use std::cell::RefCell;
 

@@ -1,4 +1,8 @@
 //! One connection's life: its code, refreshes that race and are repeated, and an end that races more of them.
+//!
+//! A code gives tokens at most once, and only a second send ends what it made. A refresh token has one successor, and
+//! only a late reuse ends the connection. A pasted key pays for its connection's requests. No refresh undoes an ending,
+//! or with no fault holds it off.
 
 use std::cell::{Cell, RefCell};
 

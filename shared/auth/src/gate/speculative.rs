@@ -3,6 +3,16 @@
 //! The guess is the real decision, run on what this process last saw. Every fact that it took from memory is read
 //! again, and the debits that it predicts go out beside that read. The plain path then runs as always: it finds its facts
 //! read and its debits tried, and gives back any that it does not want. So nothing here decides a request.
+//!
+//! A key that this process has seen takes one round trip. So does verify, if its verifier passed last time: should the
+//! verifier now be refused, the client's debit is given back. The other cases, which
+//! `tests/integration/store/round_trips.rs` counts, are these:
+//!
+//! - A key that it has not seen takes two: the key, and then its tenant beside the debit. If the tenant is new to it
+//!   too and has shared limits, the tenant's debit is a third.
+//! - A device key, or a request with a signed body, takes two: the read, and then the debit.
+//! - A key that was over a limit last time takes one read, which includes its meters. If they have room again, the
+//!   debits follow.
 
 mod memory;
 mod room;

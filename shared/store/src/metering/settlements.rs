@@ -3,6 +3,8 @@
 //! A transaction over the meters would conflict with their traffic. So the record fixes the decision first, each meter
 //! is corrected by a plain write that leaves a marker, and the record then marks that step done. Any process may do a
 //! step again. A marker goes only when none can still be doing its step.
+//!
+//! To 0.2.0 a refund looks like a settlement at 0.
 
 mod estimate;
 mod packs;
