@@ -3,6 +3,7 @@
 import json
 import os
 
+import console_bills as bills
 import console_customers as customers
 import console_leak as leak
 import console_staff as staff
@@ -14,6 +15,7 @@ FLOWS = {
     "portal": [customers.portal],
     "owner": [staff.owner],
     "demo": [staff.in_the_demo, customers.in_the_demo],
+    "bills": [bills.bills],
     "leak": [leak.leak],
     "paging": [staff.paging],
     "docs": [staff.docs],

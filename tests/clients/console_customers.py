@@ -1,6 +1,5 @@
 """The console as customers use it."""
 
-import csv
 import json
 import re
 import subprocess
@@ -11,6 +10,7 @@ from console_steps import (
     admin,
     advance,
     api,
+    downloaded,
     follow,
     go,
     new_key,
@@ -178,12 +178,19 @@ def in_the_demo(page):
     monthly = api.send(f"GET /api/tenants/{tenant}/limits", admin)["limits"][0]
     expect(page.get_by_text(f"{monthly['remaining']:,} left")).to_be_visible()
     plain_shot(page, "customer-overview")
-    page.get_by_label("Period").select_option("This billing month")
-    settled(page)
-    with page.expect_download() as download:
-        press(page, "Download CSV")
-    with open(download.value.path(), newline="") as file:
-        assert sum(int(row["credits"]) for row in csv.DictReader(file)) == monthly["used"]
+    assert sum(int(row["credits"]) for row in downloaded(page)) == monthly["used"]
+    [statement] = api.send(f"GET /api/tenants/{tenant}/statements", admin)["statements"]
+    billed = statement["limits"][0]["used"]
+    page.get_by_label("Last billing month").check()
+    expect(page.get_by_text(f"{billed:,} of 2,500 credits a month")).to_be_visible()
+    expect(page.locator(".totals")).to_have_text(f"{billed:,} credits")
+    go(page, "Requests")
+    page.get_by_label("Last billing month").check()
+    plain_shot(page, "customer-requests")
+    assert sum(int(row["credits"]) for row in downloaded(page)) == billed
+    go(page, "Billing")
+    plain_shot(page, "customer-billing")
+    assert [(row["statement"], int(row["used"])) for row in downloaded(page)] == [(statement["id"], billed)]
 
     go(page, "API keys")
     plain_shot(page, "customer-keys")
@@ -215,3 +222,26 @@ def in_the_demo(page):
     submit(page, "Done")
     go(page, "Activity")
     plain_shot(page, "customer-activity")
+
+    for name, remedy in [("cobalt", "Get more"), ("inkwell", "Choose a plan"), ("harrow", "Pay now")]:
+        open_portal_of(page, name)
+        expect(page.get_by_role("link", name=remedy)).to_have_attribute("href", "https://example.com/billing")
+        plain_shot(page, f"customer-{name}")
+    open_portal_of(page, "marlow")
+    go(page, "Billing")
+    expect(page.get_by_role("region", name="Packs").locator("tbody tr")).to_have_count(2)
+    expect(page.get_by_text("payment-")).to_have_count(0)
+    open_portal_of(page, "bluefern")
+    go(page, "Applications")
+    plain_shot(page, "customer-applications")
+    press(page, "Disconnect")
+    submit(page, "Disconnect")
+    expect(page.get_by_text("No application is connected")).to_be_visible()
+    plain_shot(page, "customer-no-applications")
+
+
+def open_portal_of(page, name):
+    tenant = api.send(f"GET /api/tenants?q={name}", admin)["tenants"][0]
+    page.goto(portal_link(tenant["id"]))
+    expect(page.get_by_role("banner")).to_contain_text(tenant["name"])
+    settled(page)

@@ -88,8 +88,9 @@ def as_an_owner(page: Page) -> None:
     shot(page, "sso")
     sign_in_as(page, "dana")
     expect(page.get_by_role("banner")).to_contain_text("dana@example.com")
-    expect(page.get_by_role("banner")).to_contain_text("Owner")
+    expect(page.get_by_role("banner")).to_contain_text("owner")
     assert page.url == f"{url}/console"
+    go(page, "Customers")
     press(page, "Add customer")
     page.get_by_label("Name").fill("Globex")
     submit(page, "Add customer")
@@ -123,7 +124,7 @@ def after_a_rotation(page: Page) -> None:
     page.goto(f"{url}/console?error=x&error_description=Call+us&state=wrong")
     expect(page.get_by_role("alert")).to_contain_text("was not begun in this tab")
     sign_in_as(page, "kim")
-    expect(page.get_by_role("banner")).to_contain_text("Viewer")
+    expect(page.get_by_role("banner")).to_contain_text("viewer")
     assert offered(page) <= LOOKING
 
 

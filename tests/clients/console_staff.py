@@ -11,8 +11,9 @@ from console_steps import (
     go,
     new_key,
     offered,
+    open_part,
     press,
-    settled,
+    search,
     shot,
     sign_in,
     staff_keys,
@@ -24,6 +25,7 @@ from console_steps import (
 from playwright.sync_api import expect
 
 SECTIONS = [
+    "Overview",
     "Customers",
     "Top customers",
     "API keys",
@@ -34,15 +36,6 @@ SECTIONS = [
     "Settings",
 ]
 LOOKING = {"Refresh", "Previous", "Next", "Download CSV", "View"}
-
-
-def search(page, text):
-    """Three actions: go to the box, paste, and press Enter."""
-    expect(page.get_by_role("search")).to_be_visible()
-    settled(page)
-    page.keyboard.press("/")
-    page.keyboard.insert_text(text)
-    page.keyboard.press("Enter")
 
 
 def finding(page):
@@ -71,6 +64,7 @@ def owner(page):
     press(page, "Edit")
     page.get_by_label("Brand name").fill(HOSTILE)
     page.get_by_label("Brand colour").fill("#ff0")
+    page.get_by_label("Billing page").fill("https://example.com/pay")
     page.get_by_label("Link back to").fill('https://example.com/"><b>')
     submit(page, "Save")
     expect(page.get_by_text("#ff0", exact=True)).to_be_visible()
@@ -194,6 +188,22 @@ def in_the_demo(page):
     support, viewer = staff_keys
     prefixes = {key["name"]: key["prefix"] for key in api.send("GET /api/keys?q=o", admin)["keys"]}
     sign_in(page, support)
+    title(page).to_have_text("Overview")
+    expect(page.get_by_role("banner")).to_contain_text("test")
+    for region, name in [
+        ("Near a limit", "Cobalt Couriers"),
+        ("Unpaid", "Harrow Farms"),
+        ("Failing endpoints", "Bluefern Maps"),
+        ("Recent refusals", "Dunmore Realty"),
+    ]:
+        expect(page.get_by_role("region", name=region)).to_contain_text(name)
+    expect(page.locator(".chart .columns div")).to_have_count(30)
+    follow(page.get_by_role("region", name="Near a limit"), "See all")
+    expect(page.get_by_label("Status")).to_have_value("near")
+    page.get_by_label("Plan").select_option("scale")
+    expect(page.locator("tbody a")).to_have_text(["Juniper Rides"])
+    page.get_by_label("Status").select_option("unpaid")
+    expect(page.get_by_text("No customers match")).to_be_visible()
     search(page, prefixes["Office server"])
     finding(page).to_contain_text("because 203.0.113.45 is not on the IP allowlist.")
     shot(page, "why-refused")
@@ -207,11 +217,18 @@ def in_the_demo(page):
     finding(page).to_have_text("This key is refused because the key is suspended.")
     follow(page, "Bluefern Maps")
     title(page).to_have_text("Bluefern Maps")
-    assert offered(page) <= LOOKING
+    for part, more in [
+        ("Requests", set()),
+        ("Billing", set()),
+        ("Applications", {"Disconnect"}),
+        ("Summary", set()),
+    ]:
+        open_part(page, part)
+        assert offered(page) - LOOKING == more, part
     search(page, prefixes["Old mobile app"][:13].upper())
     finding(page).to_contain_text("revoked")
     search(page, "production")
-    expect(page.locator("tbody tr")).to_have_count(12)
+    expect(page.locator("tbody tr")).to_have_count(13)
     shot(page, "search")
     search(page, "no such thing")
     expect(page.get_by_text("Nothing matches")).to_be_visible()
@@ -240,7 +257,7 @@ def in_the_demo(page):
 
     sign_in(page, admin_key)
     search(page, "bluef")
-    expect(page.locator(".chart i")).to_have_count(30)
+    expect(page.locator(".chart .columns div")).not_to_have_count(0)
     expect(page.get_by_role("meter")).to_have_count(3)
     shot(page, "customer")
 

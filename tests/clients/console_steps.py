@@ -1,10 +1,11 @@
 """What the console's flows share."""
 
+import csv
 import os
 import re
 
 from client import Keyward
-from playwright.sync_api import expect
+from playwright.sync_api import Page, expect
 
 url = os.environ["URL"]
 admin_key, *staff_keys = os.environ["ADMIN_KEYS"].split()
@@ -25,6 +26,8 @@ def shot(page, name):
     for suffix, size in [("-phone", PHONE), ("", DESKTOP)]:
         page.set_viewport_size(size)
         assert page.evaluate("document.documentElement.scrollWidth") <= size["width"], name
+        is_cut = "all => all.filter(it => it.scrollWidth > it.clientWidth + 1).map(it => it.textContent)"
+        assert page.locator("button").evaluate_all(is_cut) == [], name
         if folder := os.environ.get("KEYWARD_SCREENSHOTS"):
             page.screenshot(path=f"{folder}/{name}{suffix}.png", full_page=not page.locator("dialog").count())
 
@@ -42,8 +45,32 @@ def go(page, section):
     expect(page.get_by_role("heading", name=section, exact=True, level=1)).to_be_visible()
 
 
-def follow(page, name):
-    page.get_by_role("main").get_by_role("link", name=name, exact=True).first.click()
+def follow(where, name):
+    within = where.get_by_role("main") if isinstance(where, Page) else where
+    within.get_by_role("link", name=name, exact=True).first.click()
+
+
+def search(page, text):
+    """Three actions: go to the box, paste, and press Enter."""
+    expect(page.get_by_role("search")).to_be_visible()
+    settled(page)
+    page.keyboard.press("/")
+    page.keyboard.insert_text(text)
+    page.keyboard.press("Enter")
+
+
+def open_part(page, name):
+    follow(page, name)
+    expect(page.get_by_role("main").locator("[aria-current]")).to_have_text(name)
+    settled(page)
+
+
+def downloaded(where):
+    """The rows of the file that its button saves."""
+    with getattr(where, "page", where).expect_download() as download:
+        press(where, "Download CSV")
+    with open(download.value.path(), newline="") as file:
+        return list(csv.DictReader(file))
 
 
 def title(page):

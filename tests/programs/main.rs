@@ -17,6 +17,7 @@ mod shipping;
 // The rest of each of these subjects is in `tests/integration`.
 mod console {
     mod browser;
+    mod many_customers;
 }
 mod data {
     mod erasure;

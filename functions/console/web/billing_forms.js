@@ -1,6 +1,6 @@
 // The dialogs in which staff change a customer's bill.
 
-import { call } from "./api.js";
+import { call, signIn } from "./api.js";
 import { ask } from "./dialogs.js";
 import { code, facts, field, h, toast, when } from "./dom.js";
 import { dayField, randomName } from "./fields.js";
@@ -37,6 +37,8 @@ function referenceField(hint) {
  * @returns {Promise<"refunding" | "adjusted" | undefined>}
  */
 export async function correct(tenant, { chargeId, keyId, at, route, credits }) {
+  // A refund finds its charge by its age, so the clock is set first.
+  await signIn().catch(() => {});
   const age = () => Math.max(0, (now() - at) / 1000);
   const [isRecent, reason] = [age() < REFUNDABLE, reasonInput("Refund of a request")];
   const effect = isRecent

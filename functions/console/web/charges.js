@@ -52,7 +52,7 @@ export function requests(tenant) {
 function filterControls(tenantId) {
   const period = periodChoice(tenantId, { "90 days": lastDays(90) });
   const [by, day] = [select(SEARCHES), h("input", { type: "date", max: dayOf(now()) })];
-  const text = h("input", { type: "search", placeholder: "The whole value", spellcheck: "false" });
+  const text = h("input", { type: "search", placeholder: "All of it", spellcheck: "false" });
   text.addEventListener("input", () => {
     const typed = text.value.trim();
     by.value = isNetwork(typed)

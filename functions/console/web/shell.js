@@ -5,7 +5,6 @@ import { badge, button, fill, h, toast } from "./dom.js";
 import { outsideLink } from "./links.js";
 import { searchBox } from "./search.js";
 import { customersBrand, isSession, isStaff, signOut, viewer } from "./session.js";
-import { capitalised } from "./words.js";
 
 /** @import {Brand} from "./openapi.d.ts" */
 
@@ -52,7 +51,7 @@ export function showSections(sections, chosen) {
   const name = isStaff() ? person : tenantName;
   const who = [
     name && h("span", { class: "soft who" }, name),
-    role && badge(capitalised(role)),
+    role && h("span", { class: "role" }, badge(role)),
     readOnly && badge("Read-only"),
   ];
   const brand = logo(customersBrand());

@@ -8,10 +8,12 @@ import { outsideLink } from "./links.js";
 import { DAY, dayOf, lastDays, periodChoice, SHORT_DATE, usageHistory } from "./periods.js";
 import { isStaff, now, viewer } from "./session.js";
 import { empty, loaded } from "./views.js";
-import { capitalised, counted, perWords, planName } from "./words.js";
+import { capitalised, counted, perWords, planName, signed } from "./words.js";
 
 /** @import {Child} from "./dom.js" */
 /** @import {Days, DayTotal, LimitUse} from "./openapi.d.ts" */
+
+const MOST_KEYS_LISTED = 100;
 
 /** Whether it is of a day or longer. @param {LimitUse} limit */
 export const isQuota = (limit) => !["second", "minute", "hour"].includes(limit.per);
@@ -89,11 +91,17 @@ export function planAndUse({ tenantId, tier, limits, actions }) {
   const daily = loaded(async () => {
     download.disabled = true;
     const asked = period.value();
-    const shown = everyDay(await usageHistory(tenantId, await period.range()));
+    const history = await usageHistory(tenantId, await period.range());
+    const shown = everyDay(history);
     if (asked === period.value()) [days, download.disabled] = [shown, false];
     // Where every request costs one credit, there is only one figure to speak of.
     figure.hidden = shown.every((day) => day.credits === day.requests);
-    return dailyChart(shown, figure.hidden ? "requests" : figure.value);
+    const name = figure.hidden ? "requests" : figure.value;
+    // No key makes an adjustment, and no limit counts one.
+    const adjusted = history.keys.reduce((rest, key) => rest - key[name], history.total[name]);
+    const note = adjusted !== 0 && history.keys.length < MOST_KEYS_LISTED &&
+      `This includes adjustments of ${signed(adjusted)} ${name}, which change no limit.`;
+    return [...dailyChart(shown, name), note && h("small", {}, note)];
   });
   period.element.addEventListener("change", () => [bars, daily].forEach((view) => view.reload()));
   figure.addEventListener("change", daily.reload);

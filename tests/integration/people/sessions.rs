@@ -36,6 +36,22 @@ async fn even_an_owners_session_verifies_nothing_and_passes_on_no_guarded_reques
 }
 
 #[tokio::test]
+async fn only_an_owners_session_refunds_a_charge() {
+    let stack = Stack::with_stream(&[]).await;
+    let customer = stack.key(json!({})).await;
+    let id = stack.verdict(&customer, json!({ "cost": 5 })).await["chargeId"].take();
+    for (role, status, credits) in [(Viewer, 403, 5), (Support, 403, 5), (Owner, 202, 0)] {
+        let refund = stack.call("POST /api/keys/refund").key(stack.staff_session(DANA, role).await);
+        refund
+            .json(json!({ "chargeId": id, "keyId": customer.id, "secondsAgo": 0 }))
+            .await
+            .has_status(status);
+        stack.catch_up().await;
+        assert_eq!(stack.history(&customer.tenant, "").await["total"]["credits"], credits);
+    }
+}
+
+#[tokio::test]
 async fn nobody_extends_edits_rotates_or_imports_a_session() {
     let stack = Stack::start().await;
     let session = stack.staff_session(DANA, Owner).await;

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use keyward_store::aws::Aws;
 use keyward_store::{Store, Table, TableNames};
-use serde_json::json;
+use serde_json::{Value, json};
 use tokio::process::Command;
 
 use super::{Ran, Site, text};
@@ -134,7 +134,12 @@ async fn back_up_and_restore(count: usize) -> u64 {
                 let renamed = pattern
                     .replace(id, &format!("key_{n:032x}"))
                     .replace(tenant, &format!("ten_{n:020}"));
-                renamed.replace("aud_", &format!("aud_{n}")).parse().unwrap()
+                let mut item: Value = renamed.replace("aud_", &format!("aud_{n}")).parse().unwrap();
+                // A webhook secret opens only under its own key's id.
+                if let Some(secrets) = item.get_mut("webhookSecrets") {
+                    *secrets = json!({ "L": [] });
+                }
+                item
             };
             let copies = (start..count.min(start + 1_000))
                 .flat_map(|n| patterns.iter().map(move |it| copy(n, it)));

@@ -60,6 +60,11 @@ async fn in_the_demo_support_finds_a_reason_and_a_customer_replays_a_webhook() {
 }
 
 #[tokio::test]
+async fn staff_find_refund_and_adjust_a_request_and_its_customer_sees_that() {
+    on_dev("bills").await;
+}
+
+#[tokio::test]
 async fn staff_see_what_a_revocation_leaves_and_what_a_cascade_would_end() {
     on_dev("leak").await;
 }

@@ -48,7 +48,7 @@ impl Demo {
 
         let (bluefern, key) = (self.tenant("Bluefern")?, &self.customer("Bluefern")?.key.key);
         let new: adjustments::NewAdjustment = form(json!({
-            "credits": -50, "requests": -1, "reason": "A batch was answered from an old map", "reference": "ticket-4127",
+            "credits": -5, "requests": -1, "reason": "Directions came from an old map", "reference": "ticket-4127",
         }))?;
         operator.run(async |work| adjustments::create(work, bluefern, new.clone()).await).await?;
         self.caller(key, BULK.request(key, "").1).await?.refund().await?;
