@@ -2392,6 +2392,7 @@ Resources:
             - !GetAtt ListAccountChargesFunction.Arn
             - !GetAtt SummariseAccountChargesFunction.Arn
             - !GetAtt ListAccountStatementsFunction.Arn
+            - !GetAtt ListAccountAdjustmentsFunction.Arn
             - !GetAtt ListAccountPacksFunction.Arn
             - !GetAtt ListConnectionsFunction.Arn
             - !GetAtt EndConnectionFunction.Arn
@@ -3333,6 +3334,195 @@ Resources:
             - dynamodb:UpdateItem
             Resource:
             - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - secretsmanager:GetSecretValue
+            Resource:
+            - !Ref PepperSecret
+            - !Ref ConfigSecret
+          - Fn::If:
+            - HasKmsKey
+            - Condition:
+                StringEquals:
+                  kms:ViaService:
+                  - !Sub dynamodb.${AWS::Region}.amazonaws.com
+                  - !Sub logs.${AWS::Region}.amazonaws.com
+                  - !Sub secretsmanager.${AWS::Region}.amazonaws.com
+              Effect: Allow
+              Action:
+              - kms:Decrypt
+              - kms:DescribeKey
+              - kms:GenerateDataKey
+              Resource:
+              - !Ref KmsKeyArn
+            - !Ref AWS::NoValue
+        PolicyName: keyward
+  ListAccountAdjustmentsFunction:
+    Type: AWS::Lambda::Function
+    Metadata:
+      BuildMethod: rust-cargolambda
+      BuildProperties:
+        Binary: account-function
+      cfn-lint:
+        config:
+          ignore_checks:
+          - W3002
+      checkov:
+        skip:
+        - comment: Throttles and event sources bound it. A reservation each would use up the account's.
+          id: CKV_AWS_115
+        - comment: Its caller or event source tries again, or its next scheduled run does the work.
+          id: CKV_AWS_116
+        - comment: It needs nothing in a VPC. WebhookSubnetIds puts the webhook worker in one.
+          id: CKV_AWS_117
+    Properties:
+      Description: GET /v1/account/adjustments
+      Architectures:
+      - !Ref Architecture
+      Code: ..
+      Environment:
+        Variables:
+          KEYWARD_ADMIN_CIDRS: !Ref AdminCidrs
+          KEYWARD_AUDIENCE:
+            Fn::If:
+            - HasAudience
+            - !Ref Audience
+            - Fn::Join:
+              - '-'
+              - - keyward
+                - Fn::Select:
+                  - 2
+                  - Fn::Split:
+                    - /
+                    - !Ref RootStackId
+          KEYWARD_AUDIT_RETENTION_DAYS: !Ref AuditRetentionDays
+          KEYWARD_AUTH_SCHEMES: !Ref AuthSchemes
+          KEYWARD_CHARGE_RETENTION_DAYS: !Ref ChargeRetentionDays
+          KEYWARD_CONFIG_SECRET_ID: !Ref ConfigSecret
+          KEYWARD_ENVIRONMENT: !Ref Environment
+          KEYWARD_ERROR_STYLE: !Ref ErrorStyle
+          KEYWARD_KEY_PREFIX: !Ref KeyPrefix
+          KEYWARD_LOCKOUT_COUNTS: !Ref LockoutCounts
+          KEYWARD_LOCKOUT_EXEMPT: !Ref LockoutExempt
+          KEYWARD_LOG: !Ref LogLevel
+          KEYWARD_METRICS_STACK: !Ref RootStackName
+          KEYWARD_PASSKEY_ORIGINS: !Ref PasskeyOrigins
+          KEYWARD_PASSKEY_RP_ID: !Ref PasskeyRpId
+          KEYWARD_PEPPER_SECRET_ID: !Ref PepperSecret
+          KEYWARD_PUBLIC_TIER: !Ref PublicTier
+          KEYWARD_PUBLIC_URL: !Ref PublicUrl
+          KEYWARD_QUERY_KEYS: !Ref QueryKeys
+          KEYWARD_READ_SCOPES: !Ref ReadScopes
+          KEYWARD_REFERENCE_APIS: !Ref ReferenceApis
+          KEYWARD_REQUIRE_ORIGIN_SECRET: !Ref RequireOriginSecret
+          KEYWARD_ROUTE: ListAccountAdjustments
+          KEYWARD_SIGNATURE_HEADER: !Ref SignatureHeader
+          KEYWARD_SPECULATION: !Ref Speculation
+          KEYWARD_STORED_ADMIN_KEYS: !Ref StoredAdminKeys
+          KEYWARD_TABLE_AUDIT: !Ref AuditTable
+          KEYWARD_TABLE_COUNTERS: !Ref CountersTable
+          KEYWARD_TABLE_FAILURES: !Ref FailuresTable
+          KEYWARD_TABLE_IDEMPOTENCY: !Ref IdempotencyTable
+          KEYWARD_TABLE_KEYS: !Ref KeysTable
+          KEYWARD_TABLE_REFERENCE:
+            Fn::If:
+            - HasReferenceApis
+            - !Ref ReferenceTable
+            - ''
+          KEYWARD_TABLE_USAGE: !Ref UsageTable
+          KEYWARD_TABLE_WEBHOOKS: !Ref WebhooksTable
+          KEYWARD_TRUSTED_PROXIES: !Ref TrustedProxies
+          KEYWARD_WEBHOOK_ALLOW_CIDRS: !Ref WebhookAllowCidrs
+      FunctionName:
+        Fn::Sub:
+        - ${Uuid}-ListAccountAdjustments
+        - Uuid:
+            Fn::Select:
+            - 2
+            - Fn::Split:
+              - /
+              - !Ref RootStackId
+      Handler: bootstrap
+      KmsKeyArn:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LoggingConfig:
+        LogGroup: !Ref ListAccountAdjustmentsLogs
+      MemorySize: !Ref MemorySize
+      Role: !GetAtt ListAccountAdjustmentsRole.Arn
+      Runtime: provided.al2023
+      Timeout: 10
+  ListAccountAdjustmentsLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      KmsKeyId:
+        Fn::If:
+        - HasKmsKey
+        - !Ref KmsKeyArn
+        - !Ref AWS::NoValue
+      LogGroupName: !Sub /keyward/${RootStackName}/ListAccountAdjustments
+      RetentionInDays: !Ref LogRetentionDays
+  ListAccountAdjustmentsRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+        - Effect: Allow
+          Action: sts:AssumeRole
+          Principal:
+            Service: lambda.amazonaws.com
+      PermissionsBoundary:
+        Fn::If:
+        - HasPermissionsBoundary
+        - !Ref PermissionsBoundaryArn
+        - !Ref AWS::NoValue
+      Policies:
+      - PolicyDocument:
+          Version: '2012-10-17'
+          Statement:
+          - Effect: Allow
+            Action:
+            - logs:CreateLogStream
+            - logs:PutLogEvents
+            Resource:
+            - !GetAtt ListAccountAdjustmentsLogs.Arn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref CountersTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref FailuresTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:BatchGetItem
+            Resource:
+            - !Ref KeysTableArn
+          - Condition:
+              ForAllValues:StringEquals:
+                dynamodb:Attributes:
+                - pk
+                - revision
+                - sk
+                - verifier
+                - webhookSecrets
+            Effect: Allow
+            Action:
+            - dynamodb:UpdateItem
+            Resource:
+            - !Ref KeysTableArn
+          - Effect: Allow
+            Action:
+            - dynamodb:Query
+            Resource:
+            - !Ref UsageTableArn
           - Effect: Allow
             Action:
             - secretsmanager:GetSecretValue

@@ -8781,6 +8781,28 @@ Resources:
                           - Fn::Split:
                             - /
                             - !Ref AWS::StackId
+          /v1/account/adjustments:
+            get:
+              responses:
+                default:
+                  description: The function's answer
+              x-amazon-apigateway-integration:
+                credentials: !GetAtt NestedStack.Outputs.GatewayToNestedAccountArn
+                httpMethod: POST
+                payloadFormatVersion: '2.0'
+                type: aws_proxy
+                uri:
+                  Fn::Sub:
+                  - arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${ListAccountAdjustmentsFunctionArn}/invocations
+                  - ListAccountAdjustmentsFunctionArn:
+                      Fn::Sub:
+                      - arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${Uuid}-ListAccountAdjustments
+                      - Uuid:
+                          Fn::Select:
+                          - 2
+                          - Fn::Split:
+                            - /
+                            - !Ref AWS::StackId
           /v1/account/charges:
             get:
               responses:

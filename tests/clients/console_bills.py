@@ -120,6 +120,7 @@ def bills(page):
     assert page.locator("main img").count() == 0
 
     as_the_customer(page, tenant, old)
+    on_a_stale_page(page)
 
 
 def as_the_customer(page, tenant, old):
@@ -131,6 +132,11 @@ def as_the_customer(page, tenant, old):
     lines = downloaded(page)
     assert [line["tag"] for line in lines if line["chargeId"] == old] == [f"'{FORMULA}"]
     assert [line["route"] for line in lines if line["refunded"] == "true"] == [f"GET /{HOSTILE}"]
+
+    billed = api.send(f"GET /api/tenants/{tenant}/usage", admin)["total"]
+    assert {name: sum(int(line[name]) for line in lines) for name in billed} == billed
+    go(page, "Billing")
+    rows(page.get_by_role("region", name="Adjustments")).to_contain_text(["A late request", HOSTILE])
 
     go(page, "API keys")
     press(page, "Create key")
@@ -153,3 +159,39 @@ def as_the_customer(page, tenant, old):
     follow(page, "Website")
     settled(page)
     expect(page.get_by_role("region", name="Details")).to_contain_text("https://app.example.com")
+
+
+def on_a_stale_page(page):
+    """What has happened to a charge since the list was read counts, and so do other charges with its id."""
+    key, twin = new_key(name="Globex"), "the-same-id-for-two"
+    tenant, dialog = key["tenantId"], page.get_by_role("dialog")
+    estimate = verify(key["key"], cost=2_000, estimate=True, route="GET /settled")
+    for cost in [10, 500]:
+        verify(key["key"], cost=cost, chargeId=twin, route=f"GET /twin-{cost}")
+    taken = verify(key["key"], cost=4, route="GET /taken")["chargeId"]
+    sign_in(page, admin_key)
+    title(page).to_have_text("Overview")
+    page.goto(f"{url}/console#/tenants/{tenant}/requests")
+    rows(page).to_have_count(4)
+
+    def refund(route, refusal=None):
+        settled(page)
+        press(page.get_by_role("row").filter(has_text=route), "Refund")
+        submit(page, "Refund request")
+        if refusal:
+            expect(dialog.get_by_role("alert")).to_contain_text(refusal)
+            page.keyboard.press("Escape")
+        expect(dialog).to_have_count(0)
+
+    by_hand = {"credits": -4, "requests": -1, "reason": "By hand", "reference": taken}
+    api.send(f"POST /api/tenants/{tenant}/adjustments", admin, by_hand)
+    refund("/taken", "taken off the bill already")
+    refund("/twin-500", "cannot tell them apart")
+    settled(page)
+    api.send("POST /api/keys/settle", admin, {"receipt": estimate["receipt"], "cost": 137})
+    advance(4_000)
+    refund("/settled", "settled meanwhile")
+    for route in ["/settled", "/twin-500"]:
+        refund(route)
+    rows(page).to_contain_text(["adjusted", "adjusted", "Refund", "adjusted"])
+    assert api.send(f"GET /api/tenants/{tenant}/usage", admin)["total"] == {"requests": 1, "credits": 10}

@@ -69,7 +69,7 @@ def downloaded(where):
     """The rows of the file that its button saves."""
     with getattr(where, "page", where).expect_download() as download:
         press(where, "Download CSV")
-    with open(download.value.path(), newline="") as file:
+    with open(download.value.path(), newline="", encoding="utf-8-sig") as file:
         return list(csv.DictReader(file))
 
 

@@ -7,6 +7,7 @@ mod get_key;
 mod get_limits;
 mod get_me;
 mod get_usage;
+mod list_adjustments;
 mod list_audit;
 mod list_charges;
 mod list_connections;
@@ -31,6 +32,7 @@ pub fn routes() -> Vec<keyward_api::Route> {
         list_charges::route(),
         summarise_charges::route(),
         list_statements::route(),
+        list_adjustments::route(),
         list_packs::route(),
         get_limits::route(),
         list_audit::route(),

@@ -8,7 +8,7 @@ use keyward_auth::{ChargeId, Presented, Refunded};
 use keyward_core::credentials::key::Key;
 use keyward_core::credentials::scope::KEYS_VERIFY;
 use keyward_core::id::KeyId;
-use keyward_core::time::HOUR;
+use keyward_core::time::{HOUR, MINUTE, Timestamp};
 use keyward_manage::Work;
 use keyward_manage::credentials::{access_tokens, keys};
 use keyward_store::metering::refund_requests::RefundRequest;
@@ -26,7 +26,7 @@ pub fn route() -> Route {
         .handler(refund)
 }
 
-/// Give `receipt`, or else `chargeId`, `secondsAgo` and one of `key` and `keyId`.
+/// Give `receipt`, or else `chargeId`, one of `secondsAgo` and `at`, and one of `key` and `keyId`.
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 struct Unserved {
@@ -38,6 +38,8 @@ struct Unserved {
     /// How long before this call the check began, give or take 10 seconds.
     #[schema(minimum = 0, maximum = 3_600)]
     seconds_ago: Option<f64>,
+    /// The `at` of the charge's record, in place of `secondsAgo`.
+    at: Option<Timestamp>,
     /// What the client sent: its key, a token, or `<id>:<key>`.
     key: Option<String>,
     key_id: Option<KeyId>,
@@ -50,17 +52,29 @@ async fn refund(
     call: &mut Call<Caller>,
     Json(asked): Json<Unserved>,
 ) -> Result<Progress<Refunded>> {
-    let Unserved { receipt, charge_id, seconds_ago, key, key_id, status } = asked;
+    let Unserved { receipt, charge_id, seconds_ago, at, key, key_id, status } = asked;
     if let Some(receipt) = receipt {
-        if charge_id.is_some() || seconds_ago.is_some() || key.is_some() || key_id.is_some() {
-            let why = "names its charge, so leave out chargeId, secondsAgo, key and keyId";
+        let has_time = seconds_ago.is_some() || at.is_some();
+        if charge_id.is_some() || has_time || key.is_some() || key_id.is_some() {
+            let why = "names its charge, so leave out chargeId, secondsAgo, at, key and keyId";
             return Err(Error::invalid("receipt", why));
         }
         return call.gate.refund(&receipt, status).await.map(Progress::Done);
     }
     check_status(status)?;
     let charge_id = charge_id.ok_or_else(|| Error::invalid("chargeId", "give it, or a receipt"))?;
-    let (work, age) = (&call.work, age(seconds_ago)?);
+    let work = &call.work;
+    let began_at = match at {
+        None => work.now - age(seconds_ago)?,
+        Some(_) if seconds_ago.is_some() => {
+            return Err(Error::invalid("at", "cannot be given beside secondsAgo"));
+        }
+        Some(at) if at > work.now + MINUTE || at.looks_like_seconds() => {
+            return Err(Error::invalid("at", "must be a time in the past, in Unix milliseconds"));
+        }
+        Some(at) if at + HOUR < work.now => return Err(too_late()),
+        Some(at) => at,
+    };
     let key = match (key, key_id) {
         (Some(sent), None) => key_that_was(work, &sent).await?,
         (None, Some(id)) => keys::find(work, &id).await?,
@@ -70,7 +84,7 @@ async fn refund(
         key_id: key.billed_as().clone(),
         tenant_id: key.tenant_id,
         charge_id,
-        began_at: work.now - age,
+        began_at,
         status,
     };
     work.store().request_refund(&request).await.map_err(Error::unconfirmed)?;

@@ -38,6 +38,7 @@ const FILES: &[(&str, &str)] = files![
     "networks.js",
     "overview.js",
     "periods.js",
+    "refund_form.js",
     "revoke_form.js",
     "search.js",
     "session.js",

@@ -25,10 +25,11 @@ import { begin, customersBrand, isSession, isSignedIn, isStaff, signOut, storedC
 export const BASE = new URL(".", location.href).href.slice(0, -1);
 
 export class Refusal extends Error {
-  /** @param {string} message @param {number} status */
-  constructor(message, status) {
+  /** @param {string} message @param {number} status @param {unknown} billingUrl Where paying would cure it. */
+  constructor(message, status, billingUrl) {
     super(message);
     this.status = status;
+    this.billingUrl = typeof billingUrl === "string" ? billingUrl : null;
   }
 }
 
@@ -67,11 +68,13 @@ export async function call(route, { id, query, body, credential, once, says, isC
     message: answer.detail ?? `The answer was ${response.status}.`,
     ...(answer.error ?? answer.errors?.[0] ?? answer),
   };
-  const message = customersBrand() || isCustomers ? says?.[error.code] ?? customersMessage(error) : error.message;
+  const message = customersBrand() || isCustomers
+    ? says?.[error.code] ?? customersMessage(error, response.status, method !== "GET")
+    : error.message;
   if (response.status === 401 && !credential && isSignedIn()) {
     signOut(isSession() ? "Your session has ended." : message);
   }
-  throw new Refusal(message, response.status);
+  throw new Refusal(message, response.status, error.details?.billingUrl);
 }
 
 /** Staff and customers reach a key by different routes. @param {string} id @param {boolean} [withActions] */

@@ -1,6 +1,6 @@
 // Signing in, and which page the address names.
 
-import { call, signIn } from "./api.js";
+import { call, Refusal, signIn } from "./api.js";
 import { auditPage } from "./audit.js";
 import { billingPage } from "./billing.js";
 import { requestsPage } from "./charges.js";
@@ -8,6 +8,7 @@ import { connectionsPage } from "./connections.js";
 import { button, div, field, fill, h, messageOf } from "./dom.js";
 import { endpointPage, endpointsPage } from "./endpoints.js";
 import { keyPage, keysPage } from "./keys.js";
+import { outsideLink } from "./links.js";
 import { lockoutsPage } from "./lockouts.js";
 import { overviewPage } from "./overview.js";
 import { searchPage } from "./search.js";
@@ -93,7 +94,9 @@ function showSignIn(why) {
   );
   form.addEventListener("submit", (event) => {
     event.preventDefault();
-    signIn(key.value.trim()).then(showPage, (error) => fill(problem, messageOf(error)));
+    signIn(key.value.trim()).then(showPage, (error) => {
+      fill(problem, messageOf(error), " ", error instanceof Refusal && outsideLink(error.billingUrl, "Choose a plan"));
+    });
   });
   const useSso = button("Sign in with SSO", async () => {
     useSso.disabled = true;

@@ -6,12 +6,12 @@ import { saveAsCsv } from "./csv.js";
 import { badge, button, card, code, div, h, heading, messageOf, toast, when } from "./dom.js";
 import { outsideLink } from "./links.js";
 import { notices } from "./overview.js";
-import { lastDays, LONG_DATE } from "./periods.js";
+import { LONG_DATE } from "./periods.js";
 import { offers, viewer } from "./session.js";
 import { empty, gather, loaded, pagedTable, table } from "./views.js";
 import { capitalised, counted, planName, signed } from "./words.js";
 
-/** @import {AccountPack, Adjustment, Statement, TenantRecord} from "./openapi.d.ts" */
+/** @import {AccountAdjustment, AccountPack, Statement, TenantRecord} from "./openapi.d.ts" */
 /** @import {Reader} from "./views.js" */
 
 export const billingPage = () => [
@@ -19,6 +19,7 @@ export const billingPage = () => [
   ...notices(),
   statements(),
   packs(),
+  adjustments(),
 ];
 
 /** For staff. @param {TenantRecord} tenant @param {() => void} refresh */
@@ -130,34 +131,46 @@ function packs(tenant) {
       ...(editable &&
         {
           "#Actions": (pack) =>
-            div("row end", button("Withdraw", async () => (await withdrawPack(editable, pack)) && view.reload())),
+            pack.remaining > 0 &&
+            div("row end", button("Withdraw", () => withdrawPack(editable, pack).then(view.reload))),
         }),
     }, packs)];
   });
+  // The list is read again even after Cancel, since a try whose answer was lost may have gone through.
   return card(
     "Packs",
-    editable && button("Add pack", async () => (await addPack(editable)) && view.reload()),
+    editable && button("Add pack", () => addPack(editable).then(view.reload)),
     view.element,
   );
 }
 
-/** @param {TenantRecord} tenant */
+/**
+ * A customer's own, or for staff those of the tenant `id`.
+ * @param {string | undefined} id
+ * @param {import("./periods.js").Range} range
+ * @returns {Reader<AccountAdjustment & {reference?: string}>}
+ */
+export const adjustmentsOf = (id, range) => async (cursor) => {
+  const page = await call(id ? "GET /api/tenants/{id}/adjustments" : "GET /v1/account/adjustments", {
+    id,
+    query: { ...range, cursor, limit: "25" },
+  });
+  return { ...page, rows: page.adjustments };
+};
+
+/** @param {TenantRecord} [tenant] */
 function adjustments(tenant) {
-  const list = pagedTable({
-    Time: (/** @type {Adjustment} */ it) => when(it.at),
-    Reason: (it) => [it.reason, h("small", {}, code(it.reference))],
-    "#Requests": (it) => signed(it.requests),
-    "#Credits": (it) => signed(it.credits),
-  }, async (cursor) => {
-    const page = await call("GET /api/tenants/{id}/adjustments", {
-      id: tenant.id,
-      query: { ...lastDays(400), cursor, limit: "10" },
-    });
-    return { ...page, rows: page.adjustments };
-  }, () => empty("No adjustments", "An adjustment corrects the bill. It changes no limit."));
-  return card(
-    "Adjustments",
-    offers(tenant, "edit") && button("Adjust the bill", async () => (await addAdjustment(tenant)) && list.restart()),
-    list.element,
+  const list = pagedTable(
+    {
+      Time: (it) => when(it.at),
+      Reason: (it) => [it.reason, it.reference && h("small", {}, code(it.reference))],
+      "#Requests": (it) => signed(it.requests),
+      "#Credits": (it) => signed(it.credits),
+    },
+    adjustmentsOf(tenant?.id, {}),
+    () => empty("No adjustments", "An adjustment corrects the bill. It changes no limit."),
   );
+  const add = tenant && offers(tenant, "edit") &&
+    button("Adjust the bill", () => addAdjustment(tenant).then(list.restart));
+  return card("Adjustments", add, list.element);
 }

@@ -1,12 +1,13 @@
 // A customer's billed requests: the list, its sums, and its CSV.
 
 import { call } from "./api.js";
-import { correct } from "./billing_forms.js";
+import { adjustmentsOf } from "./billing.js";
 import { saveAsCsv } from "./csv.js";
 import { badge, button, code, div, field, h, heading, messageOf, segments, select, toast, when } from "./dom.js";
 import { isNetwork } from "./fields.js";
 import { keyLink } from "./links.js";
 import { dayOf, lastDays, periodChoice } from "./periods.js";
+import { correct, fullName, isAdjusted, referencesSince } from "./refund_form.js";
 import { now, offers } from "./session.js";
 import { bar } from "./usage.js";
 import { empty, gather, loaded, pagedTable, table } from "./views.js";
@@ -15,11 +16,21 @@ import { counted, signed } from "./words.js";
 /** @import {ChargeGroup, ChargeRecord, TenantRecord} from "./openapi.d.ts" */
 /** @typedef {import("./api.js").Query<"GET /v1/account/charges">} Query */
 
-const SEARCHES = { chargeId: "Request id", route: "Route", ip: "IP address", tag: "Tag", keyId: "Key id" };
+const SEARCHES = { chargeId: "Charge id", route: "Route", ip: "IP address", tag: "Tag", keyId: "Key id" };
 const VIEWS = { list: "Each request", route: "By route", ip: "By IP address", key: "By key", tag: "By tag" };
 const MOST_IN_A_FILE = 20_000;
+const REFUND_TAKES = 120_000;
 
-export const requestsPage = () => [heading("Requests"), div("card stack", ...requests())];
+export function requestsPage() {
+  const later = h(
+    "p",
+    { class: "soft" },
+    "A correction after a request's first hour is listed under ",
+    h("a", { href: "#/billing" }, "Billing"),
+    ", as an adjustment.",
+  );
+  return [heading("Requests"), later, div("card stack", ...requests())];
+}
 
 /** @param {TenantRecord} [tenant] For staff. */
 export function requests(tenant) {
@@ -27,7 +38,7 @@ export function requests(tenant) {
   const list = chargeList(tenant, filters.query);
   const download = button("Download CSV", async () => {
     download.disabled = true;
-    await save(tenant?.id, filters.query).catch((error) => toast(messageOf(error)));
+    await filters.query().then((query) => save(tenant?.id, query)).catch((error) => toast(messageOf(error)));
     download.disabled = false;
   });
   const sums = loaded(async () => {
@@ -52,10 +63,10 @@ export function requests(tenant) {
 function filterControls(tenantId) {
   const period = periodChoice(tenantId, { "90 days": lastDays(90) });
   const [by, day] = [select(SEARCHES), h("input", { type: "date", max: dayOf(now()) })];
-  const text = h("input", { type: "search", placeholder: "All of it", spellcheck: "false" });
+  const text = h("input", { type: "search", placeholder: "Exact match", spellcheck: "false" });
   text.addEventListener("input", () => {
     const typed = text.value.trim();
-    by.value = isNetwork(typed)
+    by.value = isNetwork(typed) && !typed.includes("/")
       ? "ip"
       : typed.startsWith("key_")
       ? "keyId"
@@ -87,49 +98,41 @@ const readCharges = (id, query) =>
 
 /** @param {TenantRecord | undefined} tenant @param {() => Promise<Query>} query */
 function chargeList(tenant, query) {
-  /** What staff have done about a charge, by its id, where its record does not show that. @type {Map<string, string>} */
-  const corrected = new Map();
+  /** When a refund was asked for, by the charge's full name. @type {Map<string, number>} */
+  const asked = new Map();
+  /** @type {Set<string>} */
+  let references = new Set();
   /** @param {ChargeRecord} charge */
-  const state = ({ refunded, chargeId }) => (refunded ? "refunded" : corrected.get(chargeId));
-  /** @param {ChargeRecord} charge @returns {Promise<void>} */
-  async function refund(charge) {
-    const outcome = tenant && await correct(tenant, charge);
-    if (!outcome) return;
-    corrected.set(charge.chargeId, outcome);
+  function state(charge) {
+    if (charge.refunded) return "refunded";
+    if (isAdjusted(references, charge)) return "adjusted";
+    return now() - (asked.get(fullName(charge)) ?? -Infinity) < REFUND_TAKES && "refunding";
+  }
+  /** @param {TenantRecord} whose @param {ChargeRecord} charge @returns {Promise<void>} */
+  async function refund(whose, charge) {
+    if (await correct(whose, charge) === "refunding") asked.set(fullName(charge), now());
     await list.reload();
+  }
+  /** @param {ChargeRecord} charge */
+  function cost(charge) {
+    const [done, credits] = [state(charge), charge.credits.toLocaleString()];
+    const estimate = charge.estimate !== null && h("small", {}, `Estimate: ${charge.estimate.toLocaleString()}`);
+    return [done && badge(done), done && !charge.refunded ? h("del", {}, credits) : credits, estimate];
   }
   const list = pagedTable({
     Time: (/** @type {ChargeRecord} */ it) => [when(it.at), h("small", {}, code(it.chargeId))],
     Route: (it) => [it.route && code(it.route), it.tag && h("small", {}, it.tag)],
     From: (it) => [keyLink(it.keyId), it.ip && h("small", {}, it.ip)],
-    "#Credits": (it) => {
-      const done = state(it);
-      return [
-        done && badge(done),
-        it.credits.toLocaleString(),
-        it.estimate !== null && h("small", {}, `Estimate: ${it.estimate.toLocaleString()}`),
-      ];
-    },
+    "#Credits": cost,
     ...(tenant && offers(tenant, "edit") &&
-      { "#Actions": (it) => !state(it) && div("row end", button("Refund", () => refund(it))) }),
+      { "#Actions": (it) => !state(it) && div("row end", button("Refund", () => refund(tenant, it))) }),
   }, async (cursor) => {
     const page = await readCharges(tenant?.id, { ...await query(), cursor, limit: "25" });
-    if (tenant && !cursor) {
-      (await referencesSince(tenant.id, page.from)).forEach((reference) => corrected.set(reference, "adjusted"));
-    }
+    // They only label rows. A refund looks for itself.
+    if (tenant && page.charges.length) references = await referencesSince(tenant.id, page.from).catch(() => references);
     return { ...page, rows: page.charges };
   }, () => empty("No requests match", "A request is listed here within a minute."));
   return list;
-}
-
-/** Those of a tenant's newest adjustments. The API refuses a reference twice, so one that this misses does no harm. @param {string} id @param {string} from */
-async function referencesSince(id, from) {
-  const earliest = lastDays(400).from;
-  const { adjustments } = await call("GET /api/tenants/{id}/adjustments", {
-    id,
-    query: { from: from > earliest ? from : earliest, limit: "100" },
-  });
-  return adjustments.map(({ reference }) => reference);
 }
 
 /**
@@ -182,21 +185,36 @@ async function summary(id, by, query, showRequests) {
   ];
 }
 
-/** @param {string | undefined} id @param {() => Promise<Query>} query */
+/** With no search, the file also has the period's adjustments, so that it adds up to the bill. @param {string | undefined} id @param {Query} query */
 async function save(id, query) {
-  const asked = await query();
   /** @type {import("./views.js").Reader<ChargeRecord>} */
   const read = (cursor) =>
-    readCharges(id, { ...asked, cursor, limit: "100" }).then((page) => ({ ...page, rows: page.charges }));
+    readCharges(id, { ...query, cursor, limit: "100" }).then((page) => ({ ...page, rows: page.charges }));
   const { rows, cursor } = await gather(read, MOST_IN_A_FILE + 1, { mostReads: 300 });
   if (cursor) {
+    const most = counted(MOST_IN_A_FILE, "requests");
     throw new Error(
-      `That is too much for one file, which holds ${
-        counted(MOST_IN_A_FILE, "requests")
-      }. Choose one day, or ask support for an export.`,
+      `That is too much for one file, which holds ${most}. Choose one day, or ask support for an export.`,
     );
   }
-  if (!rows.length) throw new Error("No requests match, so there is nothing to download.");
-  const days = `${rows[rows.length - 1].day}-to-${rows[0].day}`;
-  saveAsCsv(`requests-${days}`, rows.map((charge) => ({ ...charge, at: new Date(charge.at).toISOString() })));
+  const { from, to } = await readCharges(id, { from: query.from, to: query.to, limit: "1" });
+  const adjustments = isSearch(query)
+    ? []
+    : (await gather(adjustmentsOf(id, { from, to }), Infinity, { mostReads: 300 })).rows;
+  const lines = [
+    ...rows.map((charge) => ({ ...charge, requests: charge.refunded ? 0 : 1, reason: null })),
+    ...adjustments.map(({ id, at, day, credits, requests, reason }) => ({
+      chargeId: id,
+      at,
+      day,
+      credits,
+      requests,
+      reason,
+    })),
+  ];
+  if (!lines.length) throw new Error("No requests match, so there is nothing to download.");
+  saveAsCsv(`requests-${from}-to-${to}`, lines.map((line) => ({ ...line, at: new Date(line.at).toISOString() })));
 }
+
+/** @param {Query} query */
+const isSearch = (query) => Object.entries(query).some(([name, value]) => value && name in SEARCHES);

@@ -11,12 +11,14 @@ function written(cell) {
   return /[",;\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }
 
-/** @param {string} name Without its ending. @param {Record<string, Cell>[]} rows They all have the same fields. */
+/** @param {string} name Without its ending. @param {Record<string, Cell>[]} rows The first has every field. */
 export function saveAsCsv(name, rows) {
-  const lines = [Object.keys(rows[0] ?? {}), ...rows.map(Object.values)].map((cells) =>
-    `${cells.map(written).join(",")}\r\n`
-  );
-  const href = URL.createObjectURL(new Blob(lines, { type: "text/csv" }));
+  const columns = Object.keys(rows[0] ?? {});
+  const lines = [columns, ...rows.map((row) => columns.map((column) => row[column]))];
+  const text = lines.map((cells) => `${cells.map(written).join(",")}\r\n`).join("");
+  // Excel takes a file for UTF-8 only if it starts with this mark.
+  const mark = /\P{ASCII}/u.test(text) ? "\ufeff" : "";
+  const href = URL.createObjectURL(new Blob([mark, text], { type: "text/csv" }));
   h("a", { href, download: `${name}.csv` }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

@@ -4,6 +4,7 @@ import { checkbox, code, div, field, h, select } from "./dom.js";
 import { isStaff, may, viewer } from "./session.js";
 import { isCustom, planName } from "./words.js";
 
+const KEYWARDS_OWN = /^(auth:manage|keys:verify|audit:read|webhooks:.*)$/;
 const IPV4 = /^((25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)(\.|$)){4}(?<!\.)$/;
 
 /** @param {string} text */
@@ -68,6 +69,12 @@ export function scopesField(legend, chosen) {
     h("fieldset", {}, h("legend", {}, legend), div("checks", ...boxes.map((box) => box.element)));
   return {
     element: div("stack", checks, isStaff() && field("Other scopes", others)),
+    /** A public key cannot hold the scopes of Keyward's own routes. @param {boolean} isPublic */
+    setPublic(isPublic) {
+      for (const { input } of boxes.filter(({ scope }) => KEYWARDS_OWN.test(scope))) {
+        [input.disabled, input.checked] = [isPublic, input.checked && !isPublic];
+      }
+    },
     value: () => [...boxes.filter((box) => box.input.checked).map((box) => box.scope), ...words(others.value)],
   };
 }

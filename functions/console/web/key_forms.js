@@ -12,11 +12,13 @@ import { isCustom, scopesWord } from "./words.js";
 
 const SAYS_WHEN_CREATING = {
   CONFLICT: "You have as many keys as your plan allows. Revoke one first.",
+  REACH_EXCEEDED:
+    "You cannot create this key yourself. Either it would allow more than you have, or your keys have credit limits, which only support can set.",
   RATE_LIMIT_EXCEEDED: "You have created too many keys in the last hour. Try again later.",
 };
 
-/** Whether a key is public is chosen once, and after that only its websites can change. @param {Partial<KeyRecord>} key */
-function publicFields({ id, allowedOrigins }) {
+/** Whether a key is public is chosen once, and after that only its websites can change. @param {Partial<KeyRecord>} key @param {(isPublic: boolean) => void} tell */
+function publicFields({ id, allowedOrigins }, tell) {
   const isPublic = checkbox("A public key, for use in web pages", Boolean(allowedOrigins));
   const input = h("input", {
     value: allowedOrigins?.join(", ") ?? "",
@@ -28,7 +30,10 @@ function publicFields({ id, allowedOrigins }) {
     input,
     "Browsers can use it only on these. Anyone can read it there, so give it few permissions.",
   );
-  const show = () => [websites.hidden, input.required] = [!isPublic.input.checked, isPublic.input.checked];
+  function show() {
+    [websites.hidden, input.required] = [!isPublic.input.checked, isPublic.input.checked];
+    tell(isPublic.input.checked);
+  }
   isPublic.input.addEventListener("change", show);
   show();
   return {
@@ -45,7 +50,7 @@ function keyFields(key, whenEmpty, offersTier) {
   const allowlist = allowlistField(key.ipAllowlist ?? [], whenEmpty);
   const expiry = dayField("Expires", key.expiresAt);
   const url = h("input", { type: "url", value: key.webhookUrl ?? "", placeholder: "https://example.com/hooks" });
-  const origins = publicFields(key);
+  const origins = publicFields(key, scopes.setPublic);
   const read = () => ({
     allowedOrigins: origins.value(),
     name: name.value.trim() || null,

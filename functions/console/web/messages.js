@@ -5,7 +5,6 @@ import { fieldName } from "./words.js";
 /** @import {ErrorEntry} from "./openapi.d.ts" */
 
 const ASK_SUPPORT = "You cannot do that yourself. Ask support.";
-const TRY_AGAIN = "Something went wrong on our side. Check whether your change was made, and try again in a moment.";
 
 /** @type {Record<string, string>} */
 const MESSAGES = {
@@ -27,12 +26,16 @@ const MESSAGES = {
   RATE_LIMIT_EXCEEDED: "There have been too many requests. Wait a little, and try again.",
   CREDITS_EXHAUSTED: "The key that you signed in with has no credits left.",
   REDELIVERY_LIMIT_EXCEEDED: "That event has been sent again too often.",
-  INTERNAL_ERROR: TRY_AGAIN,
-  DEPENDENCY_UNAVAILABLE: TRY_AGAIN,
 };
 
-/** @param {ErrorEntry} error */
-export function customersMessage({ code, message, details }) {
+/** @param {ErrorEntry} error @param {number} status @param {boolean} isChange Whether the request was for one. */
+export function customersMessage({ code, message, details }, status, isChange) {
+  // The gateway's own errors have no code.
+  if (status >= 500) {
+    return `Something went wrong on our side. ${
+      isChange ? "Check whether your change was made, and try" : "Try"
+    } again in a moment.`;
+  }
   const field = code === "VALIDATION_FAILED" && details?.field;
   // Only the API knows what is wrong with a value. Its message is the field's name, a colon, and that.
   if (typeof field === "string" && message.startsWith(`${field}:`)) {

@@ -2,6 +2,8 @@
 // Its source is the OpenAPI document.
 
 export type Ability = ("administer" | "createTenants" | "createKeys" | "createEndpoints" | "endConnections" | "clearLockouts" | "readAudit" | "readEndpoints" | "readWebhookLogs");
+export type AccountAdjustment = { "at": Timestamp; "credits": number; "day": Day; "id": string; "reason": Name; "requests": number };
+export type AccountAdjustmentList = { "adjustments": Array<AccountAdjustment>; "cursor": (string | null) };
 export type AccountPack = { "createdAt": Timestamp; "credits": number; "expiresAt": (Timestamp | null); "id": PackId; "remaining": number };
 export type AccountPackList = { "packs": Array<AccountPack> };
 export type AckStatus = ("request_completed" | "rejected_insufficient_balance" | "rejected_unknown_market");
@@ -232,7 +234,7 @@ export type TrueCost = { "cost": number; "receipt": string };
 export type TypeFilter = string;
 export type UncountedKeyList = { "cursor"?: (string | null); "keys": Array<KeyRecord> };
 export type Unit = ("requests" | "credits");
-export type Unserved = { "chargeId"?: (ChargeId | null); "key"?: (string | null); "keyId"?: (KeyId | null); "receipt"?: (string | null); "secondsAgo"?: (number | null); "status"?: (number | null) };
+export type Unserved = { "at"?: (Timestamp | null); "chargeId"?: (ChargeId | null); "key"?: (string | null); "keyId"?: (KeyId | null); "receipt"?: (string | null); "secondsAgo"?: (number | null); "status"?: (number | null) };
 export type Usage = { "apiKeyId": KeyId; "auth": AuthUsage; "lastUsedAt"?: (Timestamp | null); "requests": RequestUsage };
 export type UsageHistory = (Days & { "days": Array<DayUsage>; "keys": Array<KeyUsage>; "total": Figures });
 export type UsageList = (Days & { "cursor"?: (string | null); "days"?: Array<DayTotal>; "tenants": Array<TenantUsage> });
@@ -303,6 +305,7 @@ export interface Operations {
   "GET /api/tiers/{id}": { query: never; body: never; data: TierRecord };
   "PUT /api/tiers/{id}": { query: never; body: TierDefinition; data: TierRecord };
   "GET /api/usage": { query: ("from" | "to" | "sort" | "limit" | "cursor"); body: never; data: UsageList };
+  "GET /v1/account/adjustments": { query: ("from" | "to" | "limit" | "cursor"); body: never; data: AccountAdjustmentList };
   "GET /v1/account/charges": { query: ("from" | "to" | "keyId" | "route" | "tag" | "ip" | "chargeId" | "limit" | "cursor"); body: never; data: ChargeList };
   "GET /v1/account/charges/summary": { query: ("by" | "from" | "to" | "keyId" | "route" | "tag" | "ip" | "chargeId" | "limit" | "cursor"); body: never; data: ChargeSummary };
   "GET /v1/account/limits": { query: "period"; body: never; data: LimitList };

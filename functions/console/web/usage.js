@@ -11,7 +11,7 @@ import { empty, loaded } from "./views.js";
 import { capitalised, counted, perWords, planName, signed } from "./words.js";
 
 /** @import {Child} from "./dom.js" */
-/** @import {Days, DayTotal, LimitUse} from "./openapi.d.ts" */
+/** @import {Days, DayTotal, LimitUse, UsageHistory} from "./openapi.d.ts" */
 
 const MOST_KEYS_LISTED = 100;
 
@@ -27,29 +27,57 @@ export function bar(label, value, most, tone = "") {
 }
 
 /** @param {LimitUse} limit */
-export function limitBar(limit) {
+function limitBar(limit) {
   const { name, per, unit, max, used, remaining, prepaid, resetsAt } = limit;
-  const hasEnded = resetsAt !== null && resetsAt <= now() && !["second", "minute"].includes(per);
-  const left = used > max && !remaining && prepaid === undefined
-    ? `${(used - max).toLocaleString()} over`
-    : remaining
-    ? `${remaining.toLocaleString()} left`
-    : "Used up";
-  const resets = resetsAt === null
-    ? ["Does not reset"]
-    : ["second", "minute"].includes(per)
-    ? [`Resets every ${per}`]
-    : [hasEnded ? "Ended " : "Resets ", when(resetsAt)];
+  const hasEnded = per === "month" && (resetsAt ?? Infinity) <= now();
+  const isOnlyPacks = max === 0 && prepaid !== undefined;
   const offersMore = !isStaff() && !remaining && !hasEnded && isQuota(limit);
   return div(
     "field",
-    div("row spread", h("b", {}, capitalised(name)), h("span", { class: remaining ? "soft" : "error" }, left)),
-    bar(name, used, max, !remaining ? "bad" : remaining <= max / 5 ? "warn" : ""),
-    h("small", {}, `${used.toLocaleString()} of ${counted(max, unit)} ${perWords(per)}`),
+    div(
+      "row spread",
+      h("b", {}, capitalised(name)),
+      h("span", { class: remaining ? "soft" : "error" }, standing(limit, hasEnded)),
+    ),
+    !isOnlyPacks && bar(name, used, max, !remaining ? "bad" : remaining <= max / 5 ? "warn" : ""),
+    !isOnlyPacks && h("small", {}, `${used.toLocaleString()} of ${counted(max, unit)} ${perWords(per)}`),
     prepaid !== undefined && !hasEnded && h("small", {}, `${counted(prepaid, "credits")} left in packs`),
-    h("small", {}, ...resets),
+    !isOnlyPacks && h("small", {}, ...renewal(limit, hasEnded)),
     offersMore && outsideLink(viewer().billingUrl, "Get more"),
   );
+}
+
+/** @param {LimitUse} limit @param {boolean} hasEnded */
+function standing({ max, used, remaining, prepaid }, hasEnded) {
+  if (remaining) return `${remaining.toLocaleString()} ${hasEnded ? "not used" : "left"}`;
+  return used > max && prepaid === undefined ? `${(used - max).toLocaleString()} over` : "Used up";
+}
+
+/** @param {LimitUse} limit @param {boolean} hasEnded */
+function renewal({ per, resetsAt }, hasEnded) {
+  if (resetsAt === null) return ["Does not reset"];
+  return ["second", "minute"].includes(per)
+    ? [`Resets every ${per}`]
+    : [hasEnded ? "Ended " : "Resets ", when(resetsAt)];
+}
+
+/**
+ * Why the chart's total is not the figure under the first quota's bar, if it is not.
+ * @param {UsageHistory} history
+ * @param {LimitUse[]} limits
+ * @param {"credits" | "requests"} figure
+ */
+function differences({ keys, total }, limits, figure) {
+  if (keys.length >= MOST_KEYS_LISTED) return [];
+  // No key makes an adjustment, and no limit counts one.
+  /** @param {"credits" | "requests"} unit */
+  const byKeys = (unit) => keys.reduce((sum, key) => sum + key[unit], 0);
+  const [adjusted, quota] = [total[figure] - byKeys(figure), limits.find(isQuota)];
+  return [
+    adjusted !== 0 && `This includes adjustments of ${signed(adjusted)} ${figure}, which change no limit.`,
+    quota && quota.used !== byKeys(quota.unit) &&
+    "A bar counts only what its own limit took since it last reset. The chart counts whole days, includes what packs paid for, and can be a minute behind.",
+  ].map((note) => note && h("small", {}, note));
 }
 
 /** @param {LimitUse[]} limits @param {string} otherwise */
@@ -70,15 +98,22 @@ export function planAndUse({ tenantId, tier, limits, actions }) {
     "A year": lastDays(365),
   });
   if (weekEnd) period.choose("This week");
-  const bars = loaded(async () => {
-    if (period.value() !== "previous") {
-      return [limitBars(limits, "This plan has no quota. Each key has a rate limit of its own.")];
-    }
+  else if (limits.find(isQuota)?.per === "total") period.choose("A year");
+  let shownLimits = Promise.resolve(limits);
+  const lastMonths = async () => {
     const then = await call(tenantId ? "GET /api/tenants/{id}/limits" : "GET /v1/account/limits", {
       id: tenantId,
       query: { period: "previous" },
     });
-    return [limitBars(then.limits.filter(({ per }) => per === "month"), "There was no monthly quota.")];
+    return then.limits.filter(({ per }) => per === "month");
+  };
+  const bars = loaded(async () => {
+    const isPrevious = period.value() === "previous";
+    shownLimits = isPrevious ? lastMonths() : Promise.resolve(limits);
+    const none = isPrevious
+      ? "There was no monthly quota."
+      : "This plan has no quota. Each key has a rate limit of its own.";
+    return [limitBars(await shownLimits, none)];
   });
   const figure = select({ credits: "Credits", requests: "Requests" });
   figure.setAttribute("aria-label", "Show");
@@ -97,11 +132,7 @@ export function planAndUse({ tenantId, tier, limits, actions }) {
     // Where every request costs one credit, there is only one figure to speak of.
     figure.hidden = shown.every((day) => day.credits === day.requests);
     const name = figure.hidden ? "requests" : figure.value;
-    // No key makes an adjustment, and no limit counts one.
-    const adjusted = history.keys.reduce((rest, key) => rest - key[name], history.total[name]);
-    const note = adjusted !== 0 && history.keys.length < MOST_KEYS_LISTED &&
-      `This includes adjustments of ${signed(adjusted)} ${name}, which change no limit.`;
-    return [...dailyChart(shown, name), note && h("small", {}, note)];
+    return [...dailyChart(shown, name), ...differences(history, await shownLimits.catch(() => []), name)];
   });
   period.element.addEventListener("change", () => [bars, daily].forEach((view) => view.reload()));
   figure.addEventListener("change", daily.reload);

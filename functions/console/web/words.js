@@ -89,6 +89,7 @@ const FIELDS = {
   ipAllowlist: "IP allowlist",
   expiresAt: "Expires",
   url: "URL",
+  ip: "IP address",
   allowedOrigins: "Websites",
   eventTypes: "Events",
 };

@@ -37,5 +37,12 @@ impl BillingLink {
 }
 
 fn wants_it(error: &Error) -> bool {
-    matches!(error.code, Code::PaymentRequired | Code::QuotaExceeded | Code::FeatureNotInTier)
+    match error.code {
+        Code::PaymentRequired | Code::QuotaExceeded | Code::FeatureNotInTier => true,
+        // A trial that has ended, and not a suspension.
+        Code::TenantDisabled => {
+            error.details.as_ref().is_some_and(|it| it.get("expiredAt").is_some())
+        }
+        _ => false,
+    }
 }

@@ -165,7 +165,8 @@ pub fn usable(
     {
         let message =
             format!("This account expired at {end}. Ask the API's provider to extend it.");
-        return Err(Error::new(Code::TenantDisabled, message));
+        let details = json!({ "expiredAt": end });
+        return Err(Error::new(Code::TenantDisabled, message).with_details(details));
     }
     for (owner, allowlist) in [("tenant", &tenant.ip_allowlist), ("key", &key.policy.ip_allowlist)]
     {

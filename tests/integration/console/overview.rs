@@ -111,3 +111,62 @@ async fn a_customer_lists_its_own_packs_without_their_references() {
     );
     stack.call("GET /v1/account/packs").key(&key).await.refused(403, "INSUFFICIENT_SCOPE");
 }
+
+#[tokio::test]
+async fn a_customer_lists_its_own_adjustments_without_their_references() {
+    let stack = Stack::start().await;
+    let (key, other) = (stack.key(json!({})).await, stack.key(json!({})).await);
+    for (tenant, credits) in [(&key.tenant, -3), (&other.tenant, -4)] {
+        stack
+            .adjust(
+                tenant,
+                json!({ "credits": credits, "reason": "An outage", "reference": "ticket-1" }),
+            )
+            .await
+            .created();
+    }
+    let session = portal::session(&stack, &stack.admin, &key.tenant).await;
+    let reply = stack.call("GET /v1/account/adjustments").key(session).await;
+    let [only] = &reply.ok()["adjustments"].as_array().unwrap().clone()[..] else { panic!() };
+    assert_eq!(json!([only["credits"], only["reason"]]), json!([-3, "An outage"]));
+    assert!(!reply.text.contains("ticket-1") && !reply.text.contains(&stack.admin.id), "{reply:?}");
+}
+
+#[tokio::test]
+async fn a_refund_finds_a_charge_by_the_time_in_its_record() {
+    let stack = Stack::with_stream(&[]).await;
+    let (key, at) = (stack.key(json!({})).await, stack.now());
+    let id = stack.verdict(&key, json!({ "cost": 5 })).await["chargeId"].take();
+    stack.catch_up().await;
+    stack.advance(3_000);
+    let refund = |at: i64| stack.refund(json!({ "chargeId": id, "keyId": key.id, "at": at }));
+    refund(at / 1_000).await.invalid("at");
+    refund(at + 7_200_000).await.invalid("at");
+    stack
+        .refund(json!({ "chargeId": id, "keyId": key.id, "at": at, "secondsAgo": 1 }))
+        .await
+        .invalid("at");
+    refund(at).await.data(202);
+    stack.catch_up().await;
+    assert_eq!(stack.history(&key.tenant, "").await["total"]["credits"], 0);
+    stack.advance(601);
+    refund(at).await.refused(409, "CONFLICT");
+}
+
+#[tokio::test]
+async fn an_ended_trial_leads_to_the_billing_page_and_a_suspension_does_not() {
+    let (stack, url) = (Stack::start().await, "https://example.com/pay");
+    stack.as_admin("PATCH /api/settings").json(json!({ "billingUrl": url })).await.ok();
+    let key = stack.key(json!({})).await;
+    for (change, link) in [
+        (json!({ "expiresAt": stack.now() + 1 }), json!(url)),
+        (json!({ "disabled": true }), Value::Null),
+    ] {
+        stack.patch_tenant(&key.tenant, change).await;
+        stack.advance(1);
+        assert_eq!(
+            stack.me(&key).await.refused(403, "TENANT_DISABLED").json["details"]["billingUrl"],
+            link
+        );
+    }
+}

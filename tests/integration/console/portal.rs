@@ -24,7 +24,7 @@ async fn a_link_and_a_session_reach_exactly_their_routes_whatever_the_tenant_can
         "GetConsoleSession EndPortalSession ListTenantKeys CreateTenantKey GetTenantKey UpdateTenantKey RevokeTenantKey GetUsage",
         "ListTenantAudit ListWebhookEvents ListWebhookLogs RedeliverWebhookEvent RotateTenantWebhookSecret RotateTenantKey GetLimits",
         "GetDailyUsage ListAccountCharges SummariseAccountCharges CreateEndpoint ListEndpoints GetEndpoint UpdateEndpoint DeleteEndpoint",
-        "RotateEndpointSecret TestEndpoint ListEndpointDeliveries ReplayToEndpoint ListAccountStatements ListAccountPacks ListConnections EndConnection",
+        "RotateEndpointSecret TestEndpoint ListEndpointDeliveries ReplayToEndpoint ListAccountStatements ListAccountPacks ListAccountAdjustments ListConnections EndConnection",
     ];
     assert_reaches(
         &stack,

@@ -14,7 +14,7 @@ const READS: &str = "ListKeys FindKey GetKey GetKeyUsage ExplainKey ListTenants 
     ListPacks ListTenantStatements ListTenantConnections";
 /// On the routes for customers, these reach only the admin keys themselves.
 const OWN: &str = "GetOwnKey RevokeOwnKey GetTenantKey ListTenantKeys GetUsage GetDailyUsage GetLimits ListTenantAudit \
-    ListWebhookEvents ListWebhookLogs ListAccountCharges SummariseAccountCharges ListAccountStatements ListAccountPacks ListConnections";
+    ListWebhookEvents ListWebhookLogs ListAccountCharges SummariseAccountCharges ListAccountStatements ListAccountPacks ListAccountAdjustments ListConnections";
 const SUPPORTS: &str = "UpdateKey RevokeKey ClearLockout RedeliverKeyWebhookEvent ReplayToEndpoint";
 const SERVES: &str = "VerifyKey SettleEstimate PublishEvent CreateTenant UpdateTenant CreateGrant CreatePortalLink CreateKey \
     ImportKeys UpdateKey RotateKey RevokeKey RotateWebhookSecret RegisterMasterKey CreateEndpoint UpdateEndpoint DeleteEndpoint \
