@@ -78,6 +78,7 @@ def bills(page):
     rows(page).to_contain_text(["192.0.2.1", "1 refunded"])
     shot(page, "requests-by-ip")
     press(page, "View")
+    rows(page).to_have_count(1)
     rows(page).to_contain_text([old])
     press(page, "Refund")
     page.get_by_label("Reason").fill(HOSTILE)
@@ -193,5 +194,6 @@ def on_a_stale_page(page):
     refund("/settled", "settled meanwhile")
     for route in ["/settled", "/twin-500"]:
         refund(route)
+    settled(page)
     rows(page).to_contain_text(["adjusted", "adjusted", "Refund", "adjusted"])
     assert api.send(f"GET /api/tenants/{tenant}/usage", admin)["total"] == {"requests": 1, "credits": 10}
