@@ -116,11 +116,8 @@ async fn a_staff_session_reaches_what_its_roles_key_does_but_verify_and_the_guar
             }
         }
         differences.sort_unstable();
-        let verifying = if role.is_owner() {
-            " -RefundCharge -SettleEstimate -VerifyBatch -VerifyKey"
-        } else {
-            ""
-        };
+        let verifying =
+            if role.is_owner() { " -SettleEstimate -VerifyBatch -VerifyKey" } else { "" };
         assert_eq!(differences.join(" "), format!("+EndPortalSession{verifying}"), "{role}");
     }
 }
