@@ -100,7 +100,7 @@ def test_the_manuals_javascript_test_passes_with_no_settings(installed, proxy):
     # Only `require` looks in NODE_PATH, where Debian's package is.
     express = 'const express = (await import("node:module")).createRequire(import.meta.url)("express");'
     app = quickstart("js").replace('import express from "express";', express)
-    (installed / "app.mjs").write_text(app.replace("app.listen(8000", "export const server = app.listen(0"))
+    (installed / "app.mjs").write_text(app.replace("app.listen(8000", "app.listen(0"))
     (installed / "app.test.mjs").write_text(manual("Testing your application", "js")[0])
     command = ["node", "--test-reporter=tap", "app.test.mjs"]
     assert "# pass 1" in run(command, installed, proxy, KEYWARD_URL="", KEYWARD_KEY="")

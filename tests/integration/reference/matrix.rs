@@ -24,6 +24,8 @@ const ROUTES: [&[&str]; 15] = [
         "GET /v1/account/charges",
         "GET /v1/account/charges/summary",
         "GET /v1/account/statements",
+        "GET /v1/account/packs",
+        "GET /v1/account/adjustments",
         "GET /v1/auth/api-keys/{id}",
         "POST /v1/auth/api-keys/{id}/rotate",
         "GET /v1/console/session",

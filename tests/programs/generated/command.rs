@@ -171,7 +171,9 @@ fn copy_with(fragment: &str) -> TempDir {
     let copy = TempDir::new().unwrap();
     let base = copy.path().join("infra/base");
     fs::create_dir_all(&base).unwrap();
-    fs::create_dir_all(copy.path().join("functions/meta")).unwrap();
+    for name in GENERATED {
+        fs::create_dir_all(copy.path().join(name).parent().unwrap()).unwrap();
+    }
     for entry in fs::read_dir(repository().join("infra/base")).unwrap().map(Result::unwrap) {
         fs::copy(entry.path(), base.join(entry.file_name())).unwrap();
     }
