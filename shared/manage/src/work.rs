@@ -148,17 +148,24 @@ impl Work {
         Ok(self.held_caller.insert(key).clone())
     }
 
-    /// The caller's key as it is now, or a 401 if it has stopped working since the gate.
+    /// The caller's key as it is now, or a refusal if it has stopped working since the gate.
     pub async fn caller_now(&self) -> Result<KeyInForce> {
         let (caller, seen) = (self.caller()?, self.caller()?.key_in_force());
         if seen.configured_in().is_some() {
             return Ok(seen.clone());
         }
         // A public key that was registered again is another credential.
-        let same = |key: &Key| key.is_usable(self.now) && key.created_at == seen.created_at;
+        let same = |key: &Key| key.is_live(self.now) && key.created_at == seen.created_at;
         let key = self.store().any_key(&seen.id).await?.filter(same).ok_or_else(|| {
             Error::new(Code::ApiKeyRevoked, "This credential stopped working during the request.")
         })?;
+        // A suspension can end, so the client must not be told that its key is gone.
+        if key.policy.disabled {
+            return Err(Error::new(
+                Code::KeyDisabled,
+                "This key was suspended during the request.",
+            ));
+        }
         Ok(key.under(caller.tenant()))
     }
 

@@ -4,7 +4,7 @@ use keyward_store::Table;
 use serde_json::json;
 
 use super::key_names;
-use crate::harness::{Key, Receiver, Stack, portal};
+use crate::harness::{Calls, Fault, Key, Receiver, Stack, portal};
 
 async fn suspend(stack: &Stack, key: &Key, disabled: bool) {
     stack.patch_key(key, json!({ "disabled": disabled })).await;
@@ -107,4 +107,18 @@ async fn its_webhooks_wait_until_it_is_enabled() {
     suspend(&stack, &key, false).await;
     stack.work(3_600).await;
     assert_eq!(receiver.each("id"), [event]);
+}
+
+#[tokio::test]
+async fn a_key_that_is_suspended_while_it_makes_a_key_is_not_told_that_it_was_revoked() {
+    let stack = Stack::start().await;
+    let key = stack.key(json!({ "scopes": ["auth:manage"] })).await;
+    let held = stack.proxy.inject(Calls::to("TransactWriteItems").first(1), Fault::Hang);
+    let (made, ()) =
+        tokio::join!(stack.call("POST /v1/auth/api-keys").key(&key).json(json!({})), async {
+            held.reached(1).await;
+            suspend(&stack, &key, true).await;
+            held.lift();
+        });
+    made.refused(403, "KEY_DISABLED");
 }
