@@ -194,6 +194,12 @@ fn where_nothing_races_speculation_gives_the_plain_paths_answers_in_fewer_round_
     }
 }
 
+/// This seed chains stalls and outages for longer than a debt is tried.
+#[test]
+fn the_bill_is_right_after_half_a_minute_of_stalls_and_outages() {
+    assert!(plans::SCENARIO.run(1_798_906_158, Mode::Faulty).is_some());
+}
+
 /// Runs every scenario with one seed after another, on every core, until one fails or the time is up.
 #[test]
 #[ignore = "`make soak` and `make mutants` run it"]

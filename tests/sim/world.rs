@@ -150,7 +150,12 @@ impl World {
             "a debt with no fault"
         );
         let unpaid = self.unpaid_debts();
-        assert!(self.weather.may_leave_debts() || unpaid.is_empty(), "never paid: {unpaid:?}");
+        // A debt is tried for 25 seconds.
+        let was_cut_off = self.network.longest_spell() >= Duration::from_secs(25);
+        assert!(
+            self.weather.may_leave_debts() || was_cut_off || unpaid.is_empty(),
+            "never paid: {unpaid:?}"
+        );
     }
 
     /// From now on, the store keeps every write waiting for this long.

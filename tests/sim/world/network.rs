@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use keyward_core::random::Random;
-use keyward_core::time::{DAY, MILLISECOND};
+use keyward_core::time::{DAY, MILLISECOND, SECOND};
 use keyward_store::Table;
 use keyward_store::db::backend::{Outcome, Refusal};
 use keyward_store::db::item::{Item, ItemKey};
@@ -41,6 +41,9 @@ struct State {
     /// The same for the writes to single items.
     stalled_items: HashMap<ItemKey, Instant>,
     outage_until: Option<Instant>,
+    /// When the latest spell of stalls and outages began and ends, and how long the longest was.
+    spell: Option<(Instant, Instant)>,
+    longest_spell: Duration,
     /// The items that transactions hold, each with the token of its transaction.
     held: BTreeMap<ItemKey, String>,
     /// For each partition key's reads and writes: a second, and the units used in it.
@@ -93,6 +96,22 @@ impl Network {
         self.state().stalled_items.insert(item, Instant::now() + span);
     }
 
+    /// The longest time for which the weather's stalls and outages followed each other.
+    pub fn longest_spell(&self) -> Duration {
+        self.state().longest_spell
+    }
+
+    /// Gives the end of a stall or an outage that begins now. A lull that a payer can sleep through ends no spell.
+    fn trouble_for(&self, span: Duration) -> Instant {
+        let (now, mut state) = (Instant::now(), self.state());
+        let ongoing = state.spell.filter(|(_, end)| now < *end + SECOND * 2);
+        let (start, end) = ongoing.unwrap_or((now, now));
+        let end = end.max(now + span);
+        state.spell = Some((start, end));
+        state.longest_spell = state.longest_spell.max(end - start);
+        now + span
+    }
+
     pub fn clients_patience(&self) -> Duration {
         let Weather { hang_ups, latency, .. } = self.weather();
         let impatient = self.dice.fraction() < hang_ups;
@@ -142,7 +161,8 @@ impl Network {
             }
         };
         if self.strikes("outage", weather.outages) {
-            self.state().outage_until = Some(Instant::now() + self.up_to(4_000));
+            let end = self.trouble_for(self.up_to(4_000));
+            self.state().outage_until = Some(end);
         }
         let in_outage = call.kind != Kind::Read && self.state().outage_until > Some(Instant::now());
         sleep(MILLISECOND * weather.delay.div_ceil(2) + self.up_to(weather.latency)).await;
@@ -173,7 +193,7 @@ impl Network {
 
     async fn wait_out_stall(&self, call: &Call, weather: &Weather) {
         if self.strikes("stall", weather.stalls) {
-            let end = Some(Instant::now() + MILLISECOND * 1_000 + self.up_to(3_000));
+            let end = Some(self.trouble_for(MILLISECOND * 1_000 + self.up_to(3_000)));
             let stalls_reads = self.dice.fraction() < 0.5;
             self.state().stalled_until = [end.filter(|_| stalls_reads), end];
         }
