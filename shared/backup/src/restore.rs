@@ -7,6 +7,8 @@ mod grants;
 mod makers;
 mod rivals;
 
+use std::collections::BTreeSet;
+
 use anyhow::{Result, bail, ensure};
 use keyward_core::credentials::key::{Key, State};
 use keyward_core::time::Timestamp;
@@ -83,6 +85,7 @@ pub async fn restore(
     options: Options,
     mut report: impl FnMut(Progress<'_>),
 ) -> Result<Summary> {
+    note_standing_endpoints(work, &mut snapshot).await?;
     let lost_changes = snapshot.changes.read_log(work, &snapshot.witness).await?;
     if let Some(why) =
         lost_changes.as_ref().filter(|_| !options.accept_lost_changes && !options.dry_run)
@@ -168,6 +171,20 @@ fn has_ended(item: &Item, snapshot: &Snapshot) -> bool {
         key.state != State::Active
             || snapshot.changes.revoked_at(&key).or(snapshot.changes.grace_end(&key)).is_some()
     })
+}
+
+/// A deleted endpoint leaves no item, and the log is read only once. So one that is stored before that reading, and is
+/// missing when its turn comes, counts as deleted.
+async fn note_standing_endpoints(work: &Work, snapshot: &mut Snapshot) -> Result<()> {
+    let Some(spool) = snapshot.spools.get_mut(&Phase::Endpoints) else { return Ok(()) };
+    let mut batches = spool.batches()?;
+    while let items @ [_, ..] = &batches.next(BATCHES.0, |_| true)?[..] {
+        let keys: BTreeSet<_> =
+            items.iter().map(|(kind, item)| ItemKey::of(kind.rules().table, item)).collect();
+        let live = work.store().read(keys.iter().cloned().collect()).await?;
+        snapshot.standing.extend(keys.into_iter().filter(|key| live.raw(key).is_some()));
+    }
+    Ok(())
 }
 
 /// Fails if a key or an endpoint that is to come back could not work under this ring.

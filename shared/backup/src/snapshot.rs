@@ -4,7 +4,7 @@
 
 mod spool;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::io::Read;
 
 use anyhow::{Context, Result, ensure};
@@ -43,6 +43,8 @@ pub struct Snapshot {
     pub(crate) hashes: HashMap<KeyId, Vec<KeyId>>,
     /// What its own audit entries say. A restore adds those of the live log.
     pub(crate) changes: ChangeLog,
+    /// The endpoints that were stored just before a restore read the live log.
+    pub(crate) standing: HashSet<ItemKey>,
     /// The keys and endpoints that need a pepper which the ring lacks, each with that pepper.
     pub(crate) unfit: Vec<(ItemKey, u32)>,
     /// The items of a kind that this version does not know.
@@ -136,7 +138,7 @@ impl Snapshot {
     }
 
     fn new(taken_at: Timestamp, witness: Witness) -> Self {
-        let (spools, tenants, makers, hashes, unfit, unknown) = Default::default();
+        let (spools, tenants, makers, hashes, standing, unfit, unknown) = Default::default();
         Self {
             taken_at,
             witness,
@@ -145,6 +147,7 @@ impl Snapshot {
             makers,
             hashes,
             changes: ChangeLog::since(taken_at),
+            standing,
             unfit,
             unknown,
         }

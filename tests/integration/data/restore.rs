@@ -1,8 +1,10 @@
 //! What has been ended or narrowed since a backup stays so.
 
-use keyward_backup::Outcome;
+use keyward_backup::{Options, Outcome, Snapshot};
+use keyward_manage::Operator;
 use keyward_store::{ItemKind, Table};
 use serde_json::{Value, json};
+use tokio::sync::Notify;
 
 use super::{code, lose};
 use crate::harness::{Answer, Receiver, START, Stack, webhooks};
@@ -216,6 +218,31 @@ async fn a_deleted_endpoint_stays_away_and_a_changed_one_is_disabled() {
     assert_eq!(
         json!([same, moved, deleted, newer].map(|it| status(&it.id))),
         json!(["active", "disabled", null, "active"])
+    );
+}
+
+#[tokio::test]
+async fn an_endpoint_that_is_deleted_during_a_restore_stays_away() {
+    let stack = Stack::with_webhooks().await;
+    let key = stack.endpoint_manager(&[]).await;
+    let endpoint = stack.endpoint(&key, URL, json!({})).await;
+    let file = stack.backup().await;
+    let work = Operator::new(stack.services.clone()).work();
+    let snapshot = Snapshot::of_file(&work, &file[..], |_| ()).await.unwrap();
+    // The first report comes when the log has been read. The restore waits there, since nothing polls it.
+    let reported = Notify::new();
+    let restore =
+        keyward_backup::restore(&work, snapshot, Options::default(), |_| reported.notify_one());
+    let mut restore = Box::pin(restore);
+    tokio::select! {
+        _ = &mut restore => panic!("the restore never waited"),
+        () = reported.notified() => {}
+    }
+    stack.on_endpoint(&endpoint, &key, "DELETE").await.ok();
+    let summary = restore.await.unwrap();
+    assert_eq!(
+        (stack.on_endpoint(&endpoint, &key, "GET").await.status, summary.left_out),
+        (404, 1)
     );
 }
 

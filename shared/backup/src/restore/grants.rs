@@ -159,7 +159,8 @@ impl Judge<'_> {
     }
 
     fn endpoint(&self, mut endpoint: Endpoint, edited: Option<String>) -> Result<Option<Verdict>> {
-        if self.snapshot.changes.has_ended(&endpoint.item_key()) {
+        let key = endpoint.item_key();
+        if self.snapshot.changes.has_ended(&key) || self.snapshot.standing.contains(&key) {
             return Ok(Some(Verdict::left_out(Grant::Endpoint, "it was deleted")));
         }
         let Some(why) = edited.or_else(|| self.by_its_maker(endpoint.id.as_str(), false)) else {
