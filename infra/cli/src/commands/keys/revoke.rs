@@ -33,12 +33,29 @@ pub struct Revoke {
     /// Spare what it made before this time: 2031-01-31 (its start, in UTC), 2031-01-31T12:00:00Z or Unix milliseconds
     #[arg(long, value_name = "TIME", value_parser = values::time, requires = "cascade")]
     since: Option<Timestamp>,
+    #[command(flatten)]
+    caution: Caution,
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Caution {
     /// Change nothing, and count what would end
     #[arg(long)]
-    dry_run: bool,
+    pub dry_run: bool,
     /// Do not ask before a cascade
     #[arg(long)]
     yes: bool,
+}
+
+impl Caution {
+    /// On a terminal, shows what a cascade would end and asks whether to go on.
+    pub async fn confirm(&self, forecast: impl AsyncFnOnce() -> Result<String>) -> Result<()> {
+        if !self.yes && question::can_ask() {
+            (forecast().await? + "\n\n").lines().for_each(output::remark);
+            question::confirm("This cannot be undone. Go on?")?;
+        }
+        Ok(())
+    }
 }
 
 #[derive(Serialize)]
@@ -55,17 +72,15 @@ impl Revoke {
         let extent = extent.since(self.since, work.now)?;
         let key = work.store().keys_by_id(std::slice::from_ref(id)).await?.pop();
         let name = key.map_or(id.to_string(), |key| format!("{id} ({})", key.hint.masked));
-        if self.dry_run {
+        if self.caution.dry_run {
             let answer = revocation::preview_by_id(work, id, &extent).await?;
             return out.print(&Shown { id, answer }, |it| {
                 forecast(&name, &it.answer) + "\n\nNothing was changed."
             });
         }
-        if self.cascade && !self.yes && question::can_ask() {
-            let text =
-                forecast(&name, &revocation::preview_by_id(work, id, &extent).await?) + "\n\n";
-            text.lines().for_each(output::remark);
-            question::confirm("This cannot be undone. Go on?")?;
+        if self.cascade {
+            let preview = async || revocation::preview_by_id(work, id, &extent).await;
+            self.caution.confirm(async || Ok(forecast(&name, &preview().await?))).await?;
         }
         let answer = revocation::revoke_by_id(work, id, &extent).await?;
         out.print(&Shown { id, answer }, |it| self.done(&name, &it.answer))

@@ -11,9 +11,8 @@ use keyward_manage::credentials::revocation::{self, Extent};
 use keyward_manage::credentials::staff;
 use serde::Serialize;
 
-use crate::commands::keys::revoke::{Shown, forecast, left};
-use crate::commands::output::{self, Output};
-use crate::commands::question;
+use crate::commands::keys::revoke::{Caution, Shown, forecast, left};
+use crate::commands::output::Output;
 use crate::values;
 
 #[derive(Debug, clap::Args)]
@@ -33,12 +32,8 @@ pub struct End {
     /// Spare what they made before this time: 2031-01-31 (its start, in UTC), 2031-01-31T12:00:00Z or Unix milliseconds
     #[arg(long, value_name = "TIME", value_parser = values::time, requires = "cascade")]
     since: Option<Timestamp>,
-    /// Change nothing, and count what would end
-    #[arg(long)]
-    dry_run: bool,
-    /// Do not ask before a cascade
-    #[arg(long)]
-    yes: bool,
+    #[command(flatten)]
+    caution: Caution,
 }
 
 #[derive(Serialize)]
@@ -51,14 +46,14 @@ impl End {
         let extent = Extent::of(self.cascade).since(self.since, work.now)?;
         let found = self.sessions(work).await?;
         let ids = Vec::from_iter(found.keys().cloned());
-        if self.dry_run {
+        if self.caution.dry_run {
             let preview = preview(work, &ids, &extent).await?;
             return out.print(&preview, |it| it.forecast() + "\n\nNothing was changed.");
         }
-        if self.cascade && !self.yes && question::can_ask() {
-            let text = preview(work, &ids, &extent).await?.forecast() + "\n\n";
-            text.lines().for_each(output::remark);
-            question::confirm("This cannot be undone. Go on?")?;
+        if self.cascade {
+            self.caution
+                .confirm(async || Ok(preview(work, &ids, &extent).await?.forecast()))
+                .await?;
         }
         // A cascade can take long, or fail, and no session may go on working meanwhile.
         for (id, _) in found.iter().filter(|(_, works)| self.cascade && **works) {
